@@ -1,0 +1,1 @@
+"""Rider billing for wires utilities. The public Python API is `riderflow.api`."""

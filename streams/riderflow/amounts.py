@@ -1,0 +1,32 @@
+"""Exact arithmetic on money, and how money is written."""
+
+from decimal import ROUND_HALF_UP, Context, Decimal
+from fractions import Fraction
+
+ZERO = Decimal("0.00")
+CENT = Decimal("0.01")
+
+# Wide enough that no product or sum of accepted inputs is rounded. ROUND_HALF_UP is half away from zero.
+EXACT = Context(prec=80, rounding=ROUND_HALF_UP)
+
+
+def to_cents(amount: Decimal) -> Decimal:
+    """Half away from zero, and never minus zero."""
+    return EXACT.quantize(amount, CENT) or ZERO
+
+
+def rounded(value: Fraction, places: int = 2) -> Decimal:
+    """A quotient rounded once, half away from zero."""
+    units = int(abs(value) * 10**places + Fraction(1, 2))
+    return EXACT.scaleb(Decimal(-units if value < 0 else units), -places)
+
+
+def money(amount: Decimal) -> str:
+    """As events carry it: 1234.50."""
+    return f"{to_cents(amount):f}"
+
+
+def dollars(amount: Decimal | str) -> str:
+    """As people read it: $1,234.50."""
+    value = to_cents(Decimal(amount))
+    return f"{'-' if value < 0 else ''}${value.copy_abs():,f}"

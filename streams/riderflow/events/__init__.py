@@ -1,0 +1,1 @@
+"""All that comes in and goes out, as pydantic models."""

@@ -1,0 +1,323 @@
+"""The dated facts of an account. Paragraph numbers are those of Riders TC1 and TC2, Billing and Collection."""
+
+from datetime import date
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from riderflow.events.fields import Day, Event, Flag, Id, Money, Name, Note, Share
+
+Agency = Literal["sp", "moodys"]
+SupportKind = Literal["cash", "guarantee", "surety_bond", "letter_of_credit"]
+Payer = Literal["rep", "utility", "cooperative", "self_generator"]
+Remedy = Literal["polr", "arrangement", "lock_box"]
+Subject = Literal["charges", "penalty", "receipt_date", "deposit"]
+
+# Best first. The two words after each scale rank below every grade.
+SCALES: dict[Agency, list[str]] = {
+    "sp": "AAA AA+ AA AA- A+ A A- BBB+ BBB BBB- BB+ BB BB- B+ B B- CCC+ CCC CCC- CC C SD D".split(),  # noqa: SIM905
+    "moodys": "Aaa Aa1 Aa2 Aa3 A1 A2 A3 Baa1 Baa2 Baa3 Ba1 Ba2 Ba3 B1 B2 B3 Caa1 Caa2 Caa3 Ca C".split(),  # noqa: SIM905
+}
+UNRATED = ["suspended", "withdrawn"]
+
+
+def invoice_id(utility: str, rep: str, billed_on: date) -> str:
+    return f"{utility}:{rep}:{billed_on}"
+
+
+class AccountEvent(Event):
+    rep: Name
+
+    @model_validator(mode="after")
+    def _is_sound(self) -> Self:
+        if getattr(self, "amount", None) == 0:
+            raise ValueError("amount must be more than zero")
+        if (invoice := getattr(self, "invoice", None)) is not None:
+            try:
+                own = invoice_id(self.utility, self.rep, date.fromisoformat(invoice[-10:]))
+            except ValueError:
+                own = None
+            if invoice != own:
+                example = f"{self.utility}:{self.rep}:2010-06-14"
+                raise ValueError(f"invoice {invoice!r} is not one of this REP's. They are named like {example}")
+        return self
+
+    @field_validator("rate", "interest_rate", check_fields=False)
+    @classmethod
+    def _is_a_fraction(cls, share: Share | None) -> Share | None:
+        if share is not None and share >= 1:
+            raise ValueError(f"must be a fraction below 1. Write {share}% as {share.scaleb(-2):f}")
+        return share
+
+
+class Payment(AccountEvent):
+    """Money from a REP. An EFT or wire counts when received, a check when it clears (2.D.2)."""
+
+    type: Literal["payment"]
+    amount: Money
+    method: Literal["eft", "wire", "check"]
+    received_on: Day
+    cleared_on: Day | None = None
+    invoice: Id | None = None
+
+    @model_validator(mode="after")
+    def _clears_after_receipt(self) -> Self:
+        if self.cleared_on and self.cleared_on < self.received_on:
+            raise ValueError(f"cleared_on {self.cleared_on} is before received_on {self.received_on}")
+        return self
+
+    @property
+    def counts_on(self) -> date | None:
+        return self.cleared_on if self.method == "check" else self.received_on
+
+
+class Dated(AccountEvent):
+    date: Day
+    note: Note | None = None
+
+
+class PaymentReturned(Dated):
+    """The bank took a payment back. It is as if it had never been received."""
+
+    type: Literal["payment_returned"]
+    payment: Id
+
+
+class CreditRating(Dated):
+    """A long-term unsecured rating of the REP, or of a provider of its credit support (2.C.3, 2.C.4)."""
+
+    type: Literal["credit_rating"]
+    agency: Agency
+    rating: str
+    provider: Id | None = None
+
+    @model_validator(mode="after")
+    def _is_on_the_scale(self) -> Self:
+        if self.rating not in (scale := SCALES[self.agency] + UNRATED):
+            raise ValueError(f"rating {self.rating[:40]!r} is not one of {self.agency}'s: {' '.join(scale)}")
+        return self
+
+
+class Support(Dated):
+    kind: SupportKind
+    amount: Money
+    provider: Id | None = None
+
+    @model_validator(mode="after")
+    def _names_its_provider(self) -> Self:
+        if self.kind != "cash" and not self.provider:
+            raise ValueError(f"a {self.kind} needs its provider, whose ratings decide if it counts (2.C.3)")
+        return self
+
+
+class CreditSupport(Support):
+    """Adds to the REP's deposit or other support (2.C.3)."""
+
+    type: Literal["credit_support"]
+
+
+class SupportReleased(Support):
+    """Support went back to the REP or its provider (2.C.5)."""
+
+    type: Literal["support_released"]
+
+
+class DepositEarnings(Dated):
+    """Investment earnings, which become part of the cash deposit (2.C.5)."""
+
+    type: Literal["deposit_earnings"]
+    amount: Money
+
+
+class DepositReview(Dated):
+    """The agreed size of the deposit, reviewed at most quarterly (2.C.5)."""
+
+    type: Literal["deposit_review"]
+    required: Money
+
+
+class BondsRetired(Dated):
+    """The term of the transition bonds ended, so no deposit is required any more (2.C.5)."""
+
+    type: Literal["bonds_retired"]
+
+
+class Recourse(Dated):
+    """A draw on the deposit or other support, after the grace period (2.D.3). Cash first, unless named."""
+
+    type: Literal["recourse"]
+    amount: Money
+    kind: SupportKind | None = None
+    provider: Id | None = None
+
+
+class RemedySelected(Dated):
+    """A REP in default takes option (a) polr, (b) arrangement or (c) lock_box (2.D.3)."""
+
+    type: Literal["remedy_selected"]
+    option: Remedy
+
+
+class RemedyFailed(Dated):
+    """The REP chose no option, or did not keep to it: only option (a) is left (2.D.3)."""
+
+    type: Literal["remedy_failed"]
+
+
+class LockBoxReceipt(Dated):
+    """Customers' money in the lock-box. It pays transition charges; the rest is released (2.D.3(c))."""
+
+    type: Literal["lock_box_receipt"]
+    amount: Money
+
+
+class PolrAppointed(Dated):
+    """The commission named this REP provider of last resort or, with `ended`, named another (2.D.4)."""
+
+    type: Literal["polr_appointed"]
+    ended: Flag = False
+
+
+class ServicerBilling(Dated):
+    """The servicer took over billing from a provider of last resort that defaulted or is ineligible (2.D.4)."""
+
+    type: Literal["servicer_billing"]
+    ineligible: Flag = False
+
+
+class DebtAssumed(Dated):
+    """`rep` takes over overdue charges of `from_rep`: `amount` of them, oldest first, or all (2.D.2)."""
+
+    type: Literal["debt_assumed"]
+    from_rep: Name
+    amount: Money | None = None
+
+    @model_validator(mode="after")
+    def _is_between_two(self) -> Self:
+        if self.from_rep == self.rep:
+            raise ValueError("from_rep must be another REP")
+        return self
+
+
+class ChargeOffRate(Dated):
+    """The share of each later invoice's transition charges that the REP may hold back (2.D.6)."""
+
+    type: Literal["charge_off_rate"]
+    rate: Share
+
+
+class WriteOff(Dated):
+    """Transition charges that the REP wrote off for one customer (2.D.6(a))."""
+
+    type: Literal["write_off"]
+    premise: Id
+    amount: Money
+    terminated: Flag
+    whole_account: Flag
+
+
+class ChargeOffReconciliation(Dated):
+    """The annual setting of what was held back against what was written off (2.D.6)."""
+
+    type: Literal["charge_off_reconciliation"]
+
+
+class RatesAdjusted(Dated):
+    """The adjusted transition charge rates took effect, and with them any reconciliation credit (2.D.6(c))."""
+
+    type: Literal["rates_adjusted"]
+
+
+class DisputeOpened(Dated):
+    """The REP disputes an amount, which it must still pay on time (2.D.7)."""
+
+    type: Literal["dispute_opened"]
+    about: Subject = "charges"
+    amount: Money
+    invoice: Id | None = None
+    payment: Id | None = None
+    paid_on: Day | None = Field(None, description="For a receipt date or a deposit: when the amount was paid.")
+
+    @model_validator(mode="after")
+    def _names_its_subject(self) -> Self:
+        if self.about in ("charges", "penalty") and not self.invoice:
+            raise ValueError(f"a dispute about {self.about} needs the invoice")
+        if self.about == "receipt_date" and not self.payment:
+            raise ValueError("a dispute about a receipt date needs the payment")
+        if self.paid_on and self.paid_on > self.date:
+            raise ValueError("paid_on is after the dispute's date")
+        return self
+
+
+class ComplaintFiled(Dated):
+    """A dispute went to the commission after the informal window (2.D.7)."""
+
+    type: Literal["complaint_filed"]
+    dispute: Id
+
+
+class DisputeResolved(Dated):
+    """How a dispute ended for the REP (2.D.7)."""
+
+    type: Literal["dispute_resolved"]
+    dispute: Id
+    outcome: Literal["won", "lost"]
+    amount: Money | None = Field(None, description="What was won, if less than was disputed.")
+    interest_rate: Share | None = Field(None, description="The commission-approved rate a year.")
+    metering_fault: Flag = Field(False, description="Another entity's metering was wrong: no interest.")
+    unfounded: Flag = Field(False, description="The servicer's claim was clearly unfounded.")
+    received_on: Day | None = Field(None, description="The receipt date that was established.")
+
+    @model_validator(mode="after")
+    def _gives_the_rate(self) -> Self:
+        if self.outcome == "won" and self.interest_rate is None and not self.metering_fault:
+            raise ValueError("a won dispute needs interest_rate, the commission-approved rate (2.D.7)")
+        if self.received_on and self.received_on > self.date:
+            raise ValueError("received_on is after the resolution's date")
+        return self
+
+
+class PayerClassified(Dated):
+    """What kind of payer this account is, for invoices from this date (1.B, 1.C, 2.A, 2.B)."""
+
+    type: Literal["payer_classified"]
+    kind: Payer
+    due_days: Annotated[int, Field(strict=True, ge=1, le=365)] | None = None
+
+    @model_validator(mode="after")
+    def _gives_unstated_terms(self) -> Self:
+        if (self.kind == "self_generator") != (self.due_days is not None):
+            raise ValueError("due_days is for a self_generator, which needs it: the sheets state none (2.B.2)")
+        return self
+
+
+Fact = (
+    Payment
+    | PaymentReturned
+    | CreditRating
+    | CreditSupport
+    | SupportReleased
+    | DepositEarnings
+    | DepositReview
+    | BondsRetired
+    | Recourse
+    | RemedySelected
+    | RemedyFailed
+    | LockBoxReceipt
+    | PolrAppointed
+    | ServicerBilling
+    | DebtAssumed
+    | ChargeOffRate
+    | WriteOff
+    | ChargeOffReconciliation
+    | RatesAdjusted
+    | DisputeOpened
+    | ComplaintFiled
+    | DisputeResolved
+    | PayerClassified
+)
+
+
+def date_of(fact: Fact) -> date:
+    """The latest date that a fact itself speaks of."""
+    return (fact.counts_on or fact.received_on) if isinstance(fact, Payment) else fact.date

@@ -1,0 +1,133 @@
+"""The field types that events share, and their limits."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal, InvalidOperation
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, StrictBool
+from pydantic_core import CoreSchema, core_schema
+
+from riderflow.amounts import EXACT
+
+NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_DAY = r"^(19|2[0-9])[0-9]{2}-[0-9]{2}-[0-9]{2}$"
+
+
+def _plain_or_checked(pattern: str, parse: Callable[[str], Any], check: Callable[[Any], Any]) -> CoreSchema:
+    """JSON takes only the plainest text, quickly. Any other form is left to `check`, which can say why not.
+
+    pydantic would read a JSON number through a float, so `decode` reads those itself and comes back.
+    """
+    return core_schema.json_or_python_schema(
+        json_schema=core_schema.no_info_after_validator_function(
+            parse, core_schema.str_schema(pattern=pattern)
+        ),
+        python_schema=core_schema.no_info_plain_validator_function(check),
+        serialization=core_schema.plain_serializer_function_ser_schema(_text, when_used="json"),
+    )
+
+
+def _text(value: Decimal | date) -> str:
+    return f"{value:f}" if isinstance(value, Decimal) else value.isoformat()
+
+
+@dataclass(frozen=True)
+class Digits:
+    """A decimal with at most `whole` digits before the point and `places` after it."""
+
+    whole: int
+    places: int
+    signed: bool = False
+
+    @property
+    def pattern(self) -> str:
+        return rf"^{'-?' if self.signed else ''}[0-9]{{1,{self.whole}}}(\.[0-9]{{1,{self.places}}})?$"
+
+    def check(self, value: object) -> Decimal:
+        if isinstance(value, float):
+            raise ValueError("is a float, which is not exact. Give a string or a Decimal")
+        shown = str(value)[:40]
+        if not isinstance(value, str | int | Decimal) or not NUMBER.fullmatch(str(value)):
+            raise ValueError(f'{shown!r} is not a number. Write it like "1200.5"')
+        try:
+            number = Decimal(value)
+        except InvalidOperation:
+            raise ValueError(f"{shown} has too large an exponent") from None
+        if number < 0 and not self.signed:
+            raise ValueError(f"{shown} is negative. It must be zero or more")
+        if number and number.adjusted() >= self.whole:
+            raise ValueError(f"{shown} is too large. The limit is {self.whole} digits before the point")
+        places = min(max(-int(number.as_tuple().exponent), 0), self.places)
+        plain = EXACT.quantize(number, Decimal(1).scaleb(-places))
+        if plain != number:
+            raise ValueError(f"{shown} has more than {self.places} decimal places")
+        return plain or plain.copy_abs()
+
+    def __get_pydantic_core_schema__(self, *_: Any) -> CoreSchema:
+        return _plain_or_checked(self.pattern, Decimal, self.check)
+
+    def __get_pydantic_json_schema__(self, *_: Any) -> dict[str, Any]:
+        return {"type": ["string", "number"], "pattern": self.pattern}
+
+
+class _IsoDay:
+    @staticmethod
+    def check(value: object) -> date:
+        text = value.isoformat() if type(value) is date else value
+        if isinstance(text, str) and re.fullmatch(_DAY, text):
+            try:
+                return date.fromisoformat(text)
+            except ValueError:
+                raise ValueError(f"{text} is not a day of the calendar") from None
+        raise ValueError(f"{str(value)[:40]!r} is not a date from 1900 to 2999 written like 2010-06-14")
+
+    def __get_pydantic_core_schema__(self, *_: Any) -> CoreSchema:
+        return _plain_or_checked(_DAY, date.fromisoformat, self.check)
+
+    def __get_pydantic_json_schema__(self, *_: Any) -> dict[str, Any]:
+        return {"type": "string", "format": "date"}
+
+
+iso_day = _IsoDay.check
+FACTOR = Digits(6, 18, signed=True)
+
+Day = Annotated[date, _IsoDay()]
+Quantity = Annotated[Decimal, Digits(12, 18)]
+Factor = Annotated[Decimal, FACTOR]
+Money = Annotated[Decimal, Digits(13, 2)]
+Share = Annotated[Decimal, Digits(3, 12), Field(description="A fraction: 0.05 is 5%.")]
+Flag = StrictBool
+
+NAME_PATTERN = r"^[A-Za-z0-9_-]{1,64}$"
+TEXT_PATTERN = r"^[^\x00-\x20\x7f]([^\x00-\x1f\x7f]*[^\x00-\x20\x7f])?$"
+Name = Annotated[str, Field(pattern=NAME_PATTERN)]
+Id = Annotated[str, Field(max_length=200, pattern=TEXT_PATTERN)]
+Note = Annotated[str, Field(max_length=1000, pattern=r"^[^\x00-\x1f\x7f]*$")]
+
+Determinant = Literal[
+    "kwh", "ncp_kw", "billing_kw", "four_cp_kw", "annual_demand_kw", "transmission_kw", "plc_kw"
+]
+Unit = Literal[Determinant, "month"]
+FlagName = Literal["idr", "unmetered", "sesco", "competitive_meter", "ratchet_exempt", "default_service"]
+Receivable = Literal["transition", "delivery"]
+Status = Literal["current", "late", "default"]
+
+DETERMINANTS: tuple[Determinant, ...] = get_args(Determinant)
+FLAGS: tuple[FlagName, ...] = get_args(FlagName)
+RECEIVABLES: tuple[Receivable, ...] = get_args(Receivable)
+
+
+class Record(BaseModel):
+    """Immutable, and closed: a misspelt field must not change a bill."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+class Event(Record):
+    id: Id
+    utility: Name
+    entered_by: Note | None = Field(None, description="Who made the event, where a person did.")
+    meta: dict[str, Any] | None = Field(None, description="The sender's own data. Kept, never read.")

@@ -1,0 +1,1 @@
+"""A read and a book make a charge. Pure."""

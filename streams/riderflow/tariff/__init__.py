@@ -1,0 +1,1 @@
+"""Books, effective-dated look-up and factor formulas. Pure."""

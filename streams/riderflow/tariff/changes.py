@@ -1,0 +1,158 @@
+"""What a rate change touches, what is suspect about it, and the changes between two editions of a book."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import date
+from decimal import Decimal
+from hashlib import sha256
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from riderflow.dates import DAY
+from riderflow.events.billing import RateChange
+from riderflow.events.codec import validated
+from riderflow.tariff.book import Book, Rider
+from riderflow.tariff.schedule import Cell, Cells, Found, Schedule, sheet_cells
+
+SUSPECT_MOVE = 5
+
+
+class Stretch(NamedTuple):
+    """The reads of these rate classes with a read date from `first` through `last`."""
+
+    first: date
+    last: date
+    classes: frozenset[str]
+
+
+def touched(before: Schedule, after: Schedule) -> list[Stretch]:
+    """Where the two would bill differently, as stretches that do not overlap. They have the same book."""
+    columns = [key for key, timeline in after.timelines.items() if timeline != before.timelines[key]]
+    cells = [cell for key in columns for schedule in (before, after) for cell in schedule.timelines[key]]
+    edges = {cell.effective for cell in cells} | {date.min, date.max}
+    edges |= {cell.known_through + DAY for cell in cells if cell.known_through < date.max}
+    stretches: list[Stretch] = []
+    for first, following in pairwise(sorted(edges)):
+        moved = [
+            (rider, column)
+            for name, column in columns
+            if _billed(before.find(rider := after.book.riders[name], column, first))
+            != _billed(after.find(rider, column, first))
+        ]
+        if not moved:
+            continue
+        classes = frozenset(name for pair in moved for name in after.book.rate_classes_of(*pair))
+        if stretches and stretches[-1].last + DAY == first and stretches[-1].classes == classes:
+            first = stretches.pop().first
+        stretches.append(Stretch(first, following - DAY, classes))
+    return stretches
+
+
+def _billed(found: Found) -> tuple[object, ...]:
+    if found.cell is None or found.factor is None:
+        return (found.state,)
+    return found.state, found.unit, found.factor, found.cell.effective, found.cell.assumed
+
+
+def warnings(before: Schedule, change: RateChange, today: date) -> list[str]:
+    """A slipped decimal point would re-bill a whole market."""
+    after, rider, found = before.changed(change), before.book.rider(change.rider), []
+    for column, new in ({} if change.withdrawn else change.factors).items():
+        standing = before.find(rider, column, change.effective or date.min)
+        timeline = before.timelines[rider.name, column]
+        old = next(
+            (f for f in (standing.factor, *(cell.factor for cell in timeline[::-1])) if f is not None), None
+        )
+        if old is None:
+            continue
+        move = f"{rider.name} {column} goes from {old:f} to {new:f}"
+        if old * new < 0:
+            found.append(f"{move}: it changes sign")
+        elif abs(new) > SUSPECT_MOVE * abs(old) or abs(old) > SUSPECT_MOVE * abs(new):
+            found.append(f"{move}: a move of more than {SUSPECT_MOVE}×. Check the decimal point")
+    if change.issued_on > today:
+        found.append(
+            f"{change.id} is issued on {change.issued_on}, in the future, and its rebills are billed then"
+        )
+    if not touched(before, after):
+        found.append(
+            f"{change.id} alters no factor: {rider.name} has no such row, has these values already, "
+            "or has a change to it with a later issued_on"
+        )
+    return found
+
+
+def made_change(prefix: str, salt: object, fields: dict[str, Any]) -> RateChange:
+    """A rate change whose id follows from its content and from `salt`, the state it was made against."""
+    digest = sha256(repr((salt, sorted(fields.items()))).encode()).hexdigest()[:10]
+    return validated(
+        RateChange, {"type": "rate_change", "id": f"{prefix}-{fields['rider']}-{digest}", **fields}
+    )
+
+
+def rule_differences(old: Book, new: Book) -> list[str]:
+    """What differs between two editions, other than rows."""
+    found = [f"book.toml: {name}" for name in _differing(old, new, "riders")]
+    for name in {**old.riders, **new.riders}:
+        if name not in old.riders or name not in new.riders:
+            found.append(f"{name}: {'added' if name in new.riders else 'removed'}")
+        else:
+            found += [
+                f"{name}.toml: {field}" for field in _differing(old.riders[name], new.riders[name], "rows")
+            ]
+    return found
+
+
+def _differing(old: Book | Rider, new: Book | Rider, skip: str) -> list[str]:
+    return [
+        name for name in type(new).model_fields if name != skip and getattr(old, name) != getattr(new, name)
+    ]
+
+
+def row_differences(old: Book, new: Book, issued_on: date, salt: object = None) -> list[RateChange]:
+    """The rate changes that turn the rows of one edition into those of another."""
+    return [
+        made_change(
+            "sync", salt, {"utility": new.utility, "rider": rider.name, "issued_on": issued_on, **fields}
+        )
+        for rider in new.riders.values()
+        for fields in _row_changes(
+            sheet_cells(old.riders[rider.name]) if rider.name in old.riders else {}, sheet_cells(rider)
+        )
+    ]
+
+
+def _row_changes(old: Cells, new: Cells) -> Iterator[dict[str, Any]]:
+    for day in sorted({day for cells in (old, new) for timeline in cells.values() for day in timeline}):
+        row: dict[str, Any] = {"effective": None if day == date.min else day}
+        was = {column: old[column][day] for column in new if day in old.get(column, {})}
+        now = {column: timeline[day] for column, timeline in new.items() if day in timeline}
+        if gone := {column: was[column].factor or Decimal(0) for column in was if column not in now}:
+            yield {**row, "withdrawn": True, "factors": gone if now else {}}
+        moved = {column: cell for column, cell in now.items() if _moved(was.get(column), cell, new[column])}
+        for end in sorted({cell.known_through for cell in moved.values()}):
+            cells = {column: cell for column, cell in moved.items() if cell.known_through == end}
+            sample = next(iter(cells.values()))
+            if sample.factor is None:
+                yield {**row, "ends": True, "reference": sample.reference or None}
+                continue
+            yield {
+                **row,
+                "factors": {column: cell.factor for column, cell in cells.items()},
+                "units": {column: cell.unit for column, cell in cells.items()},
+                "known_through": None if end == date.max else end,
+                "assumed": sample.assumed,
+                "reference": sample.reference or None,
+            }
+
+
+def _moved(old: Cell | None, new: Cell, timeline: dict[date, Cell]) -> bool:
+    """A known_through beyond the next row has no effect, so extending a sheet does not restate every row."""
+    if old is None:
+        return True
+    following = min((day for day in timeline if day > new.effective), default=date.max) - DAY
+    a, b = (
+        replace(cell, known_through=min(cell.known_through, following), reference="", end_assumed=False)
+        for cell in (old, new)
+    )
+    return a != b

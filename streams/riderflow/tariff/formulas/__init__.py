@@ -1,0 +1,1 @@
+"""How each sheet derives its factor. The arithmetic is in fractions, so only the factor itself is rounded."""
