@@ -1,0 +1,1 @@
+"""Dated facts make invoices, penalties and a status. Pure."""

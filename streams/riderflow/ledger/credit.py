@@ -1,0 +1,196 @@
+"""Creditworthiness: ratings, deposits and other support (2.C.3 to 2.C.5)."""
+
+from datetime import timedelta
+from decimal import Decimal
+from typing import Literal
+
+from riderflow.amounts import ZERO, dollars
+from riderflow.dates import add_months, month_number
+from riderflow.events import facts
+from riderflow.events.facts import SCALES, Agency, SupportKind
+from riderflow.ledger.account import Account, Holding, Security
+from riderflow.ledger.business_days import cure_date
+from riderflow.ledger.posting import Forbidden, Ledger
+from riderflow.tariff.book import CreditTerms
+
+Standing = Literal["unknown", "met", "short"]
+
+
+def _passes(rating: str | None, agency: Agency, terms: CreditTerms) -> bool:
+    scale = SCALES[agency]
+    return agency not in terms.floors or rating in scale[: scale.index(terms.floors[agency]) + 1]
+
+
+def is_rated(security: Security, terms: CreditTerms, provider: str | None = None) -> bool:
+    ratings = security.ratings.get(provider or "", {})
+    return all(_passes(ratings.get(agency), agency, terms) for agency in terms.floors)
+
+
+def counts(holding: Holding, security: Security, terms: CreditTerms) -> bool:
+    """A provider must have and maintain the ratings, so support from an unrated one does not count."""
+    return holding.kind == "cash" or is_rated(security, terms, holding.provider)
+
+
+def support(security: Security, terms: CreditTerms) -> Decimal:
+    return sum((holding.amount for holding in security.holdings if counts(holding, security, terms)), ZERO)
+
+
+def cash(security: Security) -> Decimal:
+    return sum((holding.amount for holding in security.holdings if holding.kind == "cash"), ZERO)
+
+
+def proposed_deposit(account: Account, terms: CreditTerms) -> Decimal:
+    """Two months at the highest month's transition charges of the last twelve."""
+    first = month_number(account.day) - terms.history_months
+    months = [amount for month, amount in account.security.monthly_transition.items() if month > first]
+    return max([ZERO, *months]) * terms.deposit_months
+
+
+def needed(account: Account, terms: CreditTerms) -> Decimal:
+    security = account.security
+    if security.retired or is_rated(security, terms):
+        return ZERO
+    return proposed_deposit(account, terms) if security.required is None else security.required
+
+
+def shortfall(account: Account, terms: CreditTerms) -> Decimal:
+    return max(needed(account, terms) - support(account.security, terms), ZERO)
+
+
+def excess(account: Account, terms: CreditTerms) -> Decimal:
+    """Cash that the REP is owed back. A proposal that nobody agreed to frees none."""
+    security = account.security
+    if not (security.agreed or security.retired or is_rated(security, terms)):
+        return ZERO
+    return min(max(support(security, terms) - needed(account, terms), ZERO), cash(security))
+
+
+def standing(account: Account, terms: CreditTerms | None) -> Standing:
+    security = account.security
+    if terms is None:
+        return "unknown"
+    if security.retired or is_rated(security, terms):
+        return "met"
+    # With no billing history the proposal is zero, but no support at all is not a deposit.
+    if not shortfall(account, terms) and (security.agreed or support(security, terms)):
+        return "met"
+    return "unknown" if security.required is None else "short"
+
+
+def note_billing(ledger: Ledger, transition: Decimal) -> None:
+    if terms := ledger.book.credit:
+        months, month = ledger.account.security.monthly_transition, month_number(ledger.account.day)
+        months[month] = months.get(month, ZERO) + transition
+        for old in [old for old in months if old <= month - terms.history_months]:
+            del months[old]
+
+
+def bind(ledger: Ledger) -> None:
+    """Until a size is agreed, the proposal of the day on which a deposit became necessary is the size."""
+    account = ledger.account
+    if not account.security.agreed and standing(account, ledger.credit_terms) != "short":
+        account.security.required = proposed_deposit(account, ledger.credit_terms)
+
+
+def reassess(ledger: Ledger, starts_clock: bool = False) -> str:
+    """Brings the deadlines in line with the standing, and says what it is."""
+    account, security, terms = ledger.account, ledger.account.security, ledger.credit_terms
+    free = security.retired or is_rated(security, terms)
+    if free and not security.agreed:
+        security.required = None
+    now = standing(account, terms)
+    if now != "short":
+        security.cure_by = None
+    elif starts_clock and not security.cure_by:
+        security.cure_by = cure_date(account.day, terms)
+    if not excess(account, terms):
+        security.return_by = None
+    if not (free and cash(security)):
+        security.release_by = None
+    elif not security.release_by:
+        security.release_by = account.day + timedelta(terms.release_days)
+    if now == "short":
+        by = f", due by {security.cure_by}" if security.cure_by else ""
+        return f"support is short by {dollars(shortfall(account, terms))}{by}"
+    return "the credit requirements are met" if now == "met" else "the credit standing is unknown"
+
+
+def rate(ledger: Ledger, fact: facts.CreditRating) -> None:
+    security, terms = ledger.account.security, ledger.credit_terms
+    matters = not fact.provider or any(holding.provider == fact.provider for holding in security.holdings)
+    downgrade = matters and not _passes(fact.rating, fact.agency, terms)
+    if downgrade:
+        bind(ledger)
+    security.ratings.setdefault(fact.provider or "", {})[fact.agency] = fact.rating
+    outcome = reassess(ledger, starts_clock=downgrade)
+    ledger.record(fact, f"{fact.agency} rates {fact.provider or fact.rep} {fact.rating}; {outcome}")
+
+
+def _holding(security: Security, kind: SupportKind, provider: str | None) -> Holding | None:
+    return next(
+        (h for h in security.holdings if h.kind == kind and (kind == "cash" or h.provider == provider)), None
+    )
+
+
+def add_support(ledger: Ledger, fact: facts.CreditSupport) -> None:
+    security, terms = ledger.account.security, ledger.credit_terms
+    if (holding := _holding(security, fact.kind, fact.provider)) is None:
+        holding = Holding(fact.kind, None if fact.kind == "cash" else fact.provider, ZERO)
+        security.holdings.append(holding)
+    holding.amount += fact.amount
+    unrated = "" if counts(holding, security, terms) else f", which counts once {fact.provider} has the ratings"
+    ledger.record(fact, f"{fact.kind} of {dollars(fact.amount)} added{unrated}; {reassess(ledger)}")
+
+
+def add_earnings(ledger: Ledger, fact: facts.DepositEarnings) -> None:
+    security = ledger.account.security
+    if (holding := _holding(security, "cash", None)) is None:
+        raise Forbidden("2.C.5", "earnings join a cash deposit, and none is held")
+    holding.amount += fact.amount
+    security.earnings += fact.amount
+    ledger.record(fact, f"earnings of {dollars(fact.amount)} joined the deposit; {reassess(ledger)}")
+
+
+def take(security: Security, holding: Holding, amount: Decimal) -> None:
+    holding.amount -= amount
+    if not holding.amount:
+        security.holdings.remove(holding)
+
+
+def release(ledger: Ledger, fact: facts.SupportReleased) -> None:
+    account, security, terms = ledger.account, ledger.account.security, ledger.credit_terms
+    holding = _holding(security, fact.kind, fact.provider)
+    if holding is None or fact.amount > holding.amount:
+        raise Forbidden(
+            "2.C.5", f"only {dollars(holding.amount if holding else ZERO)} of that {fact.kind} is held"
+        )
+    if counts(holding, security, terms) and support(security, terms) - fact.amount < needed(account, terms):
+        raise Forbidden("2.C.3", f"it would leave less than the {dollars(needed(account, terms))} required")
+    take(security, holding, fact.amount)
+    ledger.record(fact, f"{fact.kind} of {dollars(fact.amount)} released; {reassess(ledger)}")
+
+
+def agree(ledger: Ledger, required: Decimal) -> str:
+    account, security, terms = ledger.account, ledger.account.security, ledger.credit_terms
+    security.required, security.agreed = required, True
+    outcome = reassess(ledger, starts_clock=True)
+    if over := excess(account, terms):
+        security.return_by = security.return_by or cure_date(account.day, terms)
+        outcome += f"; {dollars(over)} is to be returned by {security.return_by}"
+    return f"the deposit is set at {dollars(required)}; {outcome}"
+
+
+def review(ledger: Ledger, fact: facts.DepositReview) -> None:
+    security, terms = ledger.account.security, ledger.credit_terms
+    if security.reviewed_on and fact.date < (earliest := add_months(security.reviewed_on, terms.review_months)):
+        raise Forbidden(
+            "2.C.5", f"the deposit was reviewed on {security.reviewed_on}, so not before {earliest}"
+        )
+    security.reviewed_on = fact.date
+    ledger.record(fact, agree(ledger, fact.required))
+
+
+def retire_bonds(ledger: Ledger, fact: facts.BondsRetired) -> None:
+    days = ledger.credit_terms.release_days
+    ledger.account.security.retired = True
+    ledger.record(fact, f"the bonds' term ended, so any cash goes back within {days} days; {reassess(ledger)}")

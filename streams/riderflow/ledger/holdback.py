@@ -1,0 +1,46 @@
+"""The allowance that a REP holds back for charge-offs, and its annual reconciliation (2.D.6)."""
+
+from riderflow.amounts import ZERO, dollars
+from riderflow.events import facts
+from riderflow.ledger.invoices import new_debt
+from riderflow.ledger.posting import Forbidden, Ledger
+from riderflow.tariff.book import Terms
+
+
+def set_rate(ledger: Ledger, fact: facts.ChargeOffRate) -> None:
+    ledger.account.holdback.rate = fact.rate
+    ledger.record(fact, f"{fact.rate:%} of later invoices' transition charges may be held back")
+
+
+def write_off(ledger: Ledger, fact: facts.WriteOff) -> None:
+    if not (fact.terminated and fact.whole_account):
+        raise Forbidden("2.D.6(a)", "only terminated customers whose entire accounts were written off count")
+    ledger.account.holdback.written_off += fact.amount
+    ledger.record(fact, f"{dollars(fact.amount)} written off counts at the next reconciliation")
+
+
+def reconcile(ledger: Ledger, fact: facts.ChargeOffReconciliation, terms: Terms) -> None:
+    holdback = ledger.account.holdback
+    if holdback.reconciled_on and holdback.reconciled_on.year == fact.date.year:
+        raise Forbidden(
+            "2.D.6", f"the reconciliation is annual, and this year's was on {holdback.reconciled_on}"
+        )
+    held, written_off = holdback.held, holdback.written_off
+    holdback.held, holdback.written_off, holdback.reconciled_on = ZERO, ZERO, fact.date
+    ledger.adjust(fact, "write_offs", -min(held, written_off))
+    if held > written_off:
+        debt = new_debt(f"holdback:{fact.date}", "transition", fact.date, held - written_off, terms)
+        ledger.account.debts.append(debt)
+        outcome = f"{dollars(debt.amount)} is due on {debt.due_on}"
+    else:
+        holdback.pending_credit += written_off - held
+        outcome = f"a credit of {dollars(written_off - held)} waits for the adjusted rates"
+    ledger.record(fact, f"{dollars(held)} was held back and {dollars(written_off)} written off; {outcome}")
+
+
+def adjust_rates(ledger: Ledger, fact: facts.RatesAdjusted) -> None:
+    holdback = ledger.account.holdback
+    amount, holdback.pending_credit = holdback.pending_credit, ZERO
+    holdback.credit += amount
+    ledger.adjust(fact, "charge_off_credit", -amount)
+    ledger.record(fact, f"the adjusted rates are in effect, and with them a credit of {dollars(amount)}")
