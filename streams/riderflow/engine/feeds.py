@@ -1,0 +1,77 @@
+"""Reading what was told."""
+
+from collections.abc import Collection, Iterator
+from datetime import date
+from typing import Any
+
+import orjson
+import sqlalchemy as sa
+
+from riderflow.engine.accounts import Ref
+from riderflow.engine.charges import select_reads
+from riderflow.store import bulk
+from riderflow.store import tables as t
+
+MAX_POSITION = 2**63 - 1
+_o = t.outbox.c
+
+
+def told(
+    db: sa.Connection, ref: Ref | None = None, types: Collection[str] = (), after: int = 0
+) -> Iterator[str]:
+    """One account's events by seq, or everyone's in the order told."""
+    query = sa.select(_o.body).order_by(_o.seq if ref else _o.pos).execution_options(yield_per=1000)
+    if ref:
+        query = query.where(_o.account == ref.account)
+    if after:
+        query = query.where(_o.seq > after)
+    return iter(db.scalars(query.where(_o.type.in_(types)) if types else query))
+
+
+def page(db: sa.Connection, ref: Ref, after: int, limit: int) -> list[tuple[int, str, str]]:
+    """seq, type and body."""
+    query = sa.select(_o.seq, _o.type, _o.body).where(_o.account == ref.account, _o.seq > after)
+    return [(seq, kind, body) for seq, kind, body in db.execute(query.order_by(_o.seq).limit(limit))]
+
+
+def invoice_row(db: sa.Connection, ref: Ref, day: date) -> Any:
+    return db.execute(
+        sa.select(t.invoices).where(t.invoices.c.account == ref.account, t.invoices.c.day == day)
+    ).first()
+
+
+def invoice_charges(db: sa.Connection, ref: Ref, day: date, after: int, limit: int) -> list[dict[str, Any]]:
+    if (invoice := invoice_row(db, ref, day)) is None:
+        return []
+    seqs = _o.seq.between(max(after + 1, invoice.first_seq), invoice.last_seq)
+    query = sa.select(_o.body).where(_o.account == ref.account, seqs, _o.day == day, _o.type == "charge")
+    return [orjson.loads(body) for body in db.scalars(query.order_by(_o.seq).limit(limit))]
+
+
+def at_positions(db: sa.Connection, positions: Collection[int]) -> list[dict[str, Any]]:
+    query = sa.select(_o.body).where(bulk.among(db, _o.pos, positions)).order_by(_o.pos)
+    return [orjson.loads(body) for body in db.scalars(query)]
+
+
+def premise_charges(db: sa.Connection, premise: str, visible: Collection[Ref]) -> list[dict[str, Any]]:
+    """A premise's charges, latest period first, but only those of the `visible` accounts."""
+    accounts = {ref.account for ref in visible}
+    reads = select_reads(db, sa.select(t.reads).where(t.reads.c.premise == premise))
+    charges = at_positions(
+        db, [pos for read in reads if read.account in accounts for pos in read.charge_positions]
+    )
+    return sorted(charges, key=lambda charge: charge["period_end"], reverse=True)
+
+
+def last_position(db: sa.Connection) -> int:
+    return bulk.last(db, _o.pos)
+
+
+def between(db: sa.Connection, after: int, through: int, types: Collection[str] = ()) -> Iterator[list[Any]]:
+    """Rows of pos, type, rep and body, a few hundred at a time."""
+    query = sa.select(_o.pos, _o.type, t.accounts.c.rep, _o.body).where(_o.pos > after, _o.pos <= through)
+    query = query.outerjoin(t.accounts, t.accounts.c.account == _o.account).order_by(_o.pos)
+    with db.execute(
+        (query.where(_o.type.in_(types)) if types else query).execution_options(yield_per=500)
+    ) as rows:
+        yield from map(list, rows.partitions())

@@ -1,0 +1,26 @@
+"""Alembic migrations. They run when a store is opened, inside one writing transaction."""
+
+from pathlib import Path
+
+import sqlalchemy as sa
+from alembic import command
+from alembic.config import Config
+from alembic.script import ScriptDirectory
+
+from riderflow.errors import Refused
+
+
+def configuration() -> Config:
+    config = Config()
+    config.set_main_option("script_location", str(Path(__file__).parent).replace("%", "%%"))
+    return config
+
+
+def upgrade(db: sa.Connection, current: str | None, name: str) -> None:
+    config = configuration()
+    if current and current not in {
+        step.revision for step in ScriptDirectory.from_config(config).walk_revisions()
+    }:
+        raise Refused(f"{name} has store format {current}, from a newer release or another program")
+    config.attributes["connection"] = db
+    command.upgrade(config, "head")
