@@ -1,0 +1,5 @@
+"""`python -m riderflow`."""
+
+from riderflow.cli.main import main
+
+main()

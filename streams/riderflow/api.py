@@ -1,0 +1,94 @@
+"""The public Python API. Every other module is private, and may change in any release."""
+
+from collections.abc import Mapping
+from decimal import Decimal
+from functools import cache
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from riderflow.amounts import EXACT, money
+from riderflow.errors import Refused, unknown
+from riderflow.events.billing import MeterRead
+from riderflow.events.codec import validated
+from riderflow.files.books import load_books
+from riderflow.rating.charge import Rater
+from riderflow.tariff.formulas import catalog
+from riderflow.tariff.schedule import Schedule
+
+__all__ = ["Refused", "dcrf", "eecrf", "nbt", "pcrf", "rate", "tc", "tc_true_up", "tcrf", "tcrf_2010", "tsc"]
+
+Inputs = Mapping[str, Any]
+Factors = dict[str, Decimal]
+
+
+@cache
+def _raters(rates: Path | None) -> dict[str, Rater]:
+    return {name: Rater(Schedule(book)) for name, book in load_books(rates).items()}
+
+
+def rate(
+    read: Inputs, *, rates: str | PathLike[str] | None = None, carry_forward: bool = False
+) -> dict[str, Any]:
+    """The `lines`, `unpriced` and `total` of one meter_read, with no store and so no earlier reads."""
+    event, raters = (
+        validated(MeterRead, {"type": "meter_read", **read}),
+        _raters(Path(rates) if rates else None),
+    )
+    if event.utility not in raters:
+        raise unknown("utility", event.utility, raters)
+    rated = raters[event.utility].rate(event, carry_forward=carry_forward)
+    total = money(EXACT.add(rated.transition, rated.delivery))
+    return {"lines": orjson.loads(rated.lines), "unpriced": orjson.loads(rated.unpriced), "total": total}
+
+
+def _factors(name: str, inputs: Inputs) -> Factors:
+    utility = catalog.formula(name).utility
+    return catalog.compute(name, inputs, _raters(None)[utility].book if utility else None).factors
+
+
+def dcrf(inputs: Inputs) -> Factors:
+    """DCRF and WDCRF by class."""
+    return _factors("dcrf", inputs)
+
+
+def tcrf(inputs: Inputs) -> Factors:
+    """The half-year TCRF of the 2022 sheet."""
+    return _factors("tcrf", inputs)
+
+
+def tcrf_2010(inputs: Inputs) -> Factors:
+    """The annual TCRF of the 2010 sheet."""
+    return _factors("tcrf-2010", inputs)
+
+
+def tc(inputs: Inputs) -> Factors:
+    """TC1 or TC2 by recovery class."""
+    return _factors("tc", inputs)
+
+
+def tc_true_up(inputs: Inputs) -> Factors:
+    """TC1 or TC2 by the non-standard true-up."""
+    return _factors("tc-true-up", inputs)
+
+
+def eecrf(inputs: Inputs) -> Factors:
+    """EECRF per customer."""
+    return _factors("eecrf", inputs)
+
+
+def pcrf(inputs: Inputs) -> Factors:
+    """PCRF under 16 TAC §25.238(h)(1)."""
+    return _factors("pcrf", inputs)
+
+
+def tsc(inputs: Inputs) -> Factors:
+    """PECO's transmission service charge."""
+    return _factors("tsc", inputs)
+
+
+def nbt(inputs: Inputs) -> Factors:
+    """PECO's non-bypassable transmission charge."""
+    return _factors("nbt", inputs)

@@ -1,0 +1,202 @@
+"""events, status, report, explain and verify: the commands that only read."""
+
+import sys
+from dataclasses import asdict
+from datetime import date
+from enum import StrEnum
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from riderflow import csvout
+from riderflow.amounts import dollars
+from riderflow.cli import options as o
+from riderflow.cli import output, summaries
+from riderflow.engine import accounts, feeds, reports, standing
+from riderflow.engine import explain as explaining
+from riderflow.engine import verify as verifying
+from riderflow.errors import Refused, unknown
+from riderflow.events.told import TOLD
+from riderflow.store import bulk, tables
+
+
+class Report(StrEnum):
+    ageing = "ageing"
+    statement = "statement"
+    exposure = "exposure"
+    trustee = "trustee"
+    deadlines = "deadlines"
+
+
+def events(
+    db: o.Db = o.DEFAULT_DB,
+    rep: o.Rep = None,
+    utility: o.Utility = None,
+    types: Annotated[list[str] | None, Option("--type", help="Only this type. May be repeated.")] = None,
+    after: Annotated[
+        int, Option(min=0, max=feeds.MAX_POSITION, metavar="SEQ", help="Only those with a higher seq.")
+    ] = 0,
+    json: Annotated[bool, Option("--json", hidden=True)] = False,
+) -> None:
+    """Print events out as JSON Lines."""
+    for name in set(types or ()) - TOLD.keys():
+        raise unknown("type", name, TOLD)
+    with o.stored(db).reading() as connection:
+        chosen: list[Any] = accounts.refs(connection, rep, utility) if rep or utility else [None]
+        if not chosen:
+            output.warn(f"nothing has been billed to {' at '.join(filter(None, [rep or 'any REP', utility]))}")
+        if rep and after and len(chosen) > 1:
+            raise Refused(
+                f"{rep} has a feed at each of {', '.join(ref.utility for ref in chosen)}. Pass --utility"
+            )
+        for ref in chosen:
+            sys.stdout.buffer.writelines(
+                f"{body}\n".encode() for body in feeds.told(connection, ref, types or (), after)
+            )
+
+
+def status(
+    db: o.Db = o.DEFAULT_DB,
+    as_of: o.AsOf = None,
+    rep: o.Rep = None,
+    utility: o.Utility = None,
+    json: o.Json = False,
+) -> None:
+    """Each REP's status, balance and open invoices."""
+    engine = o.stored(db)
+    with engine.reading() as connection:
+        rows = standing.statuses(connection, standing.subjects(connection, engine.shelf, as_of, rep, utility))
+    for replay in engine.replays():
+        output.note(f"The replay of {replay.cause} is at {replay.scanned:,} of {replay.total:,} reads.")
+    if json:
+        output.as_json(rows)
+        return
+    summaries.accounts(rows)
+    for row in rows:
+        if rep:
+            columns = ["invoice", "due_on", "amount", "unpaid", "penalty_unpaid"]
+            output.table(row["invoices"], columns, f"Open invoices at {row['utility']}", "None.")
+            output.say(f"Credit standing: {row['credit']['standing']}")
+        for advice in row["recommendations"]:
+            output.say(f"{row['rep']}: {advice}")
+
+
+def report(
+    name: Report,
+    db: o.Db = o.DEFAULT_DB,
+    as_of: o.AsOf = None,
+    rep: o.Rep = None,
+    utility: o.Utility = None,
+    since: Annotated[date | None, o.day("--since", "For statement and trustee: the first day shown.")] = None,
+    days: Annotated[int, Option(min=0, max=3650, help="For deadlines: how far ahead.")] = 14,
+    json: o.Json = False,
+    csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
+) -> None:
+    """Ageing, a statement of account, exposure, the trustee's dues, or coming deadlines."""
+    engine = o.stored(db)
+    with engine.reading() as connection:
+        chosen = standing.subjects(connection, engine.shelf, as_of, rep, utility)
+        rows = reports.named(name.value, connection, chosen, since or date.min, days)
+    columns = reports.COLUMNS[name.value]
+    if json:
+        output.as_json(rows)
+    elif csv:
+        sys.stdout.buffer.writelines(line.encode() for line in csvout.lines(columns, rows))
+    else:
+        # What is the same on every row goes above the table, to leave room for the figures.
+        same = [c for c in ("utility", "rep", "as_of") if c in columns and len({row[c] for row in rows}) == 1]
+        title = ", ".join([name.value.capitalize(), *(str(rows[0][column]) for column in same)])
+        output.table(rows, [column for column in columns if column not in same], title)
+
+
+def explain(
+    id: Annotated[str, Argument(help="The id of a charge, read, invoice or penalty.")],
+    db: o.Db = o.DEFAULT_DB,
+    json: o.Json = False,
+) -> None:
+    """Why this amount."""
+    engine = o.stored(db)
+    with engine.reading() as connection:
+        found = explaining.explain(connection, engine.shelf, id, accounts.refs(connection))
+    if json:
+        output.as_json(found)
+    elif found["about"] == "invoice":
+        _explain_invoice(found)
+    else:
+        _explain_charge(found)
+
+
+def _explain_charge(found: dict[str, Any]) -> None:
+    charge = found["charge"]
+    output.say(
+        f"Read {charge['read']}: premise {charge['premise']}, {charge['rate_class']}, {charge['period_start']} to {charge['period_end']}"
+    )
+    output.say(
+        f"{charge['id']} ({charge['kind']}) is {dollars(charge['total'])}, on {charge['invoice']}, due {charge['due_on']}."
+    )
+    if not found["stands"]:
+        output.say("It does not stand: see the corrections below.")
+    for line in found["lines"]:
+        marks = [
+            mark.replace("_", " ") for mark in ("assumed", "provisional", "since_corrected") if line.get(mark)
+        ]
+        marks += [f"by rate change {line['rate_change']}"] * bool(line["rate_change"])
+        output.say()
+        output.say(f"{line['rider']:<6} {line['arithmetic']}")
+        output.say(f"       quantity: {line['determinant']}")
+        output.say(f"       factor: {', '.join([f'''effective {line['effective'] or 'undated'}''', *marks])}")
+        output.say(f"       source: {line['sheet']}")
+    output.say()
+    for title, key in (("Unpriced", "unpriced"), ("Left out", "left_out")):
+        if found[key]:
+            output.table(found[key], ["rider", "reason"], title)
+    if len(found["chain"]) > 1:
+        output.table(
+            found["chain"],
+            ["id", "kind", "cause", "invoice", "total"],
+            f"Corrections, {dollars(found['net'])} net",
+        )
+
+
+def _explain_invoice(found: dict[str, Any]) -> None:
+    output.say(
+        f"{found['invoice']}{'' if found['issued'] else ' (its day is still open)'}: {found['charges']:,} charges"
+    )
+    output.say(
+        f"{dollars(found['transition'])} transition + {dollars(found['delivery'])} delivery = "
+        f"{dollars(found['amount'])}, due {found['due_on']}"
+    )
+    output.say()
+    columns = ["date", "type", "payment", "method", "to", "on_time", "transition", "delivery", "amount"]
+    output.table(found["entries"], columns, "What was counted", "No payment or penalty.")
+    for line in found["penalty_working"]:
+        output.say(f"Penalty on {line}")
+    for undone in found["penalties_reversed"]:
+        output.say(
+            f"A penalty of {dollars(undone['amount'])} on {undone['date']} was reversed by a fact that arrived late."
+        )
+    output.say(
+        f"Unpaid at the end of {found['as_of']}: {dollars(found['unpaid'])}, and {dollars(found['penalty_unpaid'])} of penalty."
+    )
+
+
+def verify(db: o.Db = o.DEFAULT_DB, json: o.Json = False) -> None:
+    """Recompute everything from the journal, and compare it with the store."""
+    store = o.stored(db).store
+    with store.reading() as connection:
+        total = bulk.last(connection, tables.journal.c.pos)
+    with output.progress() as show:
+        verdict = verifying.verify(store, lambda done: show("recomputing", done, total))
+    if json:
+        output.as_json({"ok": not verdict.differences, **asdict(verdict)})
+    elif verdict.differences:
+        output.say("The store disagrees with its journal. The first differences:")
+        for difference in verdict.differences:
+            output.say(f"  {difference}")
+    else:
+        output.say(
+            f"The store agrees with its journal: {verdict.journal_entries:,} entries give the same {verdict.rows_compared:,} rows."
+        )
+    if verdict.replays_unfinished:
+        output.warn("a replay is unfinished, so reads were not yet checked against the final book")
+    raise Exit(1 if verdict.differences else 0)

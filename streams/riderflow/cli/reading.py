@@ -1,0 +1,131 @@
+"""import, audit and template: the commands that work on files alone."""
+
+import shutil
+import sys
+from enum import StrEnum
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from riderflow import csvout
+from riderflow.amounts import dollars
+from riderflow.cli import options as o
+from riderflow.cli import output
+from riderflow.errors import Refused, unknown
+from riderflow.events.codec import encode
+from riderflow.files import bills, event_rows, importing
+from riderflow.files.books import load_books
+from riderflow.files.sources import opened
+
+FINDINGS_SHOWN = 50
+File = Annotated[Path, Argument(help="- is standard input.", allow_dash=True)]
+
+
+class Template(StrEnum):
+    reads = "reads"
+    payments = "payments"
+    rate_changes = "rate-changes"
+    bill = "bill"
+
+
+def import_usage(
+    file: File,
+    rep: Annotated[str, Option(help="The REP that serves the premises.")],
+    rate_class: Annotated[str, Option(help="Such as residential, or R.")],
+    utility: Annotated[str | None, Option(help="By default, the one that has the class.")] = None,
+    premise: Annotated[
+        str | None, Option(help="Names the file's one premise, or picks one of several.")
+    ] = None,
+    read_day: Annotated[
+        int, Option(min=1, max=31, help="Periods run from this day of the month to the next.")
+    ] = 1,
+    allow_gaps: Annotated[bool, Option("--allow-gaps", help="Keep periods that miss over 1%.")] = False,
+    default_service: Annotated[bool, Option("--default-service", help="On PECO's default service.")] = False,
+    flags: Annotated[
+        list[str] | None, Option("--flag", help="Set another flag of the reads, such as sesco.")
+    ] = None,
+    rates: o.Rates = None,
+    encoding: o.Encoding = None,
+    dates: o.Dates = None,
+    decimal: o.Mark = None,
+    json: Annotated[bool, Option("--json", hidden=True)] = False,
+) -> None:
+    """Print a Smart Meter Texas, Green Button or PECO download as meter_read lines."""
+    marks = [*(flags or ()), *["default_service"] * default_service]
+    request = importing.Request(rep, rate_class, utility, premise, read_day, allow_gaps, marks)
+    count = 0
+    # Nothing is printed before the whole file has passed, so a pipe never bills half of a bad one.
+    with opened(file) as source, TemporaryFile() as lines:
+        for read in importing.reads(source, load_books(rates), request, o.habits(encoding, dates, decimal)):
+            lines.write(encode(read) + b"\n")
+            count += 1
+        lines.seek(0)
+        shutil.copyfileobj(lines, sys.stdout.buffer)
+    if not count:
+        output.note(f"{source.name} has no whole period to bill. See --read-day and --allow-gaps.")
+        raise Exit(1)
+
+
+def audit(
+    file: File,
+    out: Annotated[
+        Path | None, Option(help="The CSV to send back. By default NAME-disputed.csv, here.")
+    ] = None,
+    utility: o.Utility = None,
+    rates: o.Rates = None,
+    encoding: o.Encoding = None,
+    dates: o.Dates = None,
+    decimal: o.Mark = None,
+    json: o.Json = False,
+) -> None:
+    """Check the rider lines that a utility billed against the books."""
+    if out and out.exists() and file.exists() and out.samefile(file):
+        raise Refused("--out is the bill itself. Name another file")
+    with opened(file) as source:
+        report = bills.audit(source, load_books(rates), utility, o.habits(encoding, dates, decimal)).report()
+    differences = [found for found in report["findings"] if found["kind"] != "unpriced"]
+    if json:
+        output.as_json(report)
+    else:
+        output.say(
+            f"{report['lines']:,} lines on {report['reads']:,} reads, {dollars(report['billed'])} billed."
+        )
+        output.say()
+        shown = (differences + [found for found in report["findings"] if found["kind"] == "unpriced"])[
+            :FINDINGS_SHOWN
+        ]
+        output.table(
+            shown,
+            ["row", "premise", "rider", "kind", "billed", "expected", "cause"],
+            empty="Every line is right.",
+        )
+        if counts := ", ".join(f"{count:,} {kind}" for kind, count in report["counts"].items()):
+            more = f" The first {FINDINGS_SHOWN} are shown." * (len(report["findings"]) > FINDINGS_SHOWN)
+            output.say(f"Found {counts}.{more}")
+            output.say(
+                f"In dispute: {dollars(report['in_dispute'])}. Billed too little: {dollars(report['underbilled'])}."
+            )
+    if differences or out:
+        target = out or Path(f"{'bill' if str(file) == '-' else file.stem}-disputed.csv")
+        with target.open("w", encoding="utf-8-sig", newline="") as sheet:
+            sheet.writelines(csvout.lines(bills.COLUMNS, differences))
+        output.note(f"Wrote {len(differences):,} differences to {target}.")
+    raise Exit(1 if differences else 0)
+
+
+def template(
+    name: Template,
+    rider: Annotated[str, Option(help="For rate-changes: whose columns.")] = "TCRF",
+    utility: Annotated[str, Option(help="For rate-changes: whose book.")] = "oncor",
+    rates: o.Rates = None,
+) -> None:
+    """Print the header of a CSV to fill in."""
+    columns = (bills.TEMPLATE if name is Template.bill else event_rows.TEMPLATES[name.value]).split()
+    if name is Template.rate_changes:
+        books = load_books(rates)
+        if utility not in books:
+            raise unknown("utility", utility, books)
+        columns += books[utility].rider(rider).columns
+    output.write("".join(csvout.lines(columns, [])).encode())

@@ -1,0 +1,1 @@
+"""Files in: events, books, interval data and bills."""
