@@ -29,14 +29,9 @@ def _raters(rates: Path | None) -> dict[str, Rater]:
     return {name: Rater(Schedule(book)) for name, book in load_books(rates).items()}
 
 
-def rate(
-    read: Inputs, *, rates: str | PathLike[str] | None = None, carry_forward: bool = False
-) -> dict[str, Any]:
+def rate(read: Inputs, *, rates: str | PathLike[str] | None = None, carry_forward: bool = False) -> dict[str, Any]:
     """The `lines`, `unpriced` and `total` of one meter_read, with no store and so no earlier reads."""
-    event, raters = (
-        validated(MeterRead, {"type": "meter_read", **read}),
-        _raters(Path(rates) if rates else None),
-    )
+    event, raters = (validated(MeterRead, {"type": "meter_read", **read}), _raters(Path(rates) if rates else None))
     if event.utility not in raters:
         raise unknown("utility", event.utility, raters)
     rated = raters[event.utility].rate(event, carry_forward=carry_forward)

@@ -25,9 +25,7 @@ from riderflow.files import event_files
 from riderflow.files.sources import Habits, check_readable, opened
 from riderflow.tariff.book import Book
 
-Files = Annotated[
-    list[Path], Argument(help="JSON Lines, CSV, TSV or xlsx. - is standard input.", allow_dash=True)
-]
+Files = Annotated[list[Path], Argument(help="JSON Lines, CSV, TSV or xlsx. - is standard input.", allow_dash=True)]
 rejected = Typer(help="Work the dead letters.", no_args_is_help=True)
 
 
@@ -88,8 +86,7 @@ def run(
                 "amount": money(totals.amount),
                 "told": totals.told,
                 "unpriced": [
-                    {"rider": r, "reason": why, "charges": n}
-                    for (r, why), n in totals.unpriced_riders().items()
+                    {"rider": r, "reason": why, "charges": n} for (r, why), n in totals.unpriced_riders().items()
                 ],
                 "rejections": outcome.rejections,
                 "flagged": list(totals.flags.values()),
@@ -112,9 +109,7 @@ def run(
 
 def _close(engine: Engine, day: date) -> Outcome:
     with engine.reading() as db:
-        still_open = [
-            name for name, utility in engine.shelf.recorded(db).items() if utility.first_open_day <= day
-        ]
+        still_open = [name for name, utility in engine.shelf.recorded(db).items() if utility.first_open_day <= day]
     return engine.run(own((day_close(name, day) for name in still_open), "--as-of"))
 
 
@@ -145,9 +140,7 @@ def demo(
         output.as_json(accounts)
     else:
         billed = sum(map(Decimal, (row["billed"] for row in accounts)), Decimal(0))
-        output.say(
-            f"A made-up market under Oncor's real 2010 factors: {market.PREMISES} premises, January to August."
-        )
+        output.say(f"A made-up market under Oncor's real 2010 factors: {market.PREMISES} premises, January to August.")
         output.say(f"{len(accounts)} REPs were billed {dollars(billed)} in riders.")
         output.say()
         summaries.accounts(accounts)
@@ -215,17 +208,11 @@ def retry_rejected(
         outcome.add(engine.retry(name))
         engine.finish_replays()
     summaries.complaints(outcome)
-    counts = {
-        "accepted": outcome.accepted.total(),
-        "duplicates": outcome.duplicates,
-        "rejected": outcome.rejected,
-    }
+    counts = {"accepted": outcome.accepted.total(), "duplicates": outcome.duplicates, "rejected": outcome.rejected}
     if json:
         output.as_json({**counts, "rejections": outcome.rejections})
     else:
-        output.say(
-            "{accepted:,} accepted, {duplicates:,} duplicates, {rejected:,} still rejected.".format(**counts)
-        )
+        output.say("{accepted:,} accepted, {duplicates:,} duplicates, {rejected:,} still rejected.".format(**counts))
     raise Exit(1 if outcome.rejected else 0)
 
 

@@ -25,9 +25,7 @@ def factor(
     name: Annotated[str, Argument(help=f"One of {', '.join(catalog.FORMULAS)}.")],
     file: Annotated[Path | None, Argument(help="The inputs, as JSON.", allow_dash=True)] = None,
     template: Annotated[bool, Option("--template", help="Print an input to fill in.")] = False,
-    effective: Annotated[
-        date | None, o.day("--effective", "Print the rate_change for this date instead.")
-    ] = None,
+    effective: Annotated[date | None, o.day("--effective", "Print the rate_change for this date instead.")] = None,
     issued_on: IssuedOn = None,
     against: Annotated[date | None, o.day("--against", "Compare with the book on this date.")] = None,
     rider: Annotated[str | None, Option(help="The rider that the factors are for, such as TC2.")] = None,
@@ -67,12 +65,7 @@ def factor(
         if against:
             compared = _compared(schedule, placed, against)
         for each, factors in placed.items() if effective else ():
-            fields = {
-                "utility": schedule.book.utility,
-                "rider": each,
-                "effective": effective,
-                "factors": factors,
-            }
+            fields = {"utility": schedule.book.utility, "rider": each, "effective": effective, "factors": factors}
             fields |= {
                 "issued_on": issued_on or engine.today(schedule.book.zone),
                 "reference": f"computed by the {name} formula",
@@ -87,9 +80,7 @@ def factor(
     raise Exit(1 if differing else 0)
 
 
-def _compute(
-    name: str, file: Path, schedule: Schedule | None, rider: str | None, effective: date | None
-) -> Working:
+def _compute(name: str, file: Path, schedule: Schedule | None, rider: str | None, effective: date | None) -> Working:
     with opened(file) as source:
         text = ""
         for line in source.lines(o.habits(), MAX_INPUT_CHARACTERS):
@@ -99,7 +90,7 @@ def _compute(
         inputs = catalog.without_blanks(parse_json(text.encode(errors="surrogateescape")))
         if name == "tc-true-up" and effective and isinstance(inputs, dict):
             inputs.setdefault("true_up_on", effective)
-        work = catalog.compute(name, inputs, schedule and schedule.book, rider)
+        work = catalog.compute(name, inputs, schedule.book if schedule else None, rider)
     except (Refused, RecursionError) as why:
         raise Refused(f"{source.name}: {why}") from None
     if work.file_by and work.triggered:
@@ -123,9 +114,7 @@ def _compared(schedule: Schedule, placed: dict[str, dict[str, Decimal]], day: da
 
 def _show(name: str, work: Working, compared: list[dict[str, Any]], json: bool) -> None:
     factors = {rate_class: f"{value:f}" for rate_class, value in work.factors.items()}
-    terms = [
-        {"class": t.rate_class, "term": t.symbol, "how": t.how, "value": shown(t.value)} for t in work.terms
-    ]
+    terms = [{"class": t.rate_class, "term": t.symbol, "how": t.how, "value": shown(t.value)} for t in work.terms]
     if json:
         extra = {} if work.triggered is None else {"triggered": work.triggered, "file_by": work.file_by}
         extra_rows = {"against": compared} if compared else {}
@@ -133,11 +122,7 @@ def _show(name: str, work: Working, compared: list[dict[str, Any]], json: bool) 
             {"formula": name, "factors": factors, **extra, **extra_rows, "working": terms, "notes": work.notes}
         )
         return
-    output.table(
-        terms, ["class", "term", "how", "value"], "Working (shown to ten places; only the factor is rounded)"
-    )
-    output.table(
-        [{"class": key, "factor": value} for key, value in factors.items()], ["class", "factor"], "Factors"
-    )
+    output.table(terms, ["class", "term", "how", "value"], "Working (shown to ten places; only the factor is rounded)")
+    output.table([{"class": key, "factor": value} for key, value in factors.items()], ["class", "factor"], "Factors")
     if compared:
         output.table(compared, list(compared[0]), "Against the book")

@@ -46,9 +46,7 @@ def events(
         if not chosen:
             output.warn(f"nothing has been billed to {' at '.join(filter(None, [rep or 'any REP', utility]))}")
         if rep and after and len(chosen) > 1:
-            raise Refused(
-                f"{rep} has a feed at each of {', '.join(ref.utility for ref in chosen)}. Pass --utility"
-            )
+            raise Refused(f"{rep} has a feed at each of {', '.join(ref.utility for ref in chosen)}. Pass --utility")
         for ref in chosen:
             sys.stdout.buffer.writelines(
                 f"{body}\n".encode() for body in feeds.told(connection, ref, types or (), after)
@@ -56,11 +54,7 @@ def events(
 
 
 def status(
-    db: o.Db = o.DEFAULT_DB,
-    as_of: o.AsOf = None,
-    rep: o.Rep = None,
-    utility: o.Utility = None,
-    json: o.Json = False,
+    db: o.Db = o.DEFAULT_DB, as_of: o.AsOf = None, rep: o.Rep = None, utility: o.Utility = None, json: o.Json = False
 ) -> None:
     """Each REP's status, balance and open invoices."""
     engine = o.stored(db)
@@ -128,18 +122,12 @@ def explain(
 
 def _explain_charge(found: dict[str, Any]) -> None:
     charge = found["charge"]
-    output.say(
-        f"Read {charge['read']}: premise {charge['premise']}, {charge['rate_class']}, {charge['period_start']} to {charge['period_end']}"
-    )
-    output.say(
-        f"{charge['id']} ({charge['kind']}) is {dollars(charge['total'])}, on {charge['invoice']}, due {charge['due_on']}."
-    )
+    output.say("Read {read}: premise {premise}, {rate_class}, {period_start} to {period_end}".format(**charge))
+    output.say("{id} ({kind}) is {0}, on {invoice}, due {due_on}.".format(dollars(charge["total"]), **charge))
     if not found["stands"]:
         output.say("It does not stand: see the corrections below.")
     for line in found["lines"]:
-        marks = [
-            mark.replace("_", " ") for mark in ("assumed", "provisional", "since_corrected") if line.get(mark)
-        ]
+        marks = [mark.replace("_", " ") for mark in ("assumed", "provisional", "since_corrected") if line.get(mark)]
         marks += [f"by rate change {line['rate_change']}"] * bool(line["rate_change"])
         output.say()
         output.say(f"{line['rider']:<6} {line['arithmetic']}")
@@ -152,9 +140,7 @@ def _explain_charge(found: dict[str, Any]) -> None:
             output.table(found[key], ["rider", "reason"], title)
     if len(found["chain"]) > 1:
         output.table(
-            found["chain"],
-            ["id", "kind", "cause", "invoice", "total"],
-            f"Corrections, {dollars(found['net'])} net",
+            found["chain"], ["id", "kind", "cause", "invoice", "total"], f"Corrections, {dollars(found['net'])} net"
         )
 
 
@@ -176,7 +162,8 @@ def _explain_invoice(found: dict[str, Any]) -> None:
             f"A penalty of {dollars(undone['amount'])} on {undone['date']} was reversed by a fact that arrived late."
         )
     output.say(
-        f"Unpaid at the end of {found['as_of']}: {dollars(found['unpaid'])}, and {dollars(found['penalty_unpaid'])} of penalty."
+        f"Unpaid at the end of {found['as_of']}: {dollars(found['unpaid'])}, "
+        f"and {dollars(found['penalty_unpaid'])} of penalty."
     )
 
 
@@ -195,7 +182,8 @@ def verify(db: o.Db = o.DEFAULT_DB, json: o.Json = False) -> None:
             output.say(f"  {difference}")
     else:
         output.say(
-            f"The store agrees with its journal: {verdict.journal_entries:,} entries give the same {verdict.rows_compared:,} rows."
+            f"The store agrees with its journal: {verdict.journal_entries:,} entries "
+            f"give the same {verdict.rows_compared:,} rows."
         )
     if verdict.replays_unfinished:
         output.warn("a replay is unfinished, so reads were not yet checked against the final book")

@@ -23,9 +23,7 @@ def _version(wanted: bool) -> None:
 
 
 @app.callback()
-def _about(
-    _: Annotated[bool, Option("--version", callback=_version, help="Print the version.")] = False,
-) -> None:
+def _about(_: Annotated[bool, Option("--version", callback=_version, help="Print the version.")] = False) -> None:
     """Rider billing for wires utilities. Start with `riderflow demo`."""
 
 

@@ -50,21 +50,14 @@ Rep = Annotated[str | None, Option("--rep", help="Only this REP.")]
 Utility = Annotated[str | None, Option("--utility", help="The utility, such as oncor or peco.")]
 AsOf = Annotated[date | None, day("--as-of", "Any date, past or future. By default the last closed day.")]
 CarryForward = Annotated[
-    bool,
-    Option("--carry-forward", help="Bill a stale factor, marked provisional, instead of leaving it unpriced."),
+    bool, Option("--carry-forward", help="Bill a stale factor, marked provisional, instead of leaving it unpriced.")
 ]
 Encoding = Annotated[str | None, Option("--encoding", help="For a file that is not Unicode or Windows-1252.")]
-Dates = Annotated[
-    DateOrder | None, Option("--dates", help="Month or day first, where a table does not show it.")
-]
-Mark = Annotated[
-    DecimalMark | None, Option("--decimal", help="The decimal mark, where a table does not show it.")
-]
+Dates = Annotated[DateOrder | None, Option("--dates", help="Month or day first, where a table does not show it.")]
+Mark = Annotated[DecimalMark | None, Option("--decimal", help="The decimal mark, where a table does not show it.")]
 
 
-def habits(
-    encoding: str | None = None, dates: DateOrder | None = None, mark: DecimalMark | None = None
-) -> Habits:
+def habits(encoding: str | None = None, dates: DateOrder | None = None, mark: DecimalMark | None = None) -> Habits:
     return Habits(encoding, dates.value if dates else None, mark.value if mark else None, warn)
 
 

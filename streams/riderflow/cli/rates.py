@@ -36,9 +36,7 @@ def schedules(engine: Engine, utility: str | None = None) -> list[Schedule]:
 @app.command()
 def show(
     on: Annotated[date | None, o.day("--on", "The read date. By default today.")] = None,
-    known_on: Annotated[
-        date | None, o.day("--known-on", "Leave out rate changes issued after this day.")
-    ] = None,
+    known_on: Annotated[date | None, o.day("--known-on", "Leave out rate changes issued after this day.")] = None,
     utility: o.Utility = None,
     rider: Annotated[str | None, Option(help="Only this rider.")] = None,
     db: o.Db = o.DEFAULT_DB,
@@ -53,16 +51,12 @@ def show(
     for schedule in chosen:
         day = on or engine.today(schedule.book.zone)
         own_rows = [
-            r
-            for r in views.in_force(schedule.known_on(known_on or date.max), day)
-            if rider in (None, r["rider"])
+            r for r in views.in_force(schedule.known_on(known_on or date.max), day) if rider in (None, r["rider"])
         ]
         rows += own_rows
         if own_rows and not json:
             title = f"{schedule.book.name} on {day}" + (f", as known on {known_on}" if known_on else "")
-            output.table(
-                _condensed(own_rows), ["rider", "column", "factor", "unit", "effective", "note"], title
-            )
+            output.table(_condensed(own_rows), ["rider", "column", "factor", "unit", "effective", "note"], title)
     if json:
         output.as_json(rows)
 
@@ -73,9 +67,7 @@ def _condensed(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     for name in dict.fromkeys(row["rider"] for row in rows):
         own_rows = [row for row in rows if row["rider"] == name]
         for row in own_rows:
-            words = ": ".join(
-                filter(None, [row["state"].replace("_", " ").removeprefix("priced"), row.get("reason")])
-            )
+            words = ": ".join(filter(None, [row["state"].replace("_", " ").removeprefix("priced"), row.get("reason")]))
             row["note"] = words or ", ".join(filter(None, ["assumed" * row["assumed"], row["change"]]))
         silent = all(row["factor"] is None and row["note"] == own_rows[0]["note"] for row in own_rows)
         shown += [{"rider": name, "note": own_rows[0]["note"]}] if silent else own_rows
@@ -119,11 +111,7 @@ def calendar(
 ) -> None:
     """The coming filing and effective dates that the sheets state."""
     engine = o.billing(db, rates, create=False)
-    rows = [
-        r
-        for s in schedules(engine, utility)
-        for r in views.calendar(s, since or engine.today(s.book.zone), days)
-    ]
+    rows = [r for s in schedules(engine, utility) for r in views.calendar(s, since or engine.today(s.book.zone), days)]
     rows.sort(key=lambda row: row["file_by"] or row["effective"])
     if json:
         output.as_json(rows)
@@ -157,9 +145,7 @@ def set_rate(
     ] = None,
     utility: o.Utility = None,
     issued_on: IssuedOn = None,
-    known_through: Annotated[
-        date | None, o.day("--known-through", "The last read date that it is known for.")
-    ] = None,
+    known_through: Annotated[date | None, o.day("--known-through", "The last read date that it is known for.")] = None,
     units: Annotated[
         list[str] | None, Option("--unit", metavar="COLUMN=UNIT", help="A new basis for a column.")
     ] = None,
@@ -234,12 +220,8 @@ def sync(
     elif not json:
         for rule in found["rules"]:
             output.say(f"Rule changed: {rule}")
-        rows = [
-            {**c, "factors": " ".join(map("=".join, c.get("factors", {}).items()))} for c in found["changes"]
-        ]
-        output.table(
-            rows, ["utility", "rider", "effective", "known_through", "withdrawn", "ends", "factors"], empty=""
-        )
+        rows = [{**c, "factors": " ".join(map("=".join, c.get("factors", {}).items()))} for c in found["changes"]]
+        output.table(rows, ["utility", "rider", "effective", "known_through", "withdrawn", "ends", "factors"], empty="")
         summaries.impact(impact)
         for kind, count in impact.told.items():
             if kind != "charge":

@@ -35,17 +35,11 @@ def import_usage(
     rep: Annotated[str, Option(help="The REP that serves the premises.")],
     rate_class: Annotated[str, Option(help="Such as residential, or R.")],
     utility: Annotated[str | None, Option(help="By default, the one that has the class.")] = None,
-    premise: Annotated[
-        str | None, Option(help="Names the file's one premise, or picks one of several.")
-    ] = None,
-    read_day: Annotated[
-        int, Option(min=1, max=31, help="Periods run from this day of the month to the next.")
-    ] = 1,
+    premise: Annotated[str | None, Option(help="Names the file's one premise, or picks one of several.")] = None,
+    read_day: Annotated[int, Option(min=1, max=31, help="Periods run from this day of the month to the next.")] = 1,
     allow_gaps: Annotated[bool, Option("--allow-gaps", help="Keep periods that miss over 1%.")] = False,
     default_service: Annotated[bool, Option("--default-service", help="On PECO's default service.")] = False,
-    flags: Annotated[
-        list[str] | None, Option("--flag", help="Set another flag of the reads, such as sesco.")
-    ] = None,
+    flags: Annotated[list[str] | None, Option("--flag", help="Set another flag of the reads, such as sesco.")] = None,
     rates: o.Rates = None,
     encoding: o.Encoding = None,
     dates: o.Dates = None,
@@ -70,9 +64,7 @@ def import_usage(
 
 def audit(
     file: File,
-    out: Annotated[
-        Path | None, Option(help="The CSV to send back. By default NAME-disputed.csv, here.")
-    ] = None,
+    out: Annotated[Path | None, Option(help="The CSV to send back. By default NAME-disputed.csv, here.")] = None,
     utility: o.Utility = None,
     rates: o.Rates = None,
     encoding: o.Encoding = None,
@@ -89,17 +81,11 @@ def audit(
     if json:
         output.as_json(report)
     else:
-        output.say(
-            f"{report['lines']:,} lines on {report['reads']:,} reads, {dollars(report['billed'])} billed."
-        )
+        output.say(f"{report['lines']:,} lines on {report['reads']:,} reads, {dollars(report['billed'])} billed.")
         output.say()
-        shown = (differences + [found for found in report["findings"] if found["kind"] == "unpriced"])[
-            :FINDINGS_SHOWN
-        ]
+        shown = (differences + [found for found in report["findings"] if found["kind"] == "unpriced"])[:FINDINGS_SHOWN]
         output.table(
-            shown,
-            ["row", "premise", "rider", "kind", "billed", "expected", "cause"],
-            empty="Every line is right.",
+            shown, ["row", "premise", "rider", "kind", "billed", "expected", "cause"], empty="Every line is right."
         )
         if counts := ", ".join(f"{count:,} {kind}" for kind, count in report["counts"].items()):
             more = f" The first {FINDINGS_SHOWN} are shown." * (len(report["findings"]) > FINDINGS_SHOWN)

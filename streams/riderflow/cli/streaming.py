@@ -17,18 +17,14 @@ DEFAULT_BROKER = "localhost:9092"
 def worker(
     broker: o.Broker = DEFAULT_BROKER,
     db: o.Db = o.DEFAULT_DB,
-    no_clock: Annotated[
-        bool, Option("--no-clock", help="Close no days; leave that to day_closed events.")
-    ] = False,
+    no_clock: Annotated[bool, Option("--no-clock", help="Close no days; leave that to day_closed events.")] = False,
     carry_forward: o.CarryForward = False,
     rates: o.Rates = None,
     metrics_port: Annotated[
         int | None,
         Option(envvar="RIDERFLOW_METRICS_PORT", min=1, max=65535, help="Serve /metrics, /healthz and /readyz."),
     ] = None,
-    metrics_host: Annotated[
-        str, Option(envvar="RIDERFLOW_METRICS_HOST", help="Where to serve them.")
-    ] = "127.0.0.1",
+    metrics_host: Annotated[str, Option(envvar="RIDERFLOW_METRICS_HOST", help="Where to serve them.")] = "127.0.0.1",
 ) -> None:
     """Bill from Kafka, and publish each REP's feed."""
     from riderflow.kafka.settings import Settings
@@ -58,9 +54,7 @@ def publish(
     settings = Settings.of(broker, os.environ)
     with output.progress() as show:
         sent = send(
-            messages_of(files, load_books(rates), o.habits(encoding, dates, decimal), show),
-            settings,
-            output.note,
+            messages_of(files, load_books(rates), o.habits(encoding, dates, decimal), show), settings, output.note
         )
     if json:
         output.as_json({"published": sent.topics.total(), "topics": sent.topics, "invalid": sent.invalid})

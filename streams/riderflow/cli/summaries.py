@@ -36,6 +36,4 @@ def complaints(outcome: Outcome) -> None:
 
 
 def watch_replays(engine: Engine, show: Callable[[str, int, int | None], None]) -> None:
-    engine.on_replay = lambda replay: show(
-        f"replaying {replay.cause} ({replay.replay})", replay.scanned, replay.total
-    )
+    engine.on_replay = lambda replay: show(f"replaying {replay.cause} ({replay.replay})", replay.scanned, replay.total)

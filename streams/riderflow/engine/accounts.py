@@ -34,9 +34,7 @@ def snapshot_format() -> TypeAdapter[Account]:
 
 
 def refs(db: sa.Connection, rep: str | None = None, utility: str | None = None) -> list[Ref]:
-    every = [
-        Ref(*row) for row in db.execute(sa.select(t.accounts.c.account, t.accounts.c.utility, t.accounts.c.rep))
-    ]
+    every = [Ref(*row) for row in db.execute(sa.select(t.accounts.c.account, t.accounts.c.utility, t.accounts.c.rep))]
     chosen = (ref for ref in every if rep in (None, ref.rep) and utility in (None, ref.utility))
     return sorted(chosen, key=lambda ref: (ref.utility, ref.rep))
 
@@ -126,9 +124,7 @@ def _handed_over(db: sa.Connection, fact: DebtAssumed, book: Book) -> dict[str, 
 def history(db: sa.Connection, ref: Ref, book: Book, since: date, through: date) -> tuple[Account, list[Entry]]:
     """The account at the end of `through`, and its entries from `since`. Days not yet closed are projected."""
     account = snapshot_before(db, ref, min(since, through + DAY))
-    entries = [
-        entry for month in by_month(db, ref, book, account, through) for entry in month if entry.date >= since
-    ]
+    entries = [entry for month in by_month(db, ref, book, account, through) for entry in month if entry.date >= since]
     return account, entries
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from itertools import starmap
 from operator import attrgetter
 from typing import Any, cast
 
@@ -75,7 +76,7 @@ class Stored:
 
 
 def select_reads(db: sa.Connection, query: sa.Select[Any]) -> list[Stored]:
-    return [Stored(*row) for row in db.execute(query).all()]
+    return list(starmap(Stored, db.execute(query).all()))
 
 
 def load(db: sa.Connection, reads: Iterable[Stored]) -> None:
@@ -112,9 +113,7 @@ class Biller:
         batch, read, feed = self.batch, stored.read, self.batch.by_account[stored.account]
         name, extra = quoted(read.id), ""
         if (demands := _demands(read)) != _NO_DEMANDS:
-            extra = "".join(
-                f',"{u}":"{kw:f}"' for u, kw in zip(_DEMANDS, demands, strict=True) if kw is not None
-            )
+            extra = "".join(f',"{u}":"{kw:f}"' for u, kw in zip(_DEMANDS, demands, strict=True) if kw is not None)
         if read.estimated:
             extra += ',"estimated":true'
         if cause:

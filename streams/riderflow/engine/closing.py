@@ -52,9 +52,7 @@ def add_fact(batch: Batch, utility: Utility, fact: Fact, pos: int) -> None:
 def _with_takers(batch: Batch, utility: Utility, since: dict[str, date]) -> dict[str, date]:
     """A REP that assumed another's debt must be folded again whenever that debt may have moved."""
     found = accounts.facts_of_type(batch.db, ["debt_assumed"]).values()
-    handovers = [
-        f for facts in found for f in facts if isinstance(f, DebtAssumed) and f.utility == utility.name
-    ]
+    handovers = [f for facts in found for f in facts if isinstance(f, DebtAssumed) and f.utility == utility.name]
     for fact in sorted(handovers, key=lambda fact: fact.date):
         if since.get(fact.from_rep, date.max) <= fact.date < utility.first_open_day:
             since[fact.rep] = min(since.get(fact.rep, date.max), fact.date)
@@ -85,8 +83,6 @@ def _fold(batch: Batch, utility: Utility, feed: Feed, through: date) -> None:
         state = accounts.snapshot_format().dump_json(account).decode()
         snapshots.append({"account": feed.account, "day": account.day, "state": state})
     if snapshots and start != month_end(start):
-        db.execute(
-            t.snapshots.delete().where(t.snapshots.c.account == feed.account, t.snapshots.c.day == start)
-        )
+        db.execute(t.snapshots.delete().where(t.snapshots.c.account == feed.account, t.snapshots.c.day == start))
     bulk.upsert(db, t.snapshots, snapshots)
     tell_differences(batch, feed, start, status, entries)

@@ -51,10 +51,7 @@ class Engine:
 
     @contextmanager
     def batch(self) -> Iterator[Batch]:
-        with (
-            nullcontext(self._rehearsing) if self._rehearsing else self.store.writing() as db,
-            localcontext(EXACT),
-        ):
+        with nullcontext(self._rehearsing) if self._rehearsing else self.store.writing() as db, localcontext(EXACT):
             batch = Batch(db, self.shelf)
             yield batch
             batch.flush()
@@ -85,9 +82,7 @@ class Engine:
         try:
             with self.batch() as batch:
                 new = items
-                if redelivery and (
-                    old := rejections.already_rejected(batch.db, [message for message, _ in items])
-                ):
+                if redelivery and (old := rejections.already_rejected(batch.db, [message for message, _ in items])):
                     new = [item for item in items if (item[0].origin, item[0].position, item[0].raw) not in old]
                 outcome = take_in(batch, new, self.today, self.carry_forward)
         except (ArithmeticError, LookupError, TypeError, ValueError, RecursionError, sa.exc.DataError) as fault:
@@ -96,9 +91,7 @@ class Engine:
                 raise
             if len(items) == 1:
                 log.exception("could not process %s", items[0].message.place)
-                return self.take(
-                    [Item(items[0].message, f"riderflow failed on it: {fault!r:.300}")], redelivery
-                )
+                return self.take([Item(items[0].message, f"riderflow failed on it: {fault!r:.300}")], redelivery)
             outcome = self.take(items[: len(items) // 2], redelivery)
             outcome.add(self.take(items[len(items) // 2 :], redelivery))
             return outcome
@@ -113,11 +106,7 @@ class Engine:
             for message in messages:
                 items.append(item := decoded(message))
                 size += len(message.raw)
-                if (
-                    (changes_rate := type(item[1]) is RateChange)
-                    or len(items) == BATCH_EVENTS
-                    or size > BATCH_BYTES
-                ):
+                if (changes_rate := type(item[1]) is RateChange) or len(items) == BATCH_EVENTS or size > BATCH_BYTES:
                     full, items, size = items, [], 0
                     outcome.add(self.take(full))
                     if changes_rate:
@@ -132,9 +121,12 @@ class Engine:
         with self.reading() as db:
             return replay.unfinished(db)
 
+    def replaying(self) -> bool:
+        return bool(self.replays())
+
     def replay_step(self, limit: int = replay.READS_PER_STEP) -> bool:
         """Re-rates one batch. False when there is nothing to do."""
-        if not self.replays():
+        if not self.replaying():
             return False
         with self.batch() as batch:
             moved = replay.step(batch, limit)
@@ -146,15 +138,16 @@ class Engine:
         while self.replay_step():
             pass
 
-    def retry(self, name: str) -> Outcome:
+    def retry(self, name: str, by: str = "the command line") -> Outcome:
         """Gives a rejected event another try. If it fails again, its reason is brought up to date."""
         with self.batch() as batch:
             message = rejections.kept(batch.db, name)
             outcome = take_in(batch, [decoded(message)], self.today, self.carry_forward)
             if not outcome.rejected:
-                rejections.resolve(batch.db, [message])
+                rejections.resolve(batch, name, f"retried by {by}")
         return outcome
 
-    def dismiss(self, name: str) -> None:
-        with self.store.writing() as db:
-            rejections.resolve(db, [rejections.kept(db, name)])
+    def dismiss(self, name: str, by: str = "the command line") -> None:
+        with self.batch() as batch:
+            rejections.kept(batch.db, name)
+            rejections.resolve(batch, name, f"dismissed by {by}")

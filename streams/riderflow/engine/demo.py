@@ -9,7 +9,7 @@ from typing import Any
 import orjson
 import sqlalchemy as sa
 
-from riderflow.amounts import money, to_cents
+from riderflow.amounts import ZERO, money, to_cents
 from riderflow.dates import add_months
 from riderflow.engine import accounts, feeds
 from riderflow.engine.core import Engine, day_close, own
@@ -36,11 +36,7 @@ CORRECTION = {
     "reference": "made up for the demo",
 }
 # Days from billing to payment, where it is not 30. None: never paid.
-_DELAYS = {
-    ("DEMO-B", date(2010, 3, 14)): 39,
-    ("DEMO-B", date(2010, 7, 14)): None,
-    ("DEMO-D", date(2010, 3, 7)): 58,
-}
+_DELAYS = {("DEMO-B", date(2010, 3, 14)): 39, ("DEMO-B", date(2010, 7, 14)): None, ("DEMO-D", date(2010, 3, 7)): 58}
 _CREDIT: list[dict[str, Any]] = [
     {"type": "credit_rating", "rep": "DEMO-A", "agency": "sp", "rating": "BBB+"},
     {"type": "credit_rating", "rep": "DEMO-A", "agency": "moodys", "rating": "Baa1"},
@@ -54,13 +50,9 @@ def generate(engine: Engine) -> None:
     """Running it again changes nothing: every event is a duplicate."""
     with engine.reading() as db:
         if others := [ref.rep for ref in accounts.refs(db) if ref.rep not in STORIES]:
-            raise Refused(
-                f"{engine.store.name} bills {others[0]}, so it is no place for a demo. Pass another --db"
-            )
+            raise Refused(f"{engine.store.name} bills {others[0]}, so it is no place for a demo. Pass another --db")
     reads = list(_reads())
-    _run(
-        engine, [{"id": f"demo-credit-{n}", "date": "2010-01-04", **fact} for n, fact in enumerate(_CREDIT, 1)]
-    )
+    _run(engine, [{"id": f"demo-credit-{n}", "date": "2010-01-04", **fact} for n, fact in enumerate(_CREDIT, 1)])
     for since, through, news in ((date.min, MIDYEAR, []), (MIDYEAR, LAST_DAY, [CORRECTION])):
         _run(engine, news + [read for read in reads if since < read["period_end"] <= through])
         _run(engine, [payment for payment in _payments(engine) if since < payment["received_on"] <= through])
@@ -87,10 +79,7 @@ def _reads() -> Iterator[dict[str, Any]]:
         )[0]
         size = dice.randint(6, 18) * {"secondary_large": 4000, "primary_line": 40_000}.get(rate_class, 100)
         for month, season in enumerate((100, 90, 80, 80, 100, 130, 150, 160), 1):
-            end, kwh = (
-                date(2010, month, 7 + 7 * (number // 4 % 2)),
-                size * season * dice.randint(90, 110) // 10_000,
-            )
+            end, kwh = (date(2010, month, 7 + 7 * (number // 4 % 2)), size * season * dice.randint(90, 110) // 10_000)
             yield {
                 "type": "meter_read",
                 "id": f"demo-{number}-{month}",
@@ -106,9 +95,7 @@ def _reads() -> Iterator[dict[str, Any]]:
 
 def _payments(engine: Engine) -> Iterator[dict[str, Any]]:
     with engine.reading() as db:
-        query = sa.select(t.accounts.c.rep, t.invoices).join(
-            t.accounts, t.accounts.c.account == t.invoices.c.account
-        )
+        query = sa.select(t.accounts.c.rep, t.invoices).join(t.accounts, t.accounts.c.account == t.invoices.c.account)
         invoices = db.execute(query.order_by(t.invoices.c.day, t.accounts.c.rep)).all()
         terms = engine.shelf.utility(db, "oncor").book.terms[0]
     for invoice in invoices:
@@ -121,7 +108,7 @@ def _payments(engine: Engine) -> Iterator[dict[str, Any]]:
             "id": f"demo-{invoice.rep}-{invoice.day}",
             "rep": invoice.rep,
             "amount": money(
-                sum(part + to_cents(part * rate) for part in (invoice.transition, invoice.delivery))
+                sum((part + to_cents(part * rate) for part in (invoice.transition, invoice.delivery)), ZERO)
             ),
             "method": "eft",
             "received_on": invoice.day + timedelta(delay),

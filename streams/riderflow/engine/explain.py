@@ -32,9 +32,9 @@ def explain(db: sa.Connection, shelf: Shelf, name: str, visible: Collection[Ref]
     parts = name.removeprefix("reversed:").split(":")
     if read := _read(db, name, visible):
         return _explain_read(db, utilities[read.utility], read, visible, None)
-    if parts[0] == "charge" and (read := _read(db, ":".join(parts[2:]), visible)):
-        if parts[1] in map(str, range(1, len(read.charge_positions) + 1)):
-            return _explain_read(db, utilities[read.utility], read, visible, name)
+    read = _read(db, ":".join(parts[2:]), visible) if parts[0] == "charge" else None
+    if read and parts[1] in map(str, range(1, len(read.charge_positions) + 1)):
+        return _explain_read(db, utilities[read.utility], read, visible, name)
     if parts[0] == "penalty_assessed" and len(parts) == 6:
         parts = [parts[1], parts[2], parts[5]]
     elif parts[0] in ("invoice_issued", "penalty") and len(parts) > 3:
@@ -51,9 +51,7 @@ def explain(db: sa.Connection, shelf: Shelf, name: str, visible: Collection[Ref]
 
 
 def _read(db: sa.Connection, name: str, visible: Collection[Ref]) -> Stored | None:
-    pos = sa.select(t.journal.c.pos).where(
-        t.journal.c.id == name.replace("\0", "").encode(errors="replace").decode()
-    )
+    pos = sa.select(t.journal.c.pos).where(t.journal.c.id == name.replace("\0", "").encode(errors="replace").decode())
     found = select_reads(db, sa.select(t.reads).where(t.reads.c.pos == pos.scalar_subquery()))
     found = [read for read in found if read.account in {ref.account for ref in visible}]
     load(db, found)
@@ -64,17 +62,11 @@ def _explain_read(
     db: sa.Connection, utility: Utility, stored: Stored, visible: Collection[Ref], charge: str | None
 ) -> Row:
     read, charges = stored.read, feeds.at_positions(db, stored.charge_positions)
-    shown = (
-        next((c for c in charges if c["id"] == charge), None)
-        or [c for c in charges if c["kind"] != "cancel"][-1]
-    )
+    shown = next((c for c in charges if c["id"] == charge), None) or [c for c in charges if c["kind"] != "cancel"][-1]
     plan = utility.rater.plan(read, stored.past, stored.carry_forward)
     named = {entry["rider"] for entry in shown["lines"] + shown["unpriced"]}
-    left_out = {
-        **{step.rider.name: "not in force in the book of the time" for step in plan.steps},
-        **plan.left_out,
-    }
-    chain = [
+    left_out = {**{step.rider.name: "not in force in the book of the time" for step in plan.steps}, **plan.left_out}
+    chain: list[Row] = [
         {key: each.get(key) for key in ("id", "kind", "read", "rep", "cause", "billed_on", "invoice", "total")}
         for link in _chain(db, stored)
         if link.account in {ref.account for ref in visible}
@@ -94,9 +86,7 @@ def _explain_read(
     }
 
 
-def _explain_line(
-    db: sa.Connection, utility: Utility, stored: Stored, line: Row, visible: Collection[int]
-) -> Row:
+def _explain_line(db: sa.Connection, utility: Utility, stored: Stored, line: Row, visible: Collection[int]) -> Row:
     book, read, unit = utility.book, stored.read, line["unit"]
     quantity, factor = Decimal(line["quantity"]), Decimal(line["factor"])
     arithmetic = f"{quantity:f} × {factor:f} = {EXACT.normalize(EXACT.multiply(quantity, factor)):f}"
@@ -127,9 +117,7 @@ def _explain_line(
 
 def _sees_all_of(db: sa.Connection, stored: Stored, visible: Collection[int]) -> bool:
     """A peak may be from months that another REP served."""
-    rows = db.execute(
-        sa.select(t.reads.c.utility, t.reads.c.account).where(t.reads.c.premise == stored.premise)
-    )
+    rows = db.execute(sa.select(t.reads.c.utility, t.reads.c.account).where(t.reads.c.premise == stored.premise))
     return all(account in visible for utility, account in rows if utility == stored.utility)
 
 

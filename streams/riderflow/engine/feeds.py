@@ -9,16 +9,19 @@ import sqlalchemy as sa
 
 from riderflow.engine.accounts import Ref
 from riderflow.engine.charges import select_reads
+from riderflow.events.fields import DETERMINANTS
 from riderflow.store import bulk
 from riderflow.store import tables as t
 
 MAX_POSITION = 2**63 - 1
+LINE_COLUMNS = [
+    *("invoice", "seq", "kind", "read", "premise", "rate_class", "period_start", "period_end", *DETERMINANTS),
+    *("rider", "quantity", "unit", "factor", "effective", "amount"),
+]
 _o = t.outbox.c
 
 
-def told(
-    db: sa.Connection, ref: Ref | None = None, types: Collection[str] = (), after: int = 0
-) -> Iterator[str]:
+def told(db: sa.Connection, ref: Ref | None = None, types: Collection[str] = (), after: int = 0) -> Iterator[str]:
     """One account's events by seq, or everyone's in the order told."""
     query = sa.select(_o.body).order_by(_o.seq if ref else _o.pos).execution_options(yield_per=1000)
     if ref:
@@ -35,9 +38,7 @@ def page(db: sa.Connection, ref: Ref, after: int, limit: int) -> list[tuple[int,
 
 
 def invoice_row(db: sa.Connection, ref: Ref, day: date) -> Any:
-    return db.execute(
-        sa.select(t.invoices).where(t.invoices.c.account == ref.account, t.invoices.c.day == day)
-    ).first()
+    return db.execute(sa.select(t.invoices).where(t.invoices.c.account == ref.account, t.invoices.c.day == day)).first()
 
 
 def invoice_charges(db: sa.Connection, ref: Ref, day: date, after: int, limit: int) -> list[dict[str, Any]]:
@@ -57,9 +58,7 @@ def premise_charges(db: sa.Connection, premise: str, visible: Collection[Ref]) -
     """A premise's charges, latest period first, but only those of the `visible` accounts."""
     accounts = {ref.account for ref in visible}
     reads = select_reads(db, sa.select(t.reads).where(t.reads.c.premise == premise))
-    charges = at_positions(
-        db, [pos for read in reads if read.account in accounts for pos in read.charge_positions]
-    )
+    charges = at_positions(db, [pos for read in reads if read.account in accounts for pos in read.charge_positions])
     return sorted(charges, key=lambda charge: charge["period_end"], reverse=True)
 
 
@@ -71,7 +70,34 @@ def between(db: sa.Connection, after: int, through: int, types: Collection[str] 
     """Rows of pos, type, rep and body, a few hundred at a time."""
     query = sa.select(_o.pos, _o.type, t.accounts.c.rep, _o.body).where(_o.pos > after, _o.pos <= through)
     query = query.outerjoin(t.accounts, t.accounts.c.account == _o.account).order_by(_o.pos)
-    with db.execute(
-        (query.where(_o.type.in_(types)) if types else query).execution_options(yield_per=500)
-    ) as rows:
+    with db.execute((query.where(_o.type.in_(types)) if types else query).execution_options(yield_per=500)) as rows:
         yield from map(list, rows.partitions())
+
+
+def invoice_days(db: sa.Connection, ref: Ref, before: date, limit: int) -> list[date]:
+    c = t.invoices.c
+    return list(
+        db.scalars(sa.select(c.day).where(c.account == ref.account, c.day < before).order_by(c.day.desc()).limit(limit))
+    )
+
+
+def flags(db: sa.Connection, ref: Ref, through: date, limit: int = 20) -> list[dict[str, Any]]:
+    """The latest facts that the terms forbid."""
+    c = t.entries.c
+    query = sa.select(c.day, c.fields).where(
+        c.account == ref.account, c.type == "fact_flagged", c.live, c.day <= through
+    )
+    return [
+        {"date": day, **orjson.loads(fields)} for day, fields in db.execute(query.order_by(c.day.desc()).limit(limit))
+    ]
+
+
+def version(db: sa.Connection, rep: str | None) -> str:
+    """For a REP it must not show how busy the others are, so it is made of that REP's own counts."""
+    if rep is None:
+        return str(bulk.last(db, t.journal.c.pos))
+    own = t.accounts.c.rep == rep
+    facts = sa.select(sa.func.count()).where(t.facts.c.account.in_(sa.select(t.accounts.c.account).where(own)))
+    closed = db.scalars(sa.select(t.utilities.c.closed_through).order_by("utility"))
+    seqs = sa.select(sa.func.sum(t.accounts.c.seq)).where(own)
+    return " ".join(map(str, [*closed, db.scalar(seqs), db.scalar(facts)]))

@@ -59,9 +59,7 @@ class Outcome:
 def take_in(batch: Batch, items: Sequence[Item], today: Today, carry_forward: bool = False) -> Outcome:
     db, outcome, biller = batch.db, Outcome(), Biller(batch)
     events = [event for _, event in items if not isinstance(event, str)]
-    query = sa.select(t.journal.c.id, t.journal.c.body).where(
-        bulk.among(db, t.journal.c.id, [e.id for e in events])
-    )
+    query = sa.select(t.journal.c.id, t.journal.c.body).where(bulk.among(db, t.journal.c.id, [e.id for e in events]))
     seen: dict[str, bytes] = {name: raw for name, raw in db.execute(query).all()}  # noqa: C416
     of_premises = [e for e in events if isinstance(e, (MeterRead, ReadCancelled)) and e.id not in seen]
     premises = Premises(biller, of_premises)
@@ -72,9 +70,7 @@ def take_in(batch: Batch, items: Sequence[Item], today: Today, carry_forward: bo
                 raise Refused(event)
             if (first := seen.get(event.id)) is not None:
                 if first != message.raw and decode(first) != event:
-                    raise Refused(
-                        f"the id {event.id!r} is taken by an event with other content. Give this one its own"
-                    )
+                    raise Refused(f"the id {event.id!r} is taken by an event with other content. Give this one its own")
                 outcome.duplicates += 1
                 continue
             if event.utility not in utilities:
@@ -142,9 +138,7 @@ def record_edition(batch: Batch, book: Book, issued_on: date | None) -> None:
     utility = batch.utility(book.utility)
     old = utility.schedule
     if gone := {*old.book.classes} - {*book.classes} or {*old.book.recovery_classes} - {*book.recovery_classes}:
-        raise Refused(
-            f"the {book.utility} book has lost {', '.join(sorted(gone))}, which stored reads may name"
-        )
+        raise Refused(f"the {book.utility} book has lost {', '.join(sorted(gone))}, which stored reads may name")
     pos = batch.note(EDITION, edition_body(book, issued_on))
     utility.rater = Rater(Schedule(book, old.changes, old.first))
     batch.revise(utility, pos)

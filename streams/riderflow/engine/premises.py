@@ -32,11 +32,7 @@ class Premises:
         """Bills a read. False if it only restates the one that it supersedes."""
         history = self._of(utility)[read.premise]
         old = self._replaced(utility, read, history) if read.replaces or read.supersedes else None
-        if (
-            old
-            and not read.replaces
-            and old.read.model_dump(exclude=_IDENTITY) == read.model_dump(exclude=_IDENTITY)
-        ):
+        if old and not read.replaces and old.read.model_dump(exclude=_IDENTITY) == read.model_dump(exclude=_IDENTITY):
             return False
         others = [other for other in history if other.ended_by is None and other is not old] if history else []
         for other in others:
@@ -61,7 +57,7 @@ class Premises:
             pos, utility.name, read.premise, account, read.rate_class, start, end, ncp_kw, stated, None, *past
         )
         stored.event, stored.carry_forward = read, carry_forward
-        self.biller.charge(stored, "rebill" if old else "original", day, rated, old and read.id)
+        self.biller.charge(stored, "rebill" if old else "original", day, rated, read.id if old else None)
         demand = None if ncp_kw is None else f"{ncp_kw:f}"
         row = pos, utility.name, read.premise, account, read.rate_class, iso(start), iso(end), demand, stated
         batch.pending.reads.append(row + stored.state())
@@ -87,13 +83,7 @@ class Premises:
         self.biller.save(old)
 
     def _carry_on(
-        self,
-        utility: Utility,
-        history: list[Stored],
-        since: date,
-        day: date,
-        cause: str,
-        new: Stored | None = None,
+        self, utility: Utility, history: list[Stored], since: date, day: date, cause: str, new: Stored | None = None
     ) -> None:
         """Re-rates the later reads whose ratchet or recovery class has moved."""
         live = [read for read in history if read.ended_by is None]
@@ -118,9 +108,7 @@ class Premises:
             if old.ended_by is None and (old.period_start, old.period_end) == period:
                 load(self.batch.db, [old])
                 if read.revised_at and old.read.revised_at and read.revised_at < old.read.revised_at:
-                    raise Refused(
-                        f"read {old.read.id} is a later revision ({old.read.revised_at}) of this period"
-                    )
+                    raise Refused(f"read {old.read.id} is a later revision ({old.read.revised_at}) of this period")
                 return old
         return None
 
@@ -152,9 +140,7 @@ class Premises:
             # Of earlier reads, only those with a demand or a stated class can matter.
             since, ratchet = min(starts), utility.book.ratchet
             in_ratchet = c.period_end >= add_months(since, -ratchet.months - 1) if ratchet else sa.false()
-            matters = (
-                (c.period_end > since) | c.recovery_class.is_not(None) | (c.ncp_kw.is_not(None) & in_ratchet)
-            )
+            matters = (c.period_end > since) | c.recovery_class.is_not(None) | (c.ncp_kw.is_not(None) & in_ratchet)
             query = query.where(matters)
         found = self._reads[utility.name] = defaultdict(list)
         # The utility is tested here, because in the query it would tempt the planner to the index by date.

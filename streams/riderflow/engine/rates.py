@@ -54,9 +54,7 @@ def coverage(schedule: Schedule) -> Iterator[Row]:
             "rider": rider.name,
             "title": rider.title,
             "factors": sum(cell.factor is not None for cell in cells),
-            "first": f"{first.dated or 'undated'}{', assumed' * bool(first.assumed and first.dated)}"
-            if first
-            else "",
+            "first": f"{first.dated or 'undated'}{', assumed' * bool(first.assumed and first.dated)}" if first else "",
             "known_through": through,
         }
 

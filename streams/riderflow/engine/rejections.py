@@ -12,10 +12,9 @@ import sqlalchemy as sa
 from riderflow.engine.batch import Batch
 from riderflow.errors import Refused
 from riderflow.events.codec import MAX_EVENT_BYTES, Message
-from riderflow.store import bulk
 from riderflow.store import tables as t
 
-REJECTED = "rejected"
+REJECTED, RESOLVED = "rejected", "rejection_resolved"
 MAX_TOLD_BYTES = 900_000  # under a Kafka broker's default limit
 
 
@@ -57,15 +56,12 @@ def already_rejected(db: sa.Connection, messages: Sequence[Message]) -> set[tupl
         positions[message.origin].append(message.position)
     c = t.rejected.c
     ranges = [(c.origin == origin) & c.position.between(min(at), max(at)) for origin, at in positions.items()]
-    return {
-        (o, p, raw) for o, p, raw in db.execute(sa.select(c.origin, c.position, c.input).where(sa.or_(*ranges)))
-    }
+    return {(o, p, raw) for o, p, raw in db.execute(sa.select(c.origin, c.position, c.input).where(sa.or_(*ranges)))}
 
 
-def resolve(db: sa.Connection, messages: Sequence[Message]) -> None:
-    if messages:
-        names = [rejection_id(message) for message in messages]
-        db.execute(t.rejected.update().where(bulk.among(db, t.rejected.c.id, names)).values(resolved=True))
+def resolve(batch: Batch, name: str, how: str) -> None:
+    batch.note(RESOLVED, orjson.dumps({"id": name, "how": how}))
+    batch.db.execute(t.rejected.update().where(t.rejected.c.id == name).values(resolved=True))
 
 
 def kept(db: sa.Connection, name: str) -> Message:

@@ -72,22 +72,17 @@ def start(batch: Batch, replay: Replay) -> None:
 
 
 def unfinished(db: sa.Connection) -> list[Replay]:
-    return [
-        Replay(*row) for row in db.execute(sa.select(t.replays).where(~t.replays.c.done).order_by("replay"))
-    ]
+    return [Replay(*row) for row in db.execute(sa.select(t.replays).where(~t.replays.c.done).order_by("replay"))]
+
+
+def latest(db: sa.Connection, limit: int) -> list[Replay]:
+    return [Replay(*row) for row in db.execute(sa.select(t.replays).order_by(t.replays.c.replay.desc()).limit(limit))]
 
 
 def latest_issue(replays: Sequence[Replay], read: Stored, day: date) -> date:
     """A read is re-rated under every change so far, so it is billed no sooner than any that still awaits it."""
     return max(
-        [
-            day,
-            *(
-                r.issued_on
-                for r in replays
-                if r.covers(read) and (r.at_day, r.at_pos) < (read.period_end, read.pos)
-            ),
-        ]
+        [day, *(r.issued_on for r in replays if r.covers(read) and (r.at_day, r.at_pos) < (read.period_end, read.pos))]
     )
 
 

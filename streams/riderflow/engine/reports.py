@@ -22,10 +22,12 @@ AGES = {"not_due": 0, "late_1_10": 10, "late_11_40": 40, "late_41_90": 90, "late
 COLUMNS = {
     "ageing": ["utility", "rep", "as_of", "status", *AGES, "held_back", "unapplied", "balance"],
     "statement": ["utility", "rep", "date", "entry", "reference", "amount", "balance"],
-    "exposure": ["utility", "rep", "as_of", "standing", "balance", "transition", "support", "unsecured", "required", "proposed", "shortfall", "excess", "cure_by"],
+    "exposure": ["utility", "rep", "as_of", "standing", "balance", "transition", "support",
+                 "unsecured", "required", "proposed", "shortfall", "excess", "cure_by"],
     "trustee": ["utility", "date", "charges_collected", "penalties_collected", "owed", "penalties_assessed"],
     "deadlines": ["utility", "rep", "last_day", "days_left", "kind", "subject", "amount"],
-    "invoices": ["invoice", "billed_on", "due_on", "transition", "delivery", "amount", "held_back", "penalty", "paid", "unpaid", "penalty_unpaid"],
+    "invoices": ["invoice", "billed_on", "due_on", "transition", "delivery", "amount", "held_back", "penalty",
+                 "paid", "unpaid", "penalty_unpaid"],
 }  # fmt: skip
 
 
@@ -63,17 +65,11 @@ def statement(db: sa.Connection, chosen: Iterable[Subject], since: date = date.m
         moves: dict[tuple[date, str, str], Decimal] = {}
         for kind, when, _, fields in entries:
             if kind == "payment_applied":
-                key, amount = (
-                    (when, f"payment ({fields['method']})", fields["payment"]),
-                    -Decimal(fields["amount"]),
-                )
+                key, amount = ((when, f"payment ({fields['method']})", fields["payment"]), -Decimal(fields["amount"]))
             elif kind in ("invoice_issued", "penalty_assessed"):
                 key, amount = (when, kind.partition("_")[0], fields["invoice"]), Decimal(fields["amount"])
             elif kind == "account_adjusted":
-                key, amount = (
-                    (when, fields["kind"].replace("_", " "), fields["fact"]),
-                    Decimal(fields["amount"]),
-                )
+                key, amount = ((when, fields["kind"].replace("_", " "), fields["fact"]), Decimal(fields["amount"]))
             else:
                 continue
             moves[key] = moves.get(key, ZERO) + amount
@@ -97,9 +93,7 @@ def trustee(db: sa.Connection, chosen: Iterable[Subject], since: date = date.min
             else:
                 continue
             if amount := Decimal(fields.get("transition", 0)):
-                days.setdefault((ref.utility, when), dict.fromkeys(COLUMNS["trustee"][2:], ZERO))[column] += (
-                    amount
-                )
+                days.setdefault((ref.utility, when), dict.fromkeys(COLUMNS["trustee"][2:], ZERO))[column] += amount
     for (utility, when), sums in sorted(days.items()):
         sums["owed"] = sums["charges_collected"] + sums["penalties_collected"]
         yield {"utility": utility, "date": when, **{name: money(amount) for name, amount in sums.items()}}
@@ -107,13 +101,7 @@ def trustee(db: sa.Connection, chosen: Iterable[Subject], since: date = date.min
 
 def deadlines(db: sa.Connection, chosen: Iterable[Subject], days: int) -> list[Row]:
     rows = [
-        dict(
-            zip(
-                COLUMNS["deadlines"],
-                (*ref[1:], last, (last - day).days, kind, subject, money(amount)),
-                strict=True,
-            )
-        )
+        dict(zip(COLUMNS["deadlines"], (*ref[1:], last, (last - day).days, kind, subject, money(amount)), strict=True))
         for ref, book, day in chosen
         for last, kind, subject, amount in status.deadlines(account_on(db, ref, book, day), book)
         if last <= day + timedelta(days)

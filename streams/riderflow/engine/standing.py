@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from datetime import date
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import sqlalchemy as sa
 
 from riderflow.amounts import ZERO, money
+from riderflow.dates import DAY
 from riderflow.engine import accounts
 from riderflow.engine.accounts import Ref
 from riderflow.engine.tariffs import Shelf, Utility
@@ -31,13 +32,19 @@ def subjects(
     as_of: date | None = None,
     rep: str | None = None,
     utility: str | None = None,
+    live: bool = False,
 ) -> Iterator[Subject]:
+    """With `live`, the day looked at by default is the first open one once a fact is dated on it."""
     utilities, chosen = shelf.recorded(db), accounts.refs(db, rep, utility)
     if utility and utility not in utilities:
         raise unknown("utility", utility, utilities)
     if rep and not chosen:
         raise unknown("REP", rep, {ref.rep for ref in accounts.refs(db, utility=utility)})
     days = {name: as_of or default_day(db, utilities[name]) for name in {ref.utility for ref in chosen}}
+    for name, day in days.items() if live and not as_of else ():
+        own = sa.select(t.accounts.c.account).where(t.accounts.c.utility == name)
+        if db.scalar(sa.select(t.facts.c.pos).where(t.facts.c.account.in_(own), t.facts.c.day == day + DAY).limit(1)):
+            days[name] = day + DAY
     return (Subject(ref, utilities[ref.utility].book, days[ref.utility]) for ref in chosen)
 
 
@@ -46,10 +53,8 @@ def default_day(db: sa.Connection, utility: Utility) -> date:
     if utility.closed_through:
         return utility.closed_through
     own = sa.select(t.accounts.c.account).where(t.accounts.c.utility == utility.name)
-    last = (
-        db.scalar(sa.select(sa.func.max(x.c.day)).where(x.c.account.in_(own))) for x in (t.invoices, t.facts)
-    )
-    return max(day for day in last if day)
+    last = (db.scalar(sa.select(sa.func.max(x.c.day)).where(x.c.account.in_(own))) for x in (t.invoices, t.facts))
+    return cast(date, max(day for day in last if day))
 
 
 def statuses(db: sa.Connection, chosen: Iterator[Subject]) -> list[dict[str, Any]]:
@@ -104,8 +109,7 @@ def described(account: Account, book: Book) -> dict[str, Any]:
             for name, dispute in account.disputes.items()
         ],
         "deadlines": [
-            {**deadline._asdict(), "amount": money(deadline.amount)}
-            for deadline in status.deadlines(account, book)
+            {**deadline._asdict(), "amount": money(deadline.amount)} for deadline in status.deadlines(account, book)
         ],
     }
 

@@ -58,9 +58,7 @@ class Shelf:
 
     def utility(self, db: sa.Connection, name: str) -> Utility:
         row = (
-            db.execute(sa.select(t.utilities).where(t.utilities.c.utility == name)).first()
-            if name.isascii()
-            else None
+            db.execute(sa.select(t.utilities).where(t.utilities.c.utility == name)).first() if name.isascii() else None
         )
         if row is None:
             if name not in self.books:

@@ -54,15 +54,10 @@ def tell_differences(batch: Batch, feed: Feed, after: date, status: Status, entr
     implied = {}
     for kind, day, key, fields in entries:
         ranks[day] += 1
-        implied[day, kind, key] = _Row(
-            feed.account, day, kind, key, ranks[day], 1, True, orjson.dumps(fields).decode()
-        )
+        implied[day, kind, key] = _Row(feed.account, day, kind, key, ranks[day], 1, True, orjson.dumps(fields).decode())
+    assert len(implied) == len(entries), "two entries share a name, so one would never be told"
     standing = [row for row in known.values() if row.live]
-    kept = {
-        r.name
-        for r in standing
-        if r.type != STATUS and r.name in implied and implied[r.name].fields == r.fields
-    }
+    kept = {r.name for r in standing if r.type != STATUS and r.name in implied and implied[r.name].fields == r.fields}
     # A status holds until the next, so from the first that differs the whole timeline is told again.
     timelines = ([row for row in rows if row.type == STATUS] for rows in (standing, implied.values()))
     for old, new in zip(*timelines, strict=False):

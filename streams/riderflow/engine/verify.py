@@ -39,9 +39,7 @@ def verify(store: Database, progress: Callable[[int], None] = lambda done: None)
         scratch = Database(str(Path(folder, "scratch.db")))
         try:
             engine = Engine(scratch, {}, today=lambda zone: date.max)
-            journal = stored.execute(
-                sa.select(t.journal).order_by(t.journal.c.pos).execution_options(yield_per=1000)
-            )
+            journal = stored.execute(sa.select(t.journal).order_by(t.journal.c.pos).execution_options(yield_per=1000))
             for (kind, carry_forward), run in groupby(
                 journal, key=lambda row: (row.id is None and row.type, row.carry_forward)
             ):
@@ -63,9 +61,7 @@ def verify(store: Database, progress: Callable[[int], None] = lambda done: None)
     return verdict
 
 
-def _redo(
-    batch: Batch, stored: sa.Connection, rows: list[Any], kind: str | bool, carry_forward: bool
-) -> list[str]:
+def _redo(batch: Batch, stored: sa.Connection, rows: list[Any], kind: str | bool, carry_forward: bool) -> list[str]:
     if not kind:
         items = [decoded(Message(row.body, "journal, entry", row.pos)) for row in rows]
         outcome = take_in(batch, items, lambda zone: date.max, carry_forward)
@@ -76,6 +72,8 @@ def _redo(
                 record_edition(batch, *parse_edition(row.body))
             elif kind == replay.STEP:
                 replay.step(batch, orjson.loads(row.body)["limit"])
+            elif kind == rejections.RESOLVED:
+                batch.note(row.type, row.body)
             else:
                 noted = orjson.loads(row.body)
                 rejections.reject(batch, rejections.kept(stored, noted["id"]), noted["reason"])

@@ -77,9 +77,7 @@ class RateChange(Event):
     @model_validator(mode="after")
     def _says_one_thing(self) -> Self:
         if self.ends and (self.withdrawn or self.factors or not self.effective):
-            raise ValueError(
-                "a change that ends a rider has an effective date, no factors, and is not withdrawn"
-            )
+            raise ValueError("a change that ends a rider has an effective date, no factors, and is not withdrawn")
         if not (self.factors or self.units or self.known_through or self.withdrawn or self.ends):
             raise ValueError("this changes nothing. Give factors, units, known_through, withdrawn or ends")
         if self.known_through and self.effective and self.known_through < self.effective:

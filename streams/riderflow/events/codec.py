@@ -1,6 +1,7 @@
 """Bytes to events and back. All input passes through `decode`."""
 
 import json
+import re
 from decimal import Decimal, InvalidOperation
 from typing import Any, NamedTuple, NoReturn, TypeVar, get_args
 
@@ -77,9 +78,7 @@ def parse_json(raw: bytes) -> Any:
     """JSON with its numbers as decimals, never floats."""
     try:
         text = raw.decode("utf-8-sig")
-        return json.loads(
-            text, parse_float=Decimal, parse_constant=_not_a_number, object_pairs_hook=_no_repeats
-        )
+        return json.loads(text, parse_float=Decimal, parse_constant=_not_a_number, object_pairs_hook=_no_repeats)
     except UnicodeDecodeError as error:
         raise Refused(f"byte {error.start + 1} (0x{raw[error.start]:02x}) is not UTF-8. Send UTF-8") from None
     except json.JSONDecodeError as error:
@@ -91,6 +90,21 @@ def parse_json(raw: bytes) -> Any:
         raise
     except (InvalidOperation, ValueError):
         raise Refused("a number is too large to read") from None
+
+
+def split_array(raw: bytes) -> list[bytes]:
+    """Each element of a JSON array as it was written, so that its numbers stay exact."""
+    try:
+        text, elements = raw.decode().strip(), []
+        scanner, gap = json.JSONDecoder(parse_float=str, parse_int=str), re.compile(r"\s*,?\s*")
+        count, at = len(scanner.decode(text)), 1
+    except (ValueError, RecursionError) as error:
+        raise Refused(f"this is not a JSON array: {error}") from None
+    for _ in range(count):
+        start = between.end() if (between := gap.match(text, at)) else at
+        at = scanner.raw_decode(text, start)[1]
+        elements.append(text[start:at].encode())
+    return elements
 
 
 def validated(model: type[M], fields: Any) -> M:

@@ -22,9 +22,7 @@ def _plain_or_checked(pattern: str, parse: Callable[[str], Any], check: Callable
     pydantic would read a JSON number through a float, so `decode` reads those itself and comes back.
     """
     return core_schema.json_or_python_schema(
-        json_schema=core_schema.no_info_after_validator_function(
-            parse, core_schema.str_schema(pattern=pattern)
-        ),
+        json_schema=core_schema.no_info_after_validator_function(parse, core_schema.str_schema(pattern=pattern)),
         python_schema=core_schema.no_info_plain_validator_function(check),
         serialization=core_schema.plain_serializer_function_ser_schema(_text, when_used="json"),
     )
@@ -107,9 +105,7 @@ Name = Annotated[str, Field(pattern=NAME_PATTERN)]
 Id = Annotated[str, Field(max_length=200, pattern=TEXT_PATTERN)]
 Note = Annotated[str, Field(max_length=1000, pattern=r"^[^\x00-\x1f\x7f]*$")]
 
-Determinant = Literal[
-    "kwh", "ncp_kw", "billing_kw", "four_cp_kw", "annual_demand_kw", "transmission_kw", "plc_kw"
-]
+Determinant = Literal["kwh", "ncp_kw", "billing_kw", "four_cp_kw", "annual_demand_kw", "transmission_kw", "plc_kw"]
 Unit = Literal[Determinant, "month"]
 FlagName = Literal["idr", "unmetered", "sesco", "competitive_meter", "ratchet_exempt", "default_service"]
 Receivable = Literal["transition", "delivery"]

@@ -132,12 +132,7 @@ class AccountAdjusted(Entry):
     type: Literal["account_adjusted"]
     amount: Amount
     kind: Literal[
-        "debt_assumed",
-        "debt_transferred",
-        "write_offs",
-        "charge_off_credit",
-        "dispute_refund",
-        "dispute_interest",
+        "debt_assumed", "debt_transferred", "write_offs", "charge_off_credit", "dispute_refund", "dispute_interest"
     ]
     fact: str
     invoice: str | None = None

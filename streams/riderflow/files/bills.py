@@ -27,22 +27,9 @@ from riderflow.tariff.book import Book
 from riderflow.tariff.schedule import Schedule
 
 TEMPLATE = "premise period_start period_end rate_class kwh ncp_kw billing_kw four_cp_kw idr rider amount"
-COLUMNS = [
-    "premise",
-    "period_start",
-    "period_end",
-    "rider",
-    "row",
-    "kind",
-    "billed",
-    "expected",
-    "difference",
-    "cause",
-]
+COLUMNS = ["premise", "period_start", "period_end", "rider", "row", "kind", "billed", "expected", "difference", "cause"]
 _NEEDED = ("premise", "period_start", "period_end", "rate_class", "kwh", "rider", "amount")
-_OF_READ = {
-    column_key(name) for name in (*_NEEDED[:4], *DETERMINANTS, *FLAGS, "recovery_class", "standby_days")
-}
+_OF_READ = {column_key(name) for name in (*_NEEDED[:4], *DETERMINANTS, *FLAGS, "recovery_class", "standby_days")}
 _AMOUNT = Digits(13, 2, signed=True)
 
 
@@ -59,17 +46,8 @@ class Audit:
         difference = None if found.expected is None else found.billed - found.expected
         self.overbilled += max(difference or ZERO, ZERO)
         self.underbilled -= min(difference or ZERO, ZERO)
-        amounts = (
-            None if amount is None else money(amount) for amount in (found.billed, found.expected, difference)
-        )
-        values = (
-            *(fields[name] for name in COLUMNS[:3]),
-            found.rider,
-            found.row,
-            found.kind,
-            *amounts,
-            found.cause,
-        )
+        amounts = (None if amount is None else money(amount) for amount in (found.billed, found.expected, difference))
+        values = (*(fields[name] for name in COLUMNS[:3]), found.rider, found.row, found.kind, *amounts, found.cause)
         self.findings.append(dict(zip(COLUMNS, values, strict=True)))
 
     def report(self) -> dict[str, Any]:
@@ -94,9 +72,7 @@ def audit(source: Source, books: Mapping[str, Book], utility: str | None, habits
     result, raters = Audit(), {name: Rater(Schedule(book)) for name, book in books.items()}
     with closing(sqlite3.connect("")) as spool:
         spool.execute("CREATE TABLE lines (utility, premise, period, row, rider, amount, read)")
-        spool.executemany(
-            "INSERT INTO lines VALUES (?,?,?,?,?,?,?)", _lines(source, books, utility, habits, result)
-        )
+        spool.executemany("INSERT INTO lines VALUES (?,?,?,?,?,?,?)", _lines(source, books, utility, habits, result))
         rows = spool.execute("SELECT * FROM lines ORDER BY utility, premise, period, row")
         for (name, _), of_premise in groupby(rows, key=lambda row: row[:2]):
             earlier: list[MeterRead] = []

@@ -32,11 +32,7 @@ def load_books(folder: Path | None = None, habits: Habits | None = None) -> dict
 
 
 def _book_folders(folder: Path) -> list[Path]:
-    return (
-        [folder]
-        if (folder / "book.toml").exists()
-        else sorted(path.parent for path in folder.glob("*/book.toml"))
-    )
+    return [folder] if (folder / "book.toml").exists() else sorted(path.parent for path in folder.glob("*/book.toml"))
 
 
 def _toml(path: Path) -> dict[str, Any]:
@@ -49,9 +45,7 @@ def _toml(path: Path) -> dict[str, Any]:
 
 
 def _load(utility: str, folder: Path, habits: Habits) -> Book:
-    riders = {
-        path.stem: _rider(path, habits) for path in sorted(folder.glob("*.toml")) if path.name != "book.toml"
-    }
+    riders = {path.stem: _rider(path, habits) for path in sorted(folder.glob("*.toml")) if path.name != "book.toml"}
     for path in folder.glob("*.csv"):
         if path.stem not in riders:
             raise Refused(f"{path} has no {path.stem}.toml beside it to say who pays it")
@@ -62,9 +56,7 @@ def _load(utility: str, folder: Path, habits: Habits) -> Book:
     except Refused as why:
         raise Refused(f"{folder / 'book.toml'}: {why}") from None
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise Refused(
-            f"{folder / 'book.toml'}: zone {fields['zone']!r} is not one like America/Chicago"
-        ) from None
+        raise Refused(f"{folder / 'book.toml'}: zone {fields['zone']!r} is not one like America/Chicago") from None
     return book
 
 
@@ -86,9 +78,7 @@ def _has_effective(columns: Collection[str]) -> bool:
 def _rows(path: Path, rider: Rider, habits: Habits) -> Iterator[Row]:
     rows: dict[object, Row] = {}
     with opened(path) as source:
-        for table in tables(
-            source, habits, _has_effective, "It needs effective, and a column for each factor."
-        ):
+        for table in tables(source, habits, _has_effective, "It needs effective, and a column for each factor."):
             if "effective" not in table.columns:
                 table.columns["effective"] = table.columns.pop("effectivedate")
             known = [*_ABOUT_ROW, *rider.columns]
@@ -115,13 +105,9 @@ def _row(line: TableRow, rider: Rider) -> Row:
     pairs = (pair.partition("=") for pair in line.text("units").split())
     assumed = re.findall(r"known.?through|\w+", line.text("assumed").lower())
     fields = {
-        "effective": None
-        if cells.key(line.text("effective")) == "undated"
-        else line.get("effective", notation.day),
+        "effective": None if cells.key(line.text("effective")) == "undated" else line.get("effective", notation.day),
         "known_through": line.get("knownthrough", notation.day) if line.text("knownthrough") else None,
-        "factors": {
-            n: line.get(column_key(n), notation.number) for n in rider.columns if line.text(column_key(n))
-        },
+        "factors": {n: line.get(column_key(n), notation.number) for n in rider.columns if line.text(column_key(n))},
         "units": {cells.one_of(column, rider.columns): unit.lower() for column, _, unit in pairs},
         "ends": line.get("ends", cells.flag),
         "assumed": [cells.one_of(word, _ABOUT_ROW) for word in assumed],

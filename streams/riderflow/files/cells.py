@@ -19,9 +19,7 @@ _SCIENTIFIC = re.compile(r"[0-9]([.,][0-9]+)?[eE]\+[0-9]+|[0-9][.,][0-9]+[eE][0-
 _TIME = re.compile(r"[ T]+([0-9]{1,2}):([0-9]{2})(?::([0-9]{2})(?:\.[0-9]+)?)? ?([AaPp][Mm])?$")
 _SLASHED = re.compile(r"([0-9]{1,2})([/.-]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{2})")
 _YEAR_FIRST = re.compile(r"([0-9]{4})[/.-]([0-9]{1,2})[/.-]([0-9]{1,2})|([0-9]{4})([0-9]{2})([0-9]{2})")
-_WORDED = re.compile(
-    r"(?:([a-z]{3,9})\.?[ -]+([0-9]{1,2})|([0-9]{1,2})[ -]+([a-z]{3,9})\.?)[, -]+([0-9]{4}|[0-9]{2})"
-)
+_WORDED = re.compile(r"(?:([a-z]{3,9})\.?[ -]+([0-9]{1,2})|([0-9]{1,2})[ -]+([a-z]{3,9})\.?)[, -]+([0-9]{4}|[0-9]{2})")
 _YES, _NO = {"true", "yes", "y", "t", "1", "x"}, {"false", "no", "n", "f", "0", ""}
 
 
@@ -112,9 +110,7 @@ class Notation:
             )
         mark = self.decimal or "point"
         if _FORMS[mark].fullmatch(body):
-            plain = (
-                re.sub("[, ']", "", body) if mark == "point" else re.sub("[. ']", "", body).replace(",", ".")
-            )
+            plain = re.sub("[, ']", "", body) if mark == "point" else re.sub("[. ']", "", body).replace(",", ".")
             if _PLAIN.fullmatch(plain):
                 return Decimal(sign + plain)
         like = "1,234.50" if mark == "point" else "1.234,50"
@@ -137,9 +133,7 @@ class Notation:
             month, day, year = months[0] if months else 0, int(found[2] or found[3]), int(found[5])
         else:
             hint = ". It may be a spreadsheet's day count: format the column as dates" * bare.isdigit()
-            raise Refused(
-                f"{text[:40]!r} is not a date like 2010-06-14 or 6/14/2010{hint}" if text else "it is empty"
-            )
+            raise Refused(f"{text[:40]!r} is not a date like 2010-06-14 or 6/14/2010{hint}" if text else "it is empty")
         try:
             if not (year < 100 or 1900 <= year <= 2999):
                 raise ValueError(year)

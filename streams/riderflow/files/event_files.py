@@ -17,9 +17,7 @@ def messages(source: Source, books: Mapping[str, Book], habits: Habits) -> Itera
     if start in ("<?xml", "<feed") or delimiter_of(source, habits, intervals_csv.recognises):
         raise Refused(f"{source.name} looks like interval data. Turn it into reads with `riderflow import`")
     if name.endswith(".json") and start.startswith("["):
-        raise Refused(
-            f"{source.name} is a JSON array. Write one event on each line, with no brackets around them"
-        )
+        raise Refused(f"{source.name} is a JSON array. Write one event on each line, with no brackets around them")
     named_as_table = name.endswith((".csv", ".tsv", ".xlsx", ".xls")) and not start.startswith("{")
     if source.is_zip or named_as_table or delimiter_of(source, habits, event_rows.recognises):
         for table in tables(source, habits, event_rows.recognises, event_rows.WANTED):

@@ -47,9 +47,7 @@ def _leaves(annotation: Any) -> Iterator[Any]:
 @cache
 def _fields(kind: str) -> dict[str, tuple[str, Any]]:
     """Column key -> the field's name and its plain type."""
-    return {
-        column_key(name): (name, next(_leaves(f.annotation))) for name, f in MODELS[kind].model_fields.items()
-    }
+    return {column_key(name): (name, next(_leaves(f.annotation))) for name, f in MODELS[kind].model_fields.items()}
 
 
 def learn(table: Table, habits: Habits) -> None:
@@ -63,9 +61,7 @@ def messages(table: Table, books: Mapping[str, Book], habits: Habits) -> Iterato
     learn(table, habits)
     for row in table:
         try:
-            yield Message(
-                orjson.dumps(fields_of(row, _type_of(row), books), default=str), table.origin, row.number
-            )
+            yield Message(orjson.dumps(fields_of(row, _type_of(row), books), default=str), table.origin, row.number)
         except Refused as why:
             kept = {UNREADABLE: str(why), "columns": table.header, "cells": row.cells}
             yield Message(orjson.dumps(kept), table.origin, row.number, str(why))

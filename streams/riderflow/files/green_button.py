@@ -66,16 +66,8 @@ def _scan(source: Source, spool: sqlite3.Connection) -> list[_Entry]:
         entry, text = entries[-1], (element.text or "").strip()
         if tag == "IntervalReading":
             count += 1
-            numbers = [
-                _integer(reading.get(name), f"{name} of IntervalReading {count}") for name in ("start", "value")
-            ]
-            row = (
-                len(entries) - 1,
-                count,
-                *numbers,
-                reading.get("duration"),
-                reading.get("quality") in _ESTIMATED,
-            )
+            numbers = [_integer(reading.get(name), f"{name} of IntervalReading {count}") for name in ("start", "value")]
+            row = (len(entries) - 1, count, *numbers, reading.get("duration"), reading.get("quality") in _ESTIMATED)
             spool.execute("INSERT INTO readings VALUES (?,?,?,?,?,?)", row)
         elif tag == "link":
             relation, target = element.get("rel"), element.get("href", "").rstrip("/")
@@ -149,9 +141,7 @@ class _Clock:
             return int(offset.total_seconds()) if offset else 0
         standard, shift = int(self.stated["tzOffset"]), int(self.stated.get("dstOffset", 0))
         year = (_EPOCH + DAY * ((moment + standard) // DAY_SECONDS)).year
-        start, end = (
-            _change_of_clocks(self.stated.get(name, "0"), year) for name in ("dstStartRule", "dstEndRule")
-        )
+        start, end = (_change_of_clocks(self.stated.get(name, "0"), year) for name in ("dstStartRule", "dstEndRule"))
         return standard + (shift if start and end and start <= moment + standard < end - shift else 0)
 
     def midnight(self, day: int) -> int:
@@ -198,17 +188,11 @@ def _resolved(
             others.add(other)
             continue
         assert kind
-        seconds = _integer(
-            duration or kind.values.get("intervalLength"), f"duration of IntervalReading {number}"
-        )
+        seconds = _integer(duration or kind.values.get("intervalLength"), f"duration of IntervalReading {number}")
         if not 0 < seconds <= DAY_SECONDS + 3600:
-            raise Refused(
-                f"IntervalReading {number} lasts {seconds} seconds. Download intervals of a day or less"
-            )
+            raise Refused(f"IntervalReading {number} lasts {seconds} seconds. Download intervals of a day or less")
         if value < 0 or abs(power) > 12 or not 0 <= start < 2**34:
-            raise Refused(
-                f"IntervalReading {number} has a negative value, or a start or multiplier out of range"
-            )
+            raise Refused(f"IntervalReading {number} has a negative value, or a start or multiplier out of range")
         day = (start + clock.offset(start)) // DAY_SECONDS
         midnight, found = clock.midnight(day), True
         yield Interval(

@@ -44,9 +44,7 @@ def book_for(books: Mapping[str, Book], utility: str | None, rate_class: str) ->
     if not fitting:
         raise unknown("rate class", rate_class, {name for book in books.values() for name in book.classes})
     if len(fitting) > 1:
-        raise Refused(
-            f"{' and '.join(book.utility for book in fitting)} both have {rate_class}. Pass --utility"
-        )
+        raise Refused(f"{' and '.join(book.utility for book in fitting)} both have {rate_class}. Pass --utility")
     return fitting[0]
 
 
@@ -62,9 +60,7 @@ def reads(source: Source, books: Mapping[str, Book], request: Request, habits: H
         if not names:
             raise Refused(f"{source.name} has no intervals")
         if "" in names and not (rename and request.premise):
-            raise Refused(
-                f"{source.name} has intervals that name no premise. Pass --premise, for one premise a file"
-            )
+            raise Refused(f"{source.name} has intervals that name no premise. Pass --premise, for one premise a file")
 
     for period in periods(_intervals(source, book, request, habits), request.read_day, check_premises):
         if request.premise and rename:
@@ -115,9 +111,7 @@ def _intervals(source: Source, book: Book, request: Request, habits: Habits) -> 
 def _usable(period: Period, request: Request, habits: Habits) -> bool:
     name = f"premise {period.premise}, {period.start} to {period.end}"
     if period.partial:
-        habits.note(
-            f"{name}: left out as partial. The file has {min(period.days)} through {max(period.days)} of it"
-        )
+        habits.note(f"{name}: left out as partial. The file has {min(period.days)} through {max(period.days)} of it")
         return False
     if not (gaps := period.gaps):
         return True
@@ -126,13 +120,9 @@ def _usable(period: Period, request: Request, habits: Habits) -> bool:
     usable = bool(period.days) and (share <= MOST_MISSING or request.allow_gaps)
     days = ", ".join(map(str, list(gaps)[:5])) + (f" and {len(gaps) - 5} more days" if len(gaps) > 5 else "")
     outcome = (
-        "billed on what is there"
-        if usable
-        else "left out" + ". --allow-gaps bills what is there" * bool(period.days)
+        "billed on what is there" if usable else "left out" + ". --allow-gaps bills what is there" * bool(period.days)
     )
-    habits.note(
-        f"{name}: {missing // 60:,} minutes ({rounded(share * 100)}%) are missing, on {days}; {outcome}"
-    )
+    habits.note(f"{name}: {missing // 60:,} minutes ({rounded(share * 100)}%) are missing, on {days}; {outcome}")
     return usable
 
 

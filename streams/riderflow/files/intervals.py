@@ -59,9 +59,7 @@ def period_start(day: date, read_day: int) -> date:
     return in_month(day) if in_month(day) <= day else in_month(add_months(day, -1))
 
 
-def periods(
-    intervals: Iterable[Interval], read_day: int, premises: Callable[[list[str]], None]
-) -> Iterator[Period]:
+def periods(intervals: Iterable[Interval], read_day: int, premises: Callable[[list[str]], None]) -> Iterator[Period]:
     """Every period from a premise's first day to its last. `premises` hears of them all before the first."""
     with closing(sqlite3.connect("")) as spool:
         spool.execute(f"CREATE TABLE intervals ({', '.join(Interval._fields)})")
@@ -117,9 +115,7 @@ def _latest(rows: list[Interval]) -> list[Interval]:
             rows, first = list(distinct.values()), dict[int, Interval]()
             for row in rows:
                 if (other := first.setdefault(row.start, row)) is not row:
-                    raise Refused(
-                        f"{row.place}: {row.kwh} kWh, but {other.place} has {other.kwh} for that interval"
-                    )
+                    raise Refused(f"{row.place}: {row.kwh} kWh, but {other.place} has {other.kwh} for that interval")
     if sum(row.seconds for row in rows) > max(length, DAY_SECONDS) and len(rows) > 1:
         raise Refused(f"{rows[-1].place}: the intervals of {date.fromordinal(rows[0].day)} overlap")
     return rows

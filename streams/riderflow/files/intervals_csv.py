@@ -47,9 +47,7 @@ class _Reader:
 
     def _moment(self, text: str) -> str:
         day, seconds = cells.split_time(text)
-        return (
-            text and f"{self.notation.day(day)}T{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
-        )
+        return text and f"{self.notation.day(day)}T{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
     def kwh(self, text: str) -> Decimal:
         try:
@@ -126,8 +124,6 @@ def _peco(row: Row, reader: _Reader, account: str) -> Interval | str | None:
     if not row.text("usage"):
         return None
     day, length = row.get("date", reader.day)
-    start, seconds = (
-        reader.span(row, "starttime", "endtime") if "starttime" in row.table.columns else (0, length)
-    )
+    start, seconds = reader.span(row, "starttime", "endtime") if "starttime" in row.table.columns else (0, length)
     kwh, estimated = row.get("usage", reader.kwh), "estimat" in row.text("notes").lower()
     return Interval(account, day, length, start, seconds, f"{kwh:f}", estimated, "", "", row.place)

@@ -87,9 +87,7 @@ class Source(io.RawIOBase):
             while line := text.readline(limit):
                 yield line
         except UnicodeError:
-            raise Refused(
-                f"{self.name} starts as {encoding} text but is damaged. Save it again as UTF-8"
-            ) from None
+            raise Refused(f"{self.name} starts as {encoding} text but is damaged. Save it again as UTF-8") from None
 
     @contextmanager
     def archive(self) -> Iterator[tuple[zipfile.ZipFile, IO[bytes]]]:
@@ -109,9 +107,7 @@ def _check_zip(name: str, members: list[zipfile.ZipInfo], packed: int) -> None:
     if len(members) > MAX_ZIP_MEMBERS:
         raise Refused(f"{name} holds {len(members):,} files. The limit is {MAX_ZIP_MEMBERS:,}")
     if size > min(MAX_UNZIPPED_BYTES, max(packed * MAX_ZIP_RATIO, 2**24)):
-        raise Refused(
-            f"{name} unzips to {size:,} bytes. The limit is 4 GiB, and {MAX_ZIP_RATIO} times its size"
-        )
+        raise Refused(f"{name} unzips to {size:,} bytes. The limit is 4 GiB, and {MAX_ZIP_RATIO} times its size")
     if any(member.flag_bits & 1 for member in members):
         raise Refused(f"{name} is protected by a password. Unzip it first")
 
@@ -142,9 +138,7 @@ def unzipped(source: Source) -> Iterator[Source]:
             yield Source(source.name, copy)
             return
         for member in archive.infolist():
-            if member.is_dir() or any(
-                part.startswith((".", "__MACOSX")) for part in member.filename.split("/")
-            ):
+            if member.is_dir() or any(part.startswith((".", "__MACOSX")) for part in member.filename.split("/")):
                 continue
             with archive.open(member) as stream:
                 yield Source(f"{source.name}, {member.filename}", _Guarded(source.name, stream))

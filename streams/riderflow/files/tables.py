@@ -74,24 +74,18 @@ class Table:
     def title(self, column: str) -> str:
         return self.header[self.columns[column]] if column in self.columns else column
 
-    def learn(
-        self, numbers: Collection[str], dates: Collection[str], habits: Habits, american: bool = False
-    ) -> None:
+    def learn(self, numbers: Collection[str], dates: Collection[str], habits: Habits, american: bool = False) -> None:
         """Settles the notation from the first rows. Without a sign to the contrary it is American."""
 
         def shown(columns: Collection[str], signs: Callable[[Iterator[str]], set[str]]) -> str | None:
-            found = signs(
-                row.text(column) for column in columns if column in self.columns for row in self._sample
-            )
+            found = signs(row.text(column) for column in columns if column in self.columns for row in self._sample)
             return None if not found else found.pop() if len(found) == 1 else "both"
 
         decimal = habits.decimal or shown(numbers, Notation.decimal_shown)
         foreign = self.delimiter == ";" or decimal == "comma"
         order = habits.dates or shown(dates, Notation.dates_shown)
         self.notation.decimal = None if decimal == "both" or (foreign and not decimal) else decimal or "point"
-        self.notation.dates = (
-            None if order == "both" or (foreign and not order and not american) else order or "mdy"
-        )
+        self.notation.dates = None if order == "both" or (foreign and not order and not american) else order or "mdy"
         if not order and not american and self.notation.dates:
             cells = ((row, column) for row in self._sample for column in dates)
             either = re.compile(r"([0-9]{1,2})[/-](?!\1[/-])[0-9]{1,2}[/-]")
@@ -150,15 +144,11 @@ def _text_rows(source: Source, habits: Habits, delimiter: str) -> Iterator[Numbe
         noted = False
         for number, line in enumerate(source.lines(habits, MAX_LINE_CHARACTERS), 1):
             if len(line) == MAX_LINE_CHARACTERS:
-                raise Refused(
-                    f"{source.name}, line {number} is over {MAX_LINE_CHARACTERS:,} characters, the limit"
-                )
+                raise Refused(f"{source.name}, line {number} is over {MAX_LINE_CHARACTERS:,} characters, the limit")
             if not line.isascii() and _UNDECODED.search(line):
                 line = line.encode(errors="surrogateescape").decode("cp1252", "replace")
                 if not noted:
-                    habits.note(
-                        f"{source.name}, line {number} is not UTF-8: read as Windows-1252. See --encoding"
-                    )
+                    habits.note(f"{source.name}, line {number} is not UTF-8: read as Windows-1252. See --encoding")
                 noted = True
             yield line.replace("\ufeff", "").rstrip("\x1a")
 
@@ -180,9 +170,7 @@ def _sheets(source: Source) -> Iterator[tuple[str, Iterator[Numbered]]]:
         if sum(member.file_size for member in archive.infolist()) > MAX_WORKBOOK_BYTES:
             raise Refused(f"{source.name} unzips to over 1 GiB, the limit for a workbook. Save it as CSV")
         try:
-            values, formulas = (
-                openpyxl.load_workbook(copy, read_only=True, data_only=only) for only in (True, False)
-            )
+            values, formulas = (openpyxl.load_workbook(copy, read_only=True, data_only=only) for only in (True, False))
         except Exception as error:  # openpyxl has no error class of its own for a damaged file
             raise Refused(f"{source.name} is not an xlsx workbook that can be read: {error}") from None
         for sheet, twin in zip(values.worksheets, formulas.worksheets, strict=True):

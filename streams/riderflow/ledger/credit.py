@@ -127,9 +127,7 @@ def rate(ledger: Ledger, fact: facts.CreditRating) -> None:
 
 
 def _holding(security: Security, kind: SupportKind, provider: str | None) -> Holding | None:
-    return next(
-        (h for h in security.holdings if h.kind == kind and (kind == "cash" or h.provider == provider)), None
-    )
+    return next((h for h in security.holdings if h.kind == kind and (kind == "cash" or h.provider == provider)), None)
 
 
 def add_support(ledger: Ledger, fact: facts.CreditSupport) -> None:
@@ -161,9 +159,7 @@ def release(ledger: Ledger, fact: facts.SupportReleased) -> None:
     account, security, terms = ledger.account, ledger.account.security, ledger.credit_terms
     holding = _holding(security, fact.kind, fact.provider)
     if holding is None or fact.amount > holding.amount:
-        raise Forbidden(
-            "2.C.5", f"only {dollars(holding.amount if holding else ZERO)} of that {fact.kind} is held"
-        )
+        raise Forbidden("2.C.5", f"only {dollars(holding.amount if holding else ZERO)} of that {fact.kind} is held")
     if counts(holding, security, terms) and support(security, terms) - fact.amount < needed(account, terms):
         raise Forbidden("2.C.3", f"it would leave less than the {dollars(needed(account, terms))} required")
     take(security, holding, fact.amount)
@@ -183,9 +179,7 @@ def agree(ledger: Ledger, required: Decimal) -> str:
 def review(ledger: Ledger, fact: facts.DepositReview) -> None:
     security, terms = ledger.account.security, ledger.credit_terms
     if security.reviewed_on and fact.date < (earliest := add_months(security.reviewed_on, terms.review_months)):
-        raise Forbidden(
-            "2.C.5", f"the deposit was reviewed on {security.reviewed_on}, so not before {earliest}"
-        )
+        raise Forbidden("2.C.5", f"the deposit was reviewed on {security.reviewed_on}, so not before {earliest}")
     security.reviewed_on = fact.date
     ledger.record(fact, agree(ledger, fact.required))
 

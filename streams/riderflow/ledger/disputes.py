@@ -41,13 +41,9 @@ def open_dispute(ledger: Ledger, fact: facts.DisputeOpened) -> None:
         paid = account.disputed_payments.get(f"{part}:{fact.invoice}", [])
         billed = sum((amount for _, amount in paid), ZERO)
         billed += sum(owing(debt, part) for debt in account.debts if debt.invoice == fact.invoice)
-        billed -= sum(
-            d.amount for d in account.disputes.values() if (d.about, d.invoice) == (part, fact.invoice)
-        )
+        billed -= sum(d.amount for d in account.disputes.values() if (d.about, d.invoice) == (part, fact.invoice))
         if fact.amount > billed:
-            raise Forbidden(
-                "2.D.7", f"only {dollars(billed)} of this invoice's {part} is billed and undisputed"
-            )
+            raise Forbidden("2.D.7", f"only {dollars(billed)} of this invoice's {part} is billed and undisputed")
     account.disputes[fact.id] = dispute
     ledger.record(fact, f"{dollars(fact.amount)} is disputed and still to be paid; informal through {ends}")
 
@@ -99,7 +95,5 @@ def resolve(ledger: Ledger, fact: facts.DisputeResolved) -> None:
         dollar_days = sum(Fraction(sum_paid) * (fact.date - day).days for day, sum_paid in paid)
         interest = rounded(dollar_days * Fraction(fact.interest_rate) / ledger.credit_terms.interest_year_days)
         account.credit += interest
-        ledger.adjust(
-            fact, "dispute_interest", -interest, invoice=dispute.invoice, recoverable=not fact.unfounded
-        )
+        ledger.adjust(fact, "dispute_interest", -interest, invoice=dispute.invoice, recoverable=not fact.unfounded)
     ledger.record(fact, outcome)

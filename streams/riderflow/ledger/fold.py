@@ -64,9 +64,7 @@ def advance(
     """
     known = list({fact.id: fact for fact in facts}.values())
     amending = [fact for fact in known if isinstance(fact, AMENDING)]
-    disputed = frozenset(
-        fact.invoice for fact in amending if isinstance(fact, f.DisputeOpened) and fact.invoice
-    )
+    disputed = frozenset(fact.invoice for fact in amending if isinstance(fact, f.DisputeOpened) and fact.invoice)
     ledger = Ledger(account, book, disputed)
     invoice_on = {invoice.billed_on: invoice for invoice in billed}
     facts_on = _by_day(known, amending, account.rep)
@@ -85,9 +83,7 @@ def advance(
                 try:
                     _apply(ledger, fact, known, assumed or {})
                 except Forbidden as why:
-                    ledger.tell(
-                        "fact_flagged", fact.id, fact=fact.id, paragraph=why.paragraph, reason=why.reason
-                    )
+                    ledger.tell("fact_flagged", fact.id, fact=fact.id, paragraph=why.paragraph, reason=why.reason)
             posting.use_credit(ledger, "end")
             status.close_day(ledger)
     account.day = max(account.day, through)

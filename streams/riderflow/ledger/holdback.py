@@ -22,9 +22,7 @@ def write_off(ledger: Ledger, fact: facts.WriteOff) -> None:
 def reconcile(ledger: Ledger, fact: facts.ChargeOffReconciliation, terms: Terms) -> None:
     holdback = ledger.account.holdback
     if holdback.reconciled_on and holdback.reconciled_on.year == fact.date.year:
-        raise Forbidden(
-            "2.D.6", f"the reconciliation is annual, and this year's was on {holdback.reconciled_on}"
-        )
+        raise Forbidden("2.D.6", f"the reconciliation is annual, and this year's was on {holdback.reconciled_on}")
     held, written_off = holdback.held, holdback.written_off
     holdback.held, holdback.written_off, holdback.reconciled_on = ZERO, ZERO, fact.date
     ledger.adjust(fact, "write_offs", -min(held, written_off))

@@ -42,16 +42,7 @@ def new_debt(invoice: str, receivable: Receivable, day: date, amount: Decimal, t
     default = None if terms.grace_days is None else due + timedelta(terms.grace_days) + DAY
     penalty_default = default and default + timedelta(terms.penalty_grace_days)
     return Debt(
-        invoice,
-        receivable,
-        day,
-        due,
-        default,
-        penalty_default,
-        terms.penalty_rate,
-        terms.recourse,
-        amount,
-        amount,
+        invoice, receivable, day, due, default, penalty_default, terms.penalty_rate, terms.recourse, amount, amount
     )
 
 
@@ -96,4 +87,5 @@ def assess_penalties(ledger: Ledger) -> None:
             account.penalties += penalty
             assessed.setdefault(debt.invoice, dict.fromkeys(RECEIVABLES, ZERO))[debt.receivable] = penalty
     for invoice, parts in assessed.items():
-        ledger.tell("penalty_assessed", invoice[-10:], amount=sum(parts.values()), invoice=invoice, **parts)
+        key = invoice.removeprefix(f"{account.utility}:{account.rep}:")
+        ledger.tell("penalty_assessed", key, amount=sum(parts.values()), invoice=invoice, **parts)

@@ -47,7 +47,7 @@ class Ledger:
             raise Forbidden("none", f"the {self.book.utility} book has no credit terms")
         return self.book.credit
 
-    def tell(self, kind: str, key: str, **fields: Any) -> None:
+    def tell(self, kind: str, key: str, /, **fields: Any) -> None:
         told = {k: money(v) if isinstance(v, Decimal) else v for k, v in fields.items() if v is not None}
         self.entries.append(Entry(kind, self.account.day, key, told))
 
@@ -123,21 +123,13 @@ def settle(amount: Decimal, queue: Iterable[Claim]) -> tuple[list[Paid], Decimal
     return list(paid.values()), amount
 
 
-def _apply(
-    ledger: Ledger, kind: str, key: str, amount: Decimal, queue: Iterable[Claim], **fields: str
-) -> Decimal:
+def _apply(ledger: Ledger, kind: str, key: str, amount: Decimal, queue: Iterable[Claim], **fields: str) -> Decimal:
     account = ledger.account
     spent, left = settle(amount, queue)
     for paid in spent:
         where = f"{paid.part}:{paid.invoice}"
         ledger.tell(
-            kind,
-            f"{where}:{key}",
-            amount=paid.total,
-            invoice=paid.invoice,
-            to=paid.part,
-            **paid.amounts,
-            **fields,
+            kind, f"{where}:{key}", amount=paid.total, invoice=paid.invoice, to=paid.part, **paid.amounts, **fields
         )
         if paid.invoice in ledger.disputed:
             account.disputed_payments.setdefault(where, []).append((account.day, paid.total))
@@ -156,9 +148,7 @@ def pay(ledger: Ledger, payment: str, method: str, amount: Decimal, invoice: str
     if left := receive(ledger, payment, method, amount, in_order(account.debts, account.day, invoice)):
         account.paid += left
         account.credit += left
-        ledger.tell(
-            "payment_applied", f"credit:{payment}", amount=left, to="credit", payment=payment, method=method
-        )
+        ledger.tell("payment_applied", f"credit:{payment}", amount=left, to="credit", payment=payment, method=method)
 
 
 def use_credit(ledger: Ledger, moment: str) -> None:

@@ -34,9 +34,7 @@ def draw(ledger: Ledger, fact: facts.Recourse) -> None:
     if fact.amount > (held := sum((holding.amount for holding in holdings), ZERO)):
         raise Forbidden("2.D.3", f"a draw of {dollars(fact.amount)} is above the {dollars(held)} held")
     if fact.amount > (owed := sum((debt.owed for debt in debts), ZERO)):
-        raise Forbidden(
-            "2.D.3", f"a draw of {dollars(fact.amount)} is above the {dollars(owed)} past its grace"
-        )
+        raise Forbidden("2.D.3", f"a draw of {dollars(fact.amount)} is above the {dollars(owed)} past its grace")
     credit.bind(ledger)
     left = fact.amount
     for holding in holdings:
@@ -44,9 +42,7 @@ def draw(ledger: Ledger, fact: facts.Recourse) -> None:
         credit.take(security, holding, taken)
         left -= taken
     # The security is held for the bonds, so transition charges come first.
-    queues = (
-        in_order([debt for debt in debts if debt.receivable == name], account.day) for name in RECEIVABLES
-    )
+    queues = (in_order([debt for debt in debts if debt.receivable == name], account.day) for name in RECEIVABLES)
     receive(ledger, fact.id, "recourse", fact.amount, chain.from_iterable(queues))
     ledger.record(fact, f"{dollars(fact.amount)} drawn; {credit.reassess(ledger)}")
 
@@ -77,9 +73,7 @@ def lock_box(ledger: Ledger, fact: facts.LockBoxReceipt) -> None:
     if account.remedy != "lock_box":
         raise Forbidden("2.D.3(c)", "no lock-box is in place")
     debts = [debt for debt in account.debts if debt.receivable == "transition"]
-    left = receive(
-        ledger, fact.id, "lock_box", fact.amount, chain(claims(debts, "charges"), claims(debts, "penalty"))
-    )
+    left = receive(ledger, fact.id, "lock_box", fact.amount, chain(claims(debts, "charges"), claims(debts, "penalty")))
     ledger.record(fact, f"{dollars(fact.amount - left)} paid transition charges; {dollars(left)} is released")
 
 
@@ -108,15 +102,11 @@ def hand_over(ledger: Ledger, fact: facts.DebtAssumed) -> None:
     if not owed or amount > owed:
         raise Forbidden("2.D.2", f"only overdue charges can be assumed, and these are {dollars(owed)}")
     spent, _ = settle(amount, claims(overdue, "charges"))
-    parts: dict[str, Decimal] = {
-        name: -sum((paid.amounts[name] for paid in spent), ZERO) for name in RECEIVABLES
-    }
+    parts: dict[str, Decimal] = {name: -sum((paid.amounts[name] for paid in spent), ZERO) for name in RECEIVABLES}
     ledger.adjust(fact, "debt_transferred", -amount, **parts)
 
 
-def take_over(
-    ledger: Ledger, fact: facts.DebtAssumed, parts: dict[str, Decimal], terms: TermsByReceivable
-) -> None:
+def take_over(ledger: Ledger, fact: facts.DebtAssumed, parts: dict[str, Decimal], terms: TermsByReceivable) -> None:
     """The new REP's side: `parts` is what left the first REP's account."""
     if not parts:
         raise Forbidden("2.D.2", f"only overdue charges can be assumed, and {fact.from_rep} had not that much")

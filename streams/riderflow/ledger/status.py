@@ -13,9 +13,7 @@ from riderflow.ledger.account import Account
 from riderflow.ledger.posting import Ledger
 from riderflow.tariff.book import Book
 
-DeadlineKind = Literal[
-    "penalty", "late", "default", "credit_default", "return_excess", "release_deposit", "dispute"
-]
+DeadlineKind = Literal["penalty", "late", "default", "credit_default", "return_excess", "release_deposit", "dispute"]
 
 
 class Deadline(NamedTuple):
@@ -31,9 +29,7 @@ def _default_reason(account: Account) -> str | None:
     day = account.day
     for debt in account.debts:
         if debt.unpaid and debt.default_on and debt.default_on <= day:
-            return (
-                f"charges of {debt.invoice} were unpaid when the grace period ended on {debt.default_on - DAY}"
-            )
+            return f"charges of {debt.invoice} were unpaid when the grace period ended on {debt.default_on - DAY}"
         if debt.penalty_unpaid and debt.penalty_default_on and debt.penalty_default_on <= day:
             return f"the penalty on {debt.invoice} was unpaid at the end of {debt.penalty_default_on - DAY}"
     if (cure_by := account.security.cure_by) and cure_by < day:
@@ -64,16 +60,15 @@ def open_day(ledger: Ledger) -> None:
 def close_day(ledger: Ledger) -> None:
     account = ledger.account
     account.debts = [debt for debt in account.debts if debt.owed]
-    if account.status != "current" and not account.overdue:
-        if credit.standing(account, ledger.book.credit) != "short":
-            _become(ledger, "current", "nothing is past due, and no credit requirement is unmet", "end")
+    if account.status == "current" or account.overdue:
+        return
+    if credit.standing(account, ledger.book.credit) != "short":
+        _become(ledger, "current", "nothing is past due, and no credit requirement is unmet", "end")
 
 
 def next_turn(account: Account) -> date:
     """The next day on which time alone can change the account."""
-    days = [
-        day for debt in account.debts for day in (debt.due_on + DAY, debt.default_on, debt.penalty_default_on)
-    ]
+    days = [day for debt in account.debts for day in (debt.due_on + DAY, debt.default_on, debt.penalty_default_on)]
     days.append(account.security.cure_by and account.security.cure_by + DAY)
     return min((day for day in days if day and day > account.day), default=date.max)
 

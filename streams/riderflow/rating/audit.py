@@ -49,14 +49,10 @@ def findings(rater: Rater, read: MeterRead, past: Past, billed: Sequence[Billed]
             continue
         row, _, amount = own[0]
         if rider not in lines and rider not in plan.left_out:
-            yield Finding(
-                "unpriced", rider, row, amount, None, unpriced.get(rider, "the book has no such rider")
-            )
+            yield Finding("unpriced", rider, row, amount, None, unpriced.get(rider, "the book has no such rider"))
         elif amount != expected:
             cause = _cause(rater, read, past, steps[rider], amount) if rider in lines else plan.left_out[rider]
-            yield Finding(
-                "overcharge" if amount > expected else "undercharge", rider, row, amount, expected, cause
-            )
+            yield Finding("overcharge" if amount > expected else "undercharge", rider, row, amount, expected, cause)
         if rider in rater.book.riders:
             for again in (line for line in own[1:] if line.amount):
                 yield Finding("duplicate", rider, again.row, again.amount, ZERO, f"already billed in row {row}")
@@ -72,9 +68,7 @@ def _cause(rater: Rater, read: MeterRead, past: Past, step: Step, amount: Decima
             return cause
     used = quantity(step.unit, read, past, rater.book)
     assert used is not None and step.factor is not None
-    if amount in (
-        EXACT.multiply(used, step.factor).quantize(CENT, way, EXACT) for way in (ROUND_DOWN, ROUND_UP)
-    ):
+    if amount in (EXACT.multiply(used, step.factor).quantize(CENT, way, EXACT) for way in (ROUND_DOWN, ROUND_UP)):
         return "this is not rounded to the nearest cent"
     ratchet = step.unit in DERIVED and getattr(read, step.unit) is None
     hint = f"; the file gives no {step.unit}, so an earlier peak may explain it" if ratchet else ""
@@ -99,11 +93,7 @@ def _suspects(
     def columns(same_class: bool) -> Iterator[tuple[Unit, Decimal, Fraction, str]]:
         for name, column in rider.columns.items():
             found = schedule.find(rider, name, day)
-            if (
-                name != step.column
-                and found.factor
-                and (rider.payers(name) == rider.payers(step.column)) == same_class
-            ):
+            if name != step.column and found.factor and (rider.payers(name) == rider.payers(step.column)) == same_class:
                 flag = (column.when or rider.columns[step.column].when or "").upper()
                 label = f"{'' if column.when else 'non-'}{flag}" if same_class else name
                 for unit in (found.unit, step.unit):

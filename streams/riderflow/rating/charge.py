@@ -77,9 +77,7 @@ class Rater:
         stated = read.recovery_class or past.recovery_class
         return self._form(read.rate_class, stated, _flags(read), read.period_end, carry_forward).plan
 
-    def rate(
-        self, read: MeterRead, past: Past = NO_PAST, carry_forward: bool = False, strict: bool = True
-    ) -> Rated:
+    def rate(self, read: MeterRead, past: Past = NO_PAST, carry_forward: bool = False, strict: bool = True) -> Rated:
         """A lacking determinant refuses a new read. Once accepted (`strict` off), it leaves the rider unpriced."""
         stated = read.recovery_class or past.recovery_class
         form = self._form(read.rate_class, stated, _flags(read), read.period_end, carry_forward)
@@ -116,9 +114,7 @@ class Rater:
             needs.append(f"{unit}{either} for {', '.join(step.rider.name for step in steps)}")
             if flag := steps[0].rider.columns[steps[0].column].when:
                 mend += f", or set {flag} to false"
-        return Refused(
-            f"{'an IDR' if read.idr else 'a'} {read.rate_class} read needs {' and '.join(needs)}. {mend}."
-        )
+        return Refused(f"{'an IDR' if read.idr else 'a'} {read.rate_class} read needs {' and '.join(needs)}. {mend}.")
 
 
 def negated(lines: str) -> str:

@@ -7,9 +7,7 @@ import orjson
 import sqlalchemy as sa
 
 
-def among(
-    db: sa.Connection, column: sa.ColumnElement[Any], values: Collection[str | int]
-) -> sa.ColumnElement[bool]:
+def among(db: sa.Connection, column: sa.ColumnElement[Any], values: Collection[str | int]) -> sa.ColumnElement[bool]:
     """`column IN values` with one parameter, however many values there are."""
     if db.dialect.name == "postgresql":
         return column == sa.any_(sa.literal(list(values), sa.ARRAY(column.type)))
@@ -55,9 +53,7 @@ def upsert(db: sa.Connection, table: sa.Table, rows: Sequence[dict[str, Any]]) -
     else:
         from sqlalchemy.dialects.sqlite import insert
     statement = insert(table)
-    others = {
-        column.name: statement.excluded[column.name] for column in table.columns if not column.primary_key
-    }
+    others = {column.name: statement.excluded[column.name] for column in table.columns if not column.primary_key}
     db.execute(statement.on_conflict_do_update(index_elements=list(table.primary_key), set_=others), rows)
 
 

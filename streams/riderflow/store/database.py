@@ -32,9 +32,7 @@ class Database:
         if self.postgres:
             self.sql, self.name = _postgres(location)
         elif "://" in location:
-            raise Refused(
-                f"--db is a SQLite path or a postgresql:// URL, not a {location.split('://')[0]}:// URL"
-            )
+            raise Refused(f"--db is a SQLite path or a postgresql:// URL, not a {location.split('://')[0]}:// URL")
         elif not create and not exists(location):
             raise Refused(f"there is no store at {location}. Make one with `riderflow run` or `riderflow demo`")
         else:
@@ -62,9 +60,7 @@ class Database:
     def writing(self, commit: bool = True) -> Iterator[sa.Connection]:
         """Writers take turns. So no batch can be rated under a book, or into a day, that another has just ended."""
         with self.sql.connect() as db:
-            db.exec_driver_sql(
-                f"SELECT pg_advisory_xact_lock({WRITER_LOCK})" if self.postgres else "BEGIN IMMEDIATE"
-            )
+            db.exec_driver_sql(f"SELECT pg_advisory_xact_lock({WRITER_LOCK})" if self.postgres else "BEGIN IMMEDIATE")
             yield db
             if commit:
                 db.commit()
@@ -73,9 +69,7 @@ class Database:
         """On SQLite there is one worker. The claim is a file lock, which ends with the process."""
         if self.postgres:
             return
-        self._claim = sqlite3.connect(
-            f"{Path(self.location).resolve()}-worker", timeout=0, isolation_level=None
-        )
+        self._claim = sqlite3.connect(f"{Path(self.location).resolve()}-worker", timeout=0, isolation_level=None)
         try:
             self._claim.execute("BEGIN EXCLUSIVE")
         except sqlite3.OperationalError:
@@ -98,9 +92,7 @@ def _postgres(location: str) -> tuple[sa.Engine, str]:
         url = sa.make_url(location).set(drivername="postgresql+psycopg")
     except (ValueError, sa.exc.ArgumentError):
         raise Refused("--db is not a valid URL. Write postgresql://user:password@host:5432/name") from None
-    engine = sa.create_engine(
-        url, pool_pre_ping=True, hide_parameters=True, connect_args={"connect_timeout": 10}
-    )
+    engine = sa.create_engine(url, pool_pre_ping=True, hide_parameters=True, connect_args={"connect_timeout": 10})
 
     @sa.event.listens_for(engine, "begin")
     def _bound(db: sa.Connection) -> None:

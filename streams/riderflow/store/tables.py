@@ -62,11 +62,7 @@ outbox = Table(
 )
 
 utilities = Table(
-    "utilities",
-    metadata,
-    _key("utility", Text),
-    Column("closed_through", Date),
-    _given("revision", sa.BigInteger),
+    "utilities", metadata, _key("utility", Text), Column("closed_through", Date), _given("revision", sa.BigInteger)
 )
 
 # The journal positions of a utility's book editions and rate changes. The last is its `revision`.
@@ -200,9 +196,7 @@ tokens = Table(
     _given("revoked", Boolean),
     Index("tokens_by_digest", "digest", unique=True),
 )
-sessions = Table(
-    "sessions", metadata, _key("digest", Text), _given("token", Text), _given("expires_at", sa.BigInteger)
-)
+sessions = Table("sessions", metadata, _key("digest", Text), _given("token", Text), _given("expires_at", sa.BigInteger))
 
 webhooks = Table(
     "webhooks",

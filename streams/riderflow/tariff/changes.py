@@ -60,9 +60,7 @@ def warnings(before: Schedule, change: RateChange, today: date) -> list[str]:
     for column, new in ({} if change.withdrawn else change.factors).items():
         standing = before.find(rider, column, change.effective or date.min)
         timeline = before.timelines[rider.name, column]
-        old = next(
-            (f for f in (standing.factor, *(cell.factor for cell in timeline[::-1])) if f is not None), None
-        )
+        old = next((f for f in (standing.factor, *(cell.factor for cell in timeline[::-1])) if f is not None), None)
         if old is None:
             continue
         move = f"{rider.name} {column} goes from {old:f} to {new:f}"
@@ -71,9 +69,7 @@ def warnings(before: Schedule, change: RateChange, today: date) -> list[str]:
         elif abs(new) > SUSPECT_MOVE * abs(old) or abs(old) > SUSPECT_MOVE * abs(new):
             found.append(f"{move}: a move of more than {SUSPECT_MOVE}×. Check the decimal point")
     if change.issued_on > today:
-        found.append(
-            f"{change.id} is issued on {change.issued_on}, in the future, and its rebills are billed then"
-        )
+        found.append(f"{change.id} is issued on {change.issued_on}, in the future, and its rebills are billed then")
     if not touched(before, after):
         found.append(
             f"{change.id} alters no factor: {rider.name} has no such row, has these values already, "
@@ -85,9 +81,7 @@ def warnings(before: Schedule, change: RateChange, today: date) -> list[str]:
 def made_change(prefix: str, salt: object, fields: dict[str, Any]) -> RateChange:
     """A rate change whose id follows from its content and from `salt`, the state it was made against."""
     digest = sha256(repr((salt, sorted(fields.items()))).encode()).hexdigest()[:10]
-    return validated(
-        RateChange, {"type": "rate_change", "id": f"{prefix}-{fields['rider']}-{digest}", **fields}
-    )
+    return validated(RateChange, {"type": "rate_change", "id": f"{prefix}-{fields['rider']}-{digest}", **fields})
 
 
 def rule_differences(old: Book, new: Book) -> list[str]:
@@ -97,24 +91,18 @@ def rule_differences(old: Book, new: Book) -> list[str]:
         if name not in old.riders or name not in new.riders:
             found.append(f"{name}: {'added' if name in new.riders else 'removed'}")
         else:
-            found += [
-                f"{name}.toml: {field}" for field in _differing(old.riders[name], new.riders[name], "rows")
-            ]
+            found += [f"{name}.toml: {field}" for field in _differing(old.riders[name], new.riders[name], "rows")]
     return found
 
 
 def _differing(old: Book | Rider, new: Book | Rider, skip: str) -> list[str]:
-    return [
-        name for name in type(new).model_fields if name != skip and getattr(old, name) != getattr(new, name)
-    ]
+    return [name for name in type(new).model_fields if name != skip and getattr(old, name) != getattr(new, name)]
 
 
 def row_differences(old: Book, new: Book, issued_on: date, salt: object = None) -> list[RateChange]:
     """The rate changes that turn the rows of one edition into those of another."""
     return [
-        made_change(
-            "sync", salt, {"utility": new.utility, "rider": rider.name, "issued_on": issued_on, **fields}
-        )
+        made_change("sync", salt, {"utility": new.utility, "rider": rider.name, "issued_on": issued_on, **fields})
         for rider in new.riders.values()
         for fields in _row_changes(
             sheet_cells(old.riders[rider.name]) if rider.name in old.riders else {}, sheet_cells(rider)

@@ -16,9 +16,7 @@ def problems(book: Book) -> Iterator[str]:
         for formula, shares in rider.allocators.items():
             if problem := allocator_problem(shares):
                 yield f"{rider.name}, allocators for {formula}: {problem}"
-    paying = {
-        name for rider in book.riders.values() for c in rider.columns for name in book.rate_classes_of(rider, c)
-    }
+    paying = {name for rider in book.riders.values() for c in rider.columns for name in book.rate_classes_of(rider, c)}
     for rate_class in book.classes:
         if rate_class not in paying:
             yield f"class {rate_class} pays no rider"

@@ -97,9 +97,7 @@ def _lay_over(cells: Cells, rider: Rider, change: RateChange) -> None:
             timeline.pop(effective, None)
             continue
         if change.ends:
-            timeline[effective] = Cell(
-                effective, date.max, None, None, False, False, change.reference or "", change.id
-            )
+            timeline[effective] = Cell(effective, date.max, None, None, False, False, change.reference or "", change.id)
             continue
         if old is None or old.factor is None:
             if column not in change.factors:

@@ -82,9 +82,7 @@ def by_token(store: Database, secret: str) -> Holder | None:
 
 def by_session(store: Database, secret: str) -> Holder | None:
     c = t.sessions.c
-    return _holder(
-        store, c.digest == _digest(secret), c.token == t.tokens.c.id, c.expires_at > int(time.time())
-    )
+    return _holder(store, c.digest == _digest(secret), c.token == t.tokens.c.id, c.expires_at > int(time.time()))
 
 
 def sign_in(store: Database, holder: Holder) -> str:

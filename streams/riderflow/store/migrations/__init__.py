@@ -18,9 +18,7 @@ def configuration() -> Config:
 
 def upgrade(db: sa.Connection, current: str | None, name: str) -> None:
     config = configuration()
-    if current and current not in {
-        step.revision for step in ScriptDirectory.from_config(config).walk_revisions()
-    }:
+    if current and current not in {step.revision for step in ScriptDirectory.from_config(config).walk_revisions()}:
         raise Refused(f"{name} has store format {current}, from a newer release or another program")
     config.attributes["connection"] = db
     command.upgrade(config, "head")

@@ -61,9 +61,7 @@ def _blank(annotation: Any, meaning: str | None, count: int) -> Any:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return {
             name: _blank(
-                field.annotation,
-                field.description,
-                max([1, *(getattr(m, "min_length", 1) for m in field.metadata)]),
+                field.annotation, field.description, max([1, *(getattr(m, "min_length", 1) for m in field.metadata)])
             )
             for name, field in annotation.model_fields.items()
         }
@@ -91,9 +89,7 @@ def _is_blank(value: object) -> bool:
     return isinstance(value, str) and value.startswith("<") and value.endswith(">")
 
 
-def columns(
-    name: str, work: Working, book: Book, rider: str | None
-) -> tuple[dict[str, dict[str, Decimal]], list[str]]:
+def columns(name: str, work: Working, book: Book, rider: str | None) -> tuple[dict[str, dict[str, Decimal]], list[str]]:
     """The factors by rider and column, and the classes that fit no column."""
     names = [rider] if rider else [each for each in formula(name).riders if each in book.riders]
     riders = [book.rider(each) for each in names or formula(name).riders]

@@ -89,10 +89,6 @@ def eecrf(x: Eecrf, rider: Rider | None) -> Working:
         projected = work.term(name, "projected", "Exp_p − Rev_p", c.exp_p - c.rev_p)
         actual = work.term(name, "actual", "Exp_a − Rev_a", c.exp_a - c.rev_a)
         work.factor(
-            name,
-            "EECRF",
-            "(projected + actual + Incent) ÷ CUST_p",
-            (projected + actual + c.incent) / c.cust_p,
-            2,
+            name, "EECRF", "(projected + actual + Incent) ÷ CUST_p", (projected + actual + c.incent) / c.cust_p, 2
         )
     return work

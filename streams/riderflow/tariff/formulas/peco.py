@@ -9,16 +9,7 @@ from pydantic import Field
 from riderflow.errors import Refused
 from riderflow.events.fields import Name, Record
 from riderflow.tariff.book import Rider
-from riderflow.tariff.formulas.working import (
-    Amount,
-    Count,
-    Divisor,
-    Portion,
-    Working,
-    constant,
-    means,
-    optional,
-)
+from riderflow.tariff.formulas.working import Amount, Count, Divisor, Portion, Working, constant, means, optional
 
 YearMonth = Annotated[str, Field(pattern=r"^[0-9]{4}-(0[1-9]|1[0-2])$")]
 GROUPS = {"residential": ("R", "RH")}  # reconciled as a group
@@ -66,9 +57,7 @@ def _month(text: str) -> int:
     return int(text[:4]) * 12 + int(text[5:])
 
 
-def _interest(
-    work: Working, x: Nbt | Tsc, name: str, balances: Sequence[Balance], rider: Rider | None
-) -> Fraction:
+def _interest(work: Working, x: Nbt | Tsc, name: str, balances: Sequence[Balance], rider: Rider | None) -> Fraction:
     if x.recovery_start is None:
         raise Refused("recovery_start is missing: interest runs to the recovery period's mid-point")
     middle, total = _month(x.recovery_start) + Fraction(x.recovery_months or 6, 2), Fraction(0)
@@ -81,17 +70,14 @@ def _interest(
             rate = constant(rider, "interest_rate")
         months = middle - _month(balance.month)
         total += work.term(
-            name,
-            f"I {balance.month}",
-            f"balance × rate × {months} months ÷ 12",
-            balance.amount * rate * months / 12,
+            name, f"I {balance.month}", f"balance × rate × {months} months ÷ 12", balance.amount * rate * months / 12
         )
     return work.term(name, "I", "Σ months", total)
 
 
 def _places(name: str, c: NbtClass, rider: Rider | None) -> int:
-    column = rider.columns.get(GROUPS.get(name, (name,))[0]) if rider else None
-    column = column or (rider and next((v for k, v in rider.columns.items() if name in rider.payers(k)), None))
+    names = {name, *GROUPS.get(name, ())}
+    column = next((v for k, v in rider.columns.items() if names & {k, *rider.payers(k)}), None) if rider else None
     if not (c.unit or column):
         known = ", ".join([*GROUPS, *(rider.columns if rider else ())])
         raise Refused(f"classes.{name}.unit is missing. Give kwh or kw, or name the class one of: {known}")
@@ -106,17 +92,13 @@ def surcharge(x: Nbt | Tsc, rider: Rider | None) -> Working:
     for name, c in x.classes.items():
         cost, e, i = c.c, c.e, c.i
         if isinstance(c, TscClass) and c.mw is not None:
-            cost += work.term(
-                name, "WC", "MW × the rate per MW", c.mw * constant(rider, "working_capital_per_mw")
-            )
+            cost += work.term(name, "WC", "MW × the rate per MW", c.mw * constant(rider, "working_capital_per_mw"))
         if c.balances and e is None:
             e = work.term(name, "E", "Σ balances", sum((balance.amount for balance in c.balances), Fraction(0)))
         if c.balances and i is None:
             i = _interest(work, x, name, c.balances, rider)
         if e is None or i is None:
-            raise Refused(
-                f"classes.{name}.{'e' if e is None else 'i'} is missing. Give it, or monthly balances"
-            )
+            raise Refused(f"classes.{name}.{'e' if e is None else 'i'} is missing. Give it, or monthly balances")
         total = work.term(name, "recovery", "C + E + I", cost + e + i)
         work.factor(name, symbol, "recovery ÷ S × gross-up", total / c.s * gross_up, _places(name, c, rider))
     if isinstance(x, Tsc) and any(c.balances and c.i is None for c in x.classes.values()):

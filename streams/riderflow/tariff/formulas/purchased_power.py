@@ -40,9 +40,7 @@ def pcrf(x: Pcrf, rider: Rider | None) -> Working:
     cost = (x.ppc_cy + x.aac_cy + lesser) * x.traf_cy - x.osm_cy
     work.term(None, "cost", "(PPC_CY + AAC_CY + APC_M) × TRAF_CY − OSM_CY", cost)
     for name, c in x.classes.items():
-        ratio = work.term(
-            name, "LGR", "the greater of CBD_CY ÷ CBD_RC and 1", max(c.cbd_cy / c.cbd_rc, Fraction(1))
-        )
+        ratio = work.term(name, "LGR", "the greater of CBD_CY ÷ CBD_RC and 1", max(c.cbd_cy / c.cbd_rc, Fraction(1)))
         increase = work.term(name, "LGI", "the greater of (CBD_CY − CBD_RC) ÷ CBD_RC and 0", ratio - 1)
         purchased = work.term(
             name, "purchased", "(PPC_RC + APC_RC − OSM_RC) × LGR", (c.ppc_rc + c.apc_rc - c.osm_rc) * ratio

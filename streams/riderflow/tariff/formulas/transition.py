@@ -67,9 +67,7 @@ def _shares(work: Working, classes: Mapping[str, TcClass], rider: Rider | None) 
         work.notes.append(
             f"the RAAFs of the classes with customers sum to {shown(Fraction(total))}, and are rescaled to 1"
         )
-    return {
-        name: work.term(name, "RAAF", "" if total == 1 else "rescaled", s / total) for name, s in shares.items()
-    }
+    return {name: work.term(name, "RAAF", "" if total == 1 else "rescaled", s / total) for name, s in shares.items()}
 
 
 def _factors(work: Working, name: str, c: TcClass, amount: Fraction, symbol: str) -> None:
@@ -99,27 +97,17 @@ def tc_true_up(x: TrueUp, rider: Rider | None) -> Working:
         )
         if c.k < threshold:
             work.triggered = True
-            work.notes.append(
-                f"{name} is forecast below its threshold, which triggers the non-standard true-up"
-            )
+            work.notes.append(f"{name} is forecast below its threshold, which triggers the non-standard true-up")
         if name in shares:
             allocated = work.term(name, "(a)", "requirement × RAAF", x.tc * shares[name])
             adjusted = work.term(name, "(c)", "(a) + (b)", allocated + work.term(name, "(b)", "A", c.a))
-            rate = work.term(
-                name, "(d)", "(c) ÷ the greater of K and the threshold", adjusted / max(c.k, threshold)
-            )
+            rate = work.term(name, "(d)", "(c) ÷ the greater of K and the threshold", adjusted / max(c.k, threshold))
             expected[name] = work.term(name, "(e)", "(d) × K", rate * c.k)
             shortfall += adjusted - expected[name]
     work.term(None, "difference", "Σ (c) − Σ (e)", shortfall)
     for name, share in shares.items():
         spread = work.term(name, "(f)", "difference × RAAF", shortfall * share)
-        _factors(
-            work,
-            name,
-            x.classes[name],
-            work.term(name, "(g)", "(e) + (f)", expected[name] + spread),
-            "(h): (g)",
-        )
+        _factors(work, name, x.classes[name], work.term(name, "(g)", "(e) + (f)", expected[name] + spread), "(h): (g)")
     if not work.triggered:
         work.notes.append("no class is below its threshold: not triggered, and these are the standard factors")
     if x.true_up_on:

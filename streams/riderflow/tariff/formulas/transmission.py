@@ -8,16 +8,7 @@ from pydantic import Field
 from riderflow.errors import Refused
 from riderflow.events.fields import Name, Record
 from riderflow.tariff.book import Rider
-from riderflow.tariff.formulas.working import (
-    Amount,
-    Count,
-    Divisor,
-    Portion,
-    Working,
-    allocator,
-    means,
-    optional,
-)
+from riderflow.tariff.formulas.working import Amount, Count, Divisor, Portion, Working, allocator, means, optional
 
 
 class Provider(Record):
@@ -60,13 +51,9 @@ def _increase(work: Working, tsps: list[Provider]) -> Fraction:
     return work.term(None, "increase", "new − base", new - base)
 
 
-def _share(
-    work: Working, classes: Mapping[str, AnnualClass], name: str, rider: Rider | None, formula: str
-) -> Fraction:
+def _share(work: Working, classes: Mapping[str, AnnualClass], name: str, rider: Rider | None, formula: str) -> Fraction:
     if classes[name].alloc is None and f"{name}_idr" in classes:
-        raise Refused(
-            f"classes.{name}.alloc is missing. The book's covers IDR and non-IDR together, so split it"
-        )
+        raise Refused(f"classes.{name}.alloc is missing. The book's covers IDR and non-IDR together, so split it")
     return work.term(name, "ALLOC", "", allocator(classes[name].alloc, rider, formula, name, "alloc"))
 
 
@@ -75,10 +62,7 @@ def tcrf_2010(x: Annual, rider: Rider | None) -> Working:
     increase = _increase(work, x.tsps)
     for name, c in x.classes.items():
         work.factor(
-            name,
-            "TCRF",
-            "increase × ALLOC ÷ BD",
-            increase * _share(work, x.classes, name, rider, "tcrf-2010") / c.bd,
+            name, "TCRF", "increase × ALLOC ÷ BD", increase * _share(work, x.classes, name, rider, "tcrf-2010") / c.bd
         )
     return work
 

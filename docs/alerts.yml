@@ -1,0 +1,32 @@
+# Example Prometheus rules for the workers' /metrics. Gauges of the store are the same on every worker, hence max.
+groups:
+  - name: riderflow
+    rules:
+      - alert: RiderflowNoWorker
+        expr: absent(riderflow_store_up == 1)
+        for: 2m
+        annotations: {summary: No worker is up with a store that answers.}
+      - alert: RiderflowLagging
+        expr: sum(riderflow_lag) > 50000
+        for: 10m
+        annotations: {summary: "Events are waiting in Kafka, and day closes wait with them."}
+      - alert: RiderflowOutboxStuck
+        expr: min_over_time(max(riderflow_outbox_depth)[5m:]) > 0 and sum(rate(riderflow_published_total[5m])) == 0
+        annotations: {summary: Charges are billed but do not reach the feeds.}
+      - alert: RiderflowDayNotClosed
+        expr: max by (utility) (riderflow_days_since_close) > 1
+        for: 1h
+        annotations: {summary: "Yesterday is still open at {{ $labels.utility }}."}
+      - alert: RiderflowRejections
+        expr: max(riderflow_rejected_open) > 0
+        for: 30m
+        annotations: {summary: "See riderflow rejected list."}
+      - alert: RiderflowUnpriced
+        expr: sum by (rider) (increase(riderflow_unpriced_total[1h])) > 0
+        annotations: {summary: "Reads are being billed without {{ $labels.rider }}."}
+      - alert: RiderflowFactorGoingStale
+        expr: max by (utility, rider) (riderflow_days_until_stale) < 14 >= 0
+        annotations: {summary: "{{ $labels.rider }} needs its next factor within two weeks."}
+      - alert: RiderflowRepDefaulted
+        expr: delta(max by (utility) (riderflow_reps{status="default"})[1h:]) > 0
+        annotations: {summary: "Another REP is in default at {{ $labels.utility }}."}

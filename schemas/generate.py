@@ -1,0 +1,67 @@
+"""Writes this folder's JSON Schemas and AsyncAPI document from the event models: `make schemas`."""
+
+import json
+from importlib.metadata import version
+from pathlib import Path
+
+import yaml
+
+from riderflow.events.codec import MODELS
+from riderflow.events.told import TOLD
+from riderflow.kafka.settings import ACCOUNTS, INPUTS, RATES, READS, REJECTED, STATUS, home_of
+
+FOLDER = Path(__file__).parent
+FEED = "feed.{rep}"
+ABOUT = {
+    READS: "Reads and cancellations, keyed by premise.",
+    RATES: "Rate changes, keyed by utility.",
+    ACCOUNTS: "Payments, day closes, and credit, remedy, holdback and dispute facts, keyed by REP.",
+    FEED: "One REP's events in seq order. Read it with isolation.level=read_committed.",
+    STATUS: "Every REP's events but charges, keyed by REP.",
+    REJECTED: "Dead letters.",
+}
+
+
+def schema(name, model):
+    # Draft 7, because that is what an AsyncAPI document may refer to.
+    made = model.model_json_schema(ref_template="#/definitions/{model}")
+    made |= {"definitions": made.pop("$defs")} if "$defs" in made else {}
+    return {"$schema": "http://json-schema.org/draft-07/schema#", **made, "title": name}
+
+
+def asyncapi():
+    carried = {topic: [name for name in MODELS if home_of(name) == topic] for topic in INPUTS}
+    carried[FEED] = [name for name in TOLD if name != "rejected"]
+    carried[STATUS] = [name for name in carried[FEED] if name != "charge"]
+    carried[REJECTED] = ["rejected"]
+    channels, operations = {}, {}
+    for topic, names in carried.items():
+        key, action = topic.partition(".")[0], "receive" if topic in INPUTS else "send"
+        channels[key] = {
+            "address": f"riderflow.{topic}",
+            "description": ABOUT[topic],
+            **({"parameters": {"rep": {"description": "The REP's name."}}} if topic == FEED else {}),
+            "messages": {name: {"$ref": f"#/components/messages/{name}"} for name in names},
+        }
+        operations[f"{action}-{key}"] = {"action": action, "channel": {"$ref": f"#/channels/{key}"}}
+    about = "The worker's topics. RIDERFLOW_TOPIC_PREFIX replaces the first word of each address."
+    return {
+        "asyncapi": "3.0.0",
+        "info": {"title": "riderflow", "version": version("riderflow"), "description": about},
+        "defaultContentType": "application/json",
+        "servers": {"local": {"host": "localhost:9092", "protocol": "kafka"}},
+        "channels": channels,
+        "operations": operations,
+        "components": {"messages": {name: {"payload": {"$ref": f"./{name}.json"}} for name in MODELS | TOLD}},
+    }
+
+
+def files():
+    models = MODELS | TOLD
+    made = {f"{name}.json": json.dumps(schema(name, model), indent=2) + "\n" for name, model in models.items()}
+    return made | {"asyncapi.yaml": yaml.safe_dump(asyncapi(), sort_keys=False)}
+
+
+if __name__ == "__main__":
+    for name, text in files().items():
+        (FOLDER / name).write_text(text)

@@ -1,0 +1,70 @@
+"""Sending events to the input topics."""
+
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.errors import KafkaError
+
+from riderflow.engine.intake import Item, decoded
+from riderflow.errors import Refused
+from riderflow.events.codec import Message
+from riderflow.kafka.clients import prepare, started, track
+from riderflow.kafka.settings import INPUTS, READS, Settings, home_of
+
+MAX_MESSAGE_BYTES = 1_000_000
+IN_FLIGHT = 5000
+ACK_SECONDS = 60
+
+
+@dataclass
+class Sent:
+    topics: Counter[str] = field(default_factory=Counter)
+    invalid: int = 0
+
+
+def _route(item: Item) -> tuple[str, bytes | None]:
+    """What is not an event is sent too, so that the worker keeps it as rejected."""
+    if isinstance(event := item.event, str):
+        return READS, None
+    key: str = getattr(event, "premise" if home_of(event.type) == READS else "rep", event.utility)
+    return home_of(event.type), key.encode()
+
+
+def send(messages: Iterable[Message], settings: Settings, complain: Callable[[str], None]) -> Sent:
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+    try:
+        return asyncio.run(_send(messages, settings, complain))
+    except (KafkaError, TimeoutError) as error:
+        raise Refused(f"Kafka did not take every event ({error!r}). Publish again: duplicates do no harm") from None
+
+
+async def _send(messages: Iterable[Message], settings: Settings, complain: Callable[[str], None]) -> Sent:
+    await prepare(settings, outputs=False)
+    sent, waiting = Sent(), list[Any]()
+
+    async def settle() -> None:
+        await asyncio.wait_for(asyncio.gather(*set(waiting)), ACK_SECONDS)
+        waiting.clear()
+
+    options = {"enable_idempotence": True, "linger_ms": 5, "max_batch_size": 2**18}
+    async with started(AIOKafkaProducer(**settings.client, **options)) as producer:
+        await track(producer, [settings.topic(name) for name in INPUTS])
+        for item in map(decoded, messages):
+            message, too_big = item.message, len(item.message.raw) > MAX_MESSAGE_BYTES
+            if isinstance(item.event, str):
+                sent.invalid += 1
+                complain(f"{message.place}: {item.event}" + " (too large to send at all)" * too_big)
+            # A day close waits only for what is already in the log.
+            if len(waiting) >= IN_FLIGHT or getattr(item.event, "type", "") == "day_closed":
+                await settle()
+            if not too_big:
+                topic, key = _route(item)
+                waiting.append(await producer.send(settings.topic(topic), message.raw, key))
+                sent.topics[settings.topic(topic)] += 1
+        await settle()
+    return sent

@@ -1,0 +1,113 @@
+"""Who is asking, and what they may see. Every route gets at accounts through a `Visit`."""
+
+import hmac
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from typing import Annotated
+
+import sqlalchemy as sa
+from fastapi import Depends, HTTPException, Query, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from riderflow.engine import accounts, standing
+from riderflow.engine.accounts import Ref
+from riderflow.engine.core import Engine
+from riderflow.engine.standing import Subject
+from riderflow.events.fields import iso_day
+from riderflow.web import tokens
+from riderflow.web.tokens import Holder
+
+SESSION_COOKIE = "riderflow_session"
+_bearer = HTTPBearer(auto_error=False, description="From `riderflow token create`.")
+
+
+@dataclass
+class Visit:
+    engine: Engine
+    holder: Holder
+    secret: str
+    by_cookie: bool
+
+    @property
+    def is_operator(self) -> bool:
+        return self.holder.rep is None
+
+    @property
+    def csrf(self) -> str:
+        return hmac.new(self.secret.encode(), b"csrf", "sha256").hexdigest()
+
+    def visible(self, db: sa.Connection) -> list[Ref]:
+        return accounts.refs(db, self.holder.rep)
+
+    def ref(self, db: sa.Connection, rep: str, utility: str | None) -> Ref | None:
+        """None if nothing has been billed to the REP yet."""
+        if self.holder.rep not in (None, rep):
+            raise HTTPException(403, "this token is another REP's")
+        found = accounts.refs(db, rep, utility)
+        if len(found) > 1:
+            names = " and ".join(ref.utility for ref in found)
+            raise HTTPException(400, f"{rep} has accounts at {names}. Add ?utility=")
+        return found[0] if found else None
+
+    @contextmanager
+    def account(
+        self, rep: str, utility: str | None, as_of: date | None = None
+    ) -> Iterator[tuple[sa.Connection, Subject]]:
+        with self.engine.reading() as db:
+            if (ref := self.ref(db, rep, utility)) is None:
+                raise HTTPException(404, "there is no such account")
+            yield db, next(standing.subjects(db, self.engine.shelf, as_of, ref.rep, ref.utility, live=True))
+
+
+def _visit(request: Request, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> Visit:
+    engine: Engine = request.app.state.engine
+    cookie = request.cookies.get(SESSION_COOKIE)
+    if bearer and (holder := tokens.by_token(engine.store, bearer.credentials)):
+        return Visit(engine, holder, bearer.credentials, by_cookie=False)
+    # The API takes no cookie, so no other site can make a browser call it.
+    may_use_cookie = not bearer and not request.url.path.startswith("/v1/")
+    if may_use_cookie and cookie and (holder := tokens.by_session(engine.store, cookie)):
+        return Visit(engine, holder, cookie, by_cookie=True)
+    raise HTTPException(401, "this needs a valid bearer token", {"WWW-Authenticate": "Bearer"})
+
+
+Visitor = Annotated[Visit, Depends(_visit)]
+
+
+def _operator(visit: Visitor) -> Visit:
+    if not visit.is_operator:
+        raise HTTPException(403, "this needs an operator's token")
+    return visit
+
+
+Operator = Annotated[Visit, Depends(_operator)]
+
+
+def same(one: str, other: str) -> bool:
+    return bool(one) and hmac.compare_digest(one.encode(errors="replace"), other.encode(errors="replace"))
+
+
+async def _form(request: Request, visit: Visitor) -> dict[str, str]:
+    fields = {name: value.strip() for name, value in (await request.form()).items() if isinstance(value, str)}
+    if visit.by_cookie and not same(fields.pop("csrf", ""), visit.csrf):
+        raise HTTPException(403, "this form is not from your sign-in. Reload the page and send it again")
+    return fields
+
+
+Form = Annotated[dict[str, str], Depends(_form)]
+
+
+def day_of(text: str) -> date:
+    try:
+        return iso_day(text)
+    except ValueError as why:
+        raise HTTPException(400, str(why)) from None
+
+
+def _as_of(as_of: Annotated[str, Query(description="Any date, past or future.")] = "") -> date | None:
+    return day_of(as_of) if as_of else None
+
+
+AsOf = Annotated[date | None, Depends(_as_of)]

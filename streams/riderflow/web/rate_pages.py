@@ -1,0 +1,96 @@
+"""The books' histories, and entering, previewing and applying a correction."""
+
+from typing import Any
+
+import sqlalchemy as sa
+from fastapi import APIRouter, HTTPException, Response
+
+from riderflow.engine import corrections, rates, replay
+from riderflow.engine.core import own
+from riderflow.engine.tariffs import recorded_names
+from riderflow.errors import Refused
+from riderflow.events.billing import RateChange
+from riderflow.events.codec import decode, encode
+from riderflow.tariff.schedule import Schedule
+from riderflow.web import charts
+from riderflow.web.access import Form, Operator, Visit, Visitor
+from riderflow.web.pages import go_to, render
+
+router = APIRouter()
+
+
+def _schedule(visit: Visit, db: sa.Connection, utility: str) -> Schedule:
+    if utility not in {*visit.engine.shelf.books, *recorded_names(db)}:
+        raise HTTPException(404, "there is no such book")
+    return visit.engine.shelf.utility(db, utility).schedule
+
+
+@router.get("/rates")
+def books(visit: Visitor) -> Response:
+    with visit.engine.reading() as db:
+        schedules = [_schedule(visit, db, name) for name in sorted({*visit.engine.shelf.books, *recorded_names(db)})]
+    shown = []
+    for schedule in schedules:
+        today, riders = visit.engine.today(schedule.book.zone), []
+        for row in rates.coverage(schedule):
+            column = next(iter(schedule.book.riders[row["rider"]].columns), None)
+            chart = column and charts.steps(schedule.timelines[row["rider"], column], today)
+            riders.append({**row, "column": column, "chart": chart})
+        shown.append({"book": schedule.book, "riders": riders})
+    return render("rates.html", visit, books=shown)
+
+
+def _rider_page(visit: Visit, utility: str, name: str, column: str = "", status: int = 200, **values: Any) -> Response:
+    with visit.engine.reading() as db:
+        schedule = _schedule(visit, db, utility)
+    rider, today = schedule.book.rider(name), visit.engine.today(schedule.book.zone)
+    column = column if column in rider.columns else next(iter(rider.columns), "")
+    cells = schedule.timelines.get((name, column), [])
+    page = {"book": schedule.book, "rider": rider, "column": column, "cells": cells[::-1], "today": today}
+    return render(
+        "rider.html", visit, status, chart=charts.steps(cells, today), **{**page, "form": {}, "problem": "", **values}
+    )
+
+
+@router.get("/rates/{utility}/{rider}")
+def rider_page(visit: Visitor, utility: str, rider: str, column: str = "") -> Response:
+    return _rider_page(visit, utility, rider, column)
+
+
+@router.post("/rates/{utility}/{rider}/preview")
+def preview(visit: Operator, form: Form, utility: str, rider: str) -> Response:
+    fields = {
+        "utility": utility,
+        "rider": rider,
+        "effective": form.get("effective", ""),
+        "factors": {name[7:]: value for name, value in form.items() if name.startswith("factor.") and value},
+        "withdrawn": form.get("action") == "withdraw",
+        "ends": form.get("action") == "end",
+        **{name: form.get(name) or None for name in ("issued_on", "known_through", "reference")},
+        "entered_by": visit.holder.signature,
+    }
+    try:
+        change = corrections.build_change(visit.engine, fields)
+        impact, warnings = corrections.preview(visit.engine, change)
+    except Refused as why:
+        return _rider_page(visit, utility, rider, status=400, form=form, problem=str(why))
+    return render(
+        "preview.html", visit, change=change, event=encode(change).decode(), impact=impact.report(), warnings=warnings
+    )
+
+
+@router.post("/rates/apply")
+def apply(visit: Operator, form: Form) -> Response:
+    change = decode(form.get("event", "").encode(errors="replace"))
+    if not isinstance(change, RateChange):
+        raise Refused("that is not a rate change")
+    outcome = visit.engine.process(own([change.model_copy(update={"entered_by": visit.holder.signature})], "console"))
+    if outcome.rejections:
+        raise Refused(outcome.rejections[0]["reason"])
+    return go_to("replays", applied=1)
+
+
+@router.get("/replays")
+def replays(visit: Operator, applied: str = "") -> Response:
+    with visit.engine.reading() as db:
+        return render("replays.html", visit, replays=replay.latest(db, 50), applied=bool(applied))

@@ -1,0 +1,102 @@
+import io
+import os
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import orjson
+import pytest
+from hypothesis import HealthCheck, settings
+
+from riderflow.cli.main import main
+from riderflow.store.database import Database
+from tests import services
+from tests.market import Market
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).parents[2] / "shared"
+
+
+def unavailable(why):
+    """In CI nothing may be skipped for want of a service or a sample."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(str(why))
+
+
+@pytest.fixture(autouse=True)
+def _no_settings_from_outside(monkeypatch):
+    for name in [name for name in os.environ if name.startswith("RIDERFLOW_")]:
+        monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (SHARED / "samples").is_dir():
+        unavailable("../shared, with the tariff texts and the samples, is absent")
+    return SHARED
+
+
+def _service(start):
+    try:
+        service = start()
+    except services.Unavailable as why:
+        unavailable(f"no Docker engine runs, and {why}")
+    yield service
+    service.stop()
+
+
+@pytest.fixture(scope="session")
+def kafka():
+    yield from _service(services.kafka)
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    yield from _service(services.postgres)
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def location(request, tmp_path):
+    if request.param == "sqlite":
+        return str(tmp_path / "store.db")
+    return services.new_database(request.getfixturevalue("postgres"))
+
+
+@pytest.fixture
+def market(location):
+    """A store on each database."""
+    made = Market(Database(location))
+    yield made
+    made.store.close()
+
+
+class Ran(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return orjson.loads(self.out)
+
+    @property
+    def lines(self):
+        return [orjson.loads(line) for line in self.out.splitlines()]
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsysbinary):
+    """Runs the command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*args, stdin=b""):
+        monkeypatch.setattr(sys, "argv", ["riderflow", *map(str, args)])
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin)))
+        with pytest.raises(SystemExit) as ended:
+            main()
+        out, err = (text.decode(errors="replace") for text in capsysbinary.readouterr())
+        assert "Traceback" not in err, err
+        return Ran(ended.value.code, out, err)
+
+    return run

@@ -1,0 +1,199 @@
+"""The worker, as a process, on a real broker."""
+
+import json
+import subprocess
+import sys
+import threading
+import time
+from datetime import timedelta
+from pathlib import Path
+
+import jsonschema
+import pytest
+import yaml
+from prometheus_client.parser import text_string_to_metric_families
+
+from riderflow.engine.core import today_in
+from riderflow.store.database import Database
+from tests import chaos, services
+from tests.cluster import Cluster
+from tests.market import Market, change, close, messages, net_by_read, pay, read
+from tests.services import wait_for
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture
+def embedded_store(kafka, tmp_path):
+    with Cluster(kafka, str(tmp_path / "worker.db"), tmp_path) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def clustered(kafka, postgres, tmp_path):
+    with Cluster(kafka, services.new_database(postgres), tmp_path) as cluster:
+        yield cluster
+
+
+def store_of(cluster):
+    return Market(Database(cluster.environment["RIDERFLOW_DB"]))
+
+
+def test_the_real_meter_file_both_ways_in(embedded_store, shared, cli, tmp_path):
+    cluster = embedded_store
+    reads = cli(
+        "import", shared / "samples/smart-meter-texas-2022.csv", "--rep", "REP-A", "--rate-class", "residential"
+    ).out
+    cli("run", "-", "--as-of", "2022-08-01", stdin=reads.encode())
+    expected = cli("events").lines
+    closing = '{"type":"day_closed","id":"d","utility":"oncor","date":"2022-08-01"}\n'
+    command = [sys.executable, "-m", "riderflow", "publish", "-"]
+    sent = subprocess.run(
+        command, input=f"{reads}junk\n{closing}", text=True, env=cluster.environment, capture_output=True
+    )
+    assert (sent.returncode, sent.stderr[:35]) == (1, "standard input, line 4: broken JSON")
+    worker = cluster.start()
+    assert cluster.expect("feed.REP-A", len(expected)) == expected
+    assert cluster.expect("account-status", 8) == expected[3:]
+    assert [event["input"] for event in cluster.expect("rejected", 1)] == ["junk"]
+    for event in cluster.seen["feed.REP-A"] + cluster.seen["rejected"]:
+        jsonschema.validate(event, json.loads((ROOT / "schemas" / f"{event['type']}.json").read_text()))
+
+    second = cluster.start()
+    assert second.process.wait(60) == 2
+    assert "SQLite serves one worker" in second.log.read_text()
+    assert worker.stop() == 0
+    assert [json.loads(line)["message"] for line in worker.log.read_text().splitlines()][-1] == "stopped"
+
+    stranger = cluster.start(RIDERFLOW_DB=str(tmp_path / "other.db"))
+    assert stranger.process.wait(60) == 2
+    assert "It is another store" in stranger.log.read_text()
+
+
+def test_a_correction_among_flowing_reads_ends_as_the_embedded_run(clustered):
+    reads = [read(f"r{n}", premise=f"P{n}", rep=f"REP-{n % 2}", kwh=500 + n) for n in range(3000)]
+    events = [*reads[:1500], change(), *reads[1500:], read("again", premise="P0", rep="REP-1", replaces="r0")]
+    expected = net_by_read(Market().send(*events).events())
+    for worker in (clustered.start(), clustered.start()):
+        worker.ready()
+    for at in range(0, len(events), 250):
+        clustered.publish(*events[at : at + 250])
+    feeds = ("feed.REP-0", "feed.REP-1")
+    wait_for(
+        lambda: net_by_read([e for feed in clustered.consume(*feeds).values() for e in feed]) == expected,
+        what=clustered.logs,
+    )
+    assert any(event["kind"] == "cancel" and event["cause"] == "c1" for event in clustered.seen["feed.REP-0"])
+    assert store_of(clustered).differences() == []
+
+
+def test_the_clock_waits_for_a_payment_stuck_in_the_log_and_closes_once(clustered):
+    """The payment sits behind another producer's open transaction, where no worker can read it yet."""
+    store, yesterday = store_of(clustered).send(read()), today_in("America/Chicago") - timedelta(1)
+
+    def closes():
+        with store.engine.reading() as db:
+            return db.exec_driver_sql("SELECT count(*) FROM journal WHERE type = 'day_closed'").scalar()
+
+    def waiting():
+        with store.engine.reading() as db:
+            return db.exec_driver_sql("SELECT count(*) FROM waiting_closes").scalar()
+
+    def while_blocked():
+        clustered.publish(pay(30, "6.49"))
+        for worker in (clustered.start(clock=True), clustered.start(clock=True)):
+            worker.ready()
+        wait_for(waiting)
+        time.sleep(2)
+        assert closes() == 0
+
+    clustered.transaction("account-events", [pay(1, "99")], commit=False, meanwhile=while_blocked)
+    assert [event["type"] for event in clustered.expect("feed.REP-A", 3)] == [
+        "charge",
+        "invoice_issued",
+        "payment_applied",
+    ]
+    wait_for(lambda: not waiting())
+    assert (closes(), store.account()["balance"]) == (1, "0.00")
+    assert store.account()["as_of"] >= str(yesterday)
+
+
+def test_metrics_and_the_alert_rules_that_use_them(clustered):
+    worker = clustered.start().ready()
+    clustered.publish(read(), read("stale", "2010-09-14"), b"junk", close(50))
+    clustered.transaction("meter-reads", [change()], commit=True)
+    assert "a rate_change belongs on" in "".join(event["reason"] for event in clustered.expect("rejected", 2))
+    clustered.expect("account-status", 4)
+
+    def samples():
+        families = text_string_to_metric_families(worker.get("/metrics").text)
+        return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
+
+    wait_for(lambda: samples()["riderflow_outbox_depth",] == 0)
+    found = samples()
+    assert found["riderflow_events_total", "rejected"] == found["riderflow_rejected_open",] == 2
+    assert found["riderflow_unpriced_total", "TC1"] == found["riderflow_reps", "default", "oncor"] == 1
+    assert found["riderflow_days_until_stale", "TCRF", "oncor"] < 0
+    assert worker.get("/healthz").status_code == 200
+    names = {key[0] for key in found}
+    for rule in yaml.safe_load((ROOT / "docs/alerts.yml").read_text())["groups"][0]["rules"]:
+        assert any(name in rule["expr"] for name in names), rule
+
+
+@pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-512"])
+def test_tls_and_sasl(embedded_store, kafka, mechanism):
+    if not isinstance(kafka, services.LocalKafka):
+        pytest.skip("only the local broker has a SASL_SSL listener")
+    secure = {
+        "RIDERFLOW_BROKER": kafka.secure_address,
+        "RIDERFLOW_KAFKA_SECURITY_PROTOCOL": "SASL_SSL",
+        "RIDERFLOW_KAFKA_SASL_MECHANISM": mechanism,
+        "RIDERFLOW_KAFKA_CA_FILE": str(kafka.ca_file),
+        "RIDERFLOW_KAFKA_USERNAME": services.USER,
+        "RIDERFLOW_KAFKA_PASSWORD": services.PASSWORD,
+    }
+    for mistake in ({"RIDERFLOW_KAFKA_PASSWORD": f"{services.PASSWORD}-not"}, {"RIDERFLOW_KAFKA_CA_FILE": ""}):
+        assert embedded_store.start(**secure | mistake).process.wait(60) == 2
+    embedded_store.start(**secure)
+    embedded_store.publish(read(), close(0))
+    assert embedded_store.expect("feed.REP-A", 2)[0]["total"] == "6.49"
+    assert services.PASSWORD not in embedded_store.logs()
+
+
+def test_sigterm_publishes_all_that_it_billed(embedded_store):
+    embedded_store.publish(*(read(f"r{n}", premise=f"P{n}") for n in range(20_000)))
+    store, worker = store_of(embedded_store), embedded_store.start()
+
+    def billed():
+        with store.engine.reading() as db:
+            return db.exec_driver_sql("SELECT count(*) FROM outbox").scalar()
+
+    wait_for(billed)
+    assert worker.stop() == 0
+    assert len(embedded_store.consume("feed.REP-A")["feed.REP-A"]) == billed()
+
+
+def test_writers_racing_a_rate_change_and_day_closes(market):
+    """No batch may be rated under the old book after the replay, or land in a day just closed."""
+
+    def bill(name):
+        own = Market(Database(market.store.location))
+        for batch in range(12):
+            own.engine.process(messages([read(f"{name}{batch}-{n}", premise=f"{name}{batch}-{n}") for n in range(20)]))
+        own.store.close()
+
+    threads = [threading.Thread(target=bill, args=(name,)) for name in "abc"]
+    for thread in threads:
+        thread.start()
+    wait_for(market.events)
+    market.send(close(0), change(issued_on="2010-06-01"), *(close(day) for day in range(1, 6)))
+    for thread in threads:
+        thread.join()
+    told = market.send(close(10)).events()
+    assert market.account()["balance"] == "4744.80"  # 720 × 6.59
+    assert [event["seq"] for event in told] == list(range(1, len(told) + 1))
+    assert market.differences() == []
+
+
+def test_one_of_each_fault(kafka, postgres, tmp_path):
+    assert chaos.run(kafka, postgres, tmp_path, len(chaos.Chaos.FAULTS), seed=2010) >= 3000
