@@ -1,10 +1,12 @@
 """Made-up events, and a store to send them to."""
 
+import io
 from collections import defaultdict
 from datetime import date, timedelta
 from decimal import Decimal
 from functools import cache
 
+import openpyxl
 import orjson
 
 from riderflow.dates import add_months
@@ -59,6 +61,16 @@ def close(day):
 
 def jsonl(*events):
     return b"".join((event if isinstance(event, bytes) else orjson.dumps(event)) + b"\n" for event in events)
+
+
+def xlsx(*sheets):
+    book, saved = openpyxl.Workbook(write_only=True), io.BytesIO()
+    for rows in sheets:
+        sheet = book.create_sheet()
+        for row in rows:
+            sheet.append(row)
+    book.save(saved)
+    return saved.getvalue()
 
 
 def messages(events):

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import lzma
 import shutil
 import sys
 import zipfile
@@ -19,7 +20,7 @@ HEAD_BYTES = 64 * 1024
 MAX_UNZIPPED_BYTES = 4 * 2**30
 MAX_ZIP_RATIO = 300  # interval data packs about 30 to 1
 MAX_ZIP_MEMBERS = 10_000
-ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError)
+ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, NotImplementedError, OSError, UnicodeError)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

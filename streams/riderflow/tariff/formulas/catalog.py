@@ -82,7 +82,7 @@ def without_blanks(inputs: Any) -> Any:
     if not isinstance(inputs, dict):
         return inputs
     kept = {key: without_blanks(value) for key, value in inputs.items() if not _is_blank(value)}
-    return {key: value for key, value in kept.items() if key == "classes" or value not in ({}, [])}
+    return {key: value for key, value in kept.items() if value or key not in ("split", "balances")}
 
 
 def _is_blank(value: object) -> bool:

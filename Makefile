@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint schemas bench chaos
+
+demo: .venv/.installed
+	@$(BIN)/riderflow demo
+	@echo; echo "To have riderflow on your PATH: source .venv/bin/activate"
+
+test: .venv/.test
+	$(BIN)/pytest
+
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+schemas: .venv/.test
+	$(BIN)/python schemas/generate.py
+
+bench: .venv/.test .venv/.bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+chaos: .venv/.test
+	$(BIN)/python -m tests.chaos --faults 100
+
+.venv/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/.test .venv/.lint .venv/.bench: .venv/.%: .venv/.installed
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	@touch $@

@@ -1,0 +1,27 @@
+"""python -m benchmarks [NAME…]. docs/performance.md has the methods and the figures."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks import embedded, streamed
+
+BENCHMARKS = {
+    each.__name__: each
+    for each in (
+        embedded.run,
+        embedded.replay,
+        embedded.scale,
+        embedded.close,
+        embedded.imports,
+        streamed.worker,
+        streamed.latency,
+    )
+}
+
+if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+    sys.exit(f"unknown benchmark {unknown.pop()}. There are: {' '.join(BENCHMARKS)}")
+for name in sys.argv[1:] or BENCHMARKS:
+    print(f"== {name}", flush=True)
+    with tempfile.TemporaryDirectory(prefix="riderflow-bench-") as folder:
+        BENCHMARKS[name](Path(folder))

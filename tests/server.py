@@ -1,0 +1,37 @@
+"""`riderflow serve` as a process, with clients for it."""
+
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager, suppress
+
+import httpx
+
+from riderflow.web import tokens
+from tests.services import free_port, wait_for
+
+
+class Site:
+    def __init__(self, market, port, stack):
+        self.market, self.url, self.stack = market, f"http://127.0.0.1:{port}", stack
+        self.anonymous, self.operator = self._client({}), self.client(None)
+
+    def _client(self, headers):
+        return self.stack.enter_context(httpx.Client(base_url=self.url, headers=headers, trust_env=False, timeout=60))
+
+    def client(self, rep):
+        return self._client({"Authorization": f"Bearer {tokens.create(self.market.store, rep, rep or 'desk')}"})
+
+    def answers(self):
+        with suppress(httpx.TransportError):
+            return self.anonymous.get("/healthz")
+
+
+@contextmanager
+def serving(market, *options):
+    port = free_port()
+    command = [sys.executable, "-m", "riderflow", "serve", "--db", market.store.location, "--port", str(port), *options]
+    with ExitStack() as stack:
+        stack.callback(stack.enter_context(subprocess.Popen(command)).terminate)
+        site = Site(market, port, stack)
+        wait_for(site.answers)
+        yield site

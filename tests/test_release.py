@@ -1,0 +1,99 @@
+"""What ships: the wheel, the schemas, the store's format and the compose file."""
+
+import gzip
+import json
+import os
+import re
+import sqlite3
+import subprocess
+import sys
+import zipfile
+from contextlib import closing
+from pathlib import Path
+
+import jsonschema
+import pytest
+import yaml
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
+
+from riderflow import api
+from riderflow.errors import Refused
+from riderflow.store import migrations, tables
+from riderflow.store.database import Database
+from schemas import generate
+from tests.market import Market, change, close, pay, read
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_schemas_are_not_stale():
+    on_disk = {path.name: path.read_text() for path in generate.FOLDER.iterdir() if path.suffix in (".json", ".yaml")}
+    assert on_disk == generate.files(), "run `make schemas`"
+
+
+def test_events_in_and_out_are_valid_against_the_schemas():
+    def check(event):
+        jsonschema.validate(event, json.loads((generate.FOLDER / f"{event['type']}.json").read_text()))
+
+    sent = [read(), change(), close(60), pay(20, "9")]
+    for event in sent + Market().send(*sent).events():
+        check(event)
+    with pytest.raises(jsonschema.ValidationError):
+        check(read(sesko=True))
+
+
+def test_the_migrations_make_the_tables(market):
+    assert ScriptDirectory.from_config(migrations.configuration()).get_current_head() == tables.REVISION
+    with market.store.reading() as db:
+        assert compare_metadata(MigrationContext.configure(db), tables.metadata) == []
+
+
+def test_a_store_from_a_newer_release_is_refused(market, location):
+    with market.store.writing() as db:
+        db.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")
+    with pytest.raises(Refused, match="from a newer release"):
+        Database(location)
+
+
+@pytest.mark.parametrize("dump", sorted((ROOT / "tests/stores").glob("*.sql.gz")), ids=lambda path: path.name)
+def test_a_store_of_each_format_opens_whole_and_goes_on(dump, tmp_path):
+    """Each dump holds a read of 6.49, paid 4.00 on day 20, closed through day 40, then corrected by 0.10."""
+    with closing(sqlite3.connect(tmp_path / "old.db")) as db:
+        db.executescript(gzip.decompress(dump.read_bytes()).decode())
+    market = Market(Database(str(tmp_path / "old.db")))
+    assert (market.account(41)["balance"], market.differences()) == ("2.71", [])
+    assert market.send(pay(35, "2.49"), close(41)).account()["balance"] == "0.10"
+
+
+def test_the_wheel_runs_from_any_folder(tmp_path):
+    subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+        assert {"riderflow/web/templates/board.html", "riderflow/web/static/console.css"} <= set(wheel.namelist())
+    script = "from riderflow.files.books import SHIPPED; print(SHIPPED); import riderflow.__main__"
+    environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
+    ran = subprocess.run(
+        [sys.executable, "-c", script, "demo"], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert (ran.returncode, ran.stdout.splitlines()[0]) == (0, str(tmp_path / "site/riderflow/rates"))
+
+
+def test_compose_binds_to_loopback_and_checks_health(cli):
+    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+    assert set(services) == {"kafka", "postgres", "worker-1", "worker-2", "console"}
+    for service in services.values():
+        assert service["healthcheck"]["test"] and all(port.startswith("127.0.0.1:") for port in service["ports"])
+        if "command" in service:
+            assert cli(*service["command"], "--help").code == 0
+
+
+def test_the_docs_name_the_public_api_and_only_tests_and_pages_that_exist():
+    tests = "".join(path.read_text() for path in (ROOT / "tests").glob("test_*.py"))
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for name in re.findall(r"`(test_\w+)`", page.read_text()):
+            assert f"def {name}(" in tests, f"{page.name}: {name}"
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+    assert all(f"`{name}" in (ROOT / "docs/python.md").read_text() for name in api.__all__)

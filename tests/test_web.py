@@ -1,0 +1,202 @@
+"""The HTTP feed, access and webhooks, against a real server process."""
+
+import base64
+import csv
+import hmac
+import io
+import re
+import threading
+from contextlib import ExitStack
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from itertools import islice
+
+import orjson
+import pytest
+
+from riderflow.store.database import Database
+from riderflow.web import account_pages, api, desk_pages, pages, rate_pages, tokens, webhooks
+from tests.market import Market, change, close, jsonl, pay, read
+from tests.server import serving
+from tests.services import wait_for
+
+EVIL = "=<script>alert(1)</script>"
+LARGE = {"premise": "SHARED", "rate_class": "secondary_large"}
+OPEN = {"/login"}
+
+
+@pytest.fixture
+def site(market):
+    market.send(read("secret-read", premise=EVIL), read("secret-may", "2010-05-14", ncp_kw="7777", **LARGE))
+    market.send(read("own", rep="REP-B", ncp_kw="10", **LARGE), close(40))
+    with serving(market) as served:
+        yield served
+
+
+def test_every_route_with_no_token_and_with_another_reps(site):
+    values = {"rep": "REP-A", "utility": "oncor", "billed_on": "2010-06-14", "rider": "TCRF", "id:path": "secret-read"}
+    query = {"id": "secret-read", "premise": "SHARED"}
+    shared_by_all = {"/", "/changes", "/search", "/rates", "/rates/oncor/TCRF", "/v1/reps", "/logout"}
+    other, walked = site.client("REP-B"), 0
+    for route in (
+        route for module in (api, pages, account_pages, rate_pages, desk_pages) for route in module.router.routes
+    ):
+        path, (method,) = re.sub(r"{(.*?)}", lambda found: values[found[1]], route.path), route.methods
+        if path in OPEN:
+            continue
+        for headers in ({}, {"Authorization": "Bearer wrong"}, {"Cookie": "riderflow_session=wrong"}):
+            assert site.anonymous.request(method, path, params=query, headers=headers).status_code == 401, path
+        answer = other.request(method, path, params=query)
+        assert answer.status_code in ((200, 303) if path in shared_by_all else (403, 404)), path
+        assert "REP-A" not in answer.text and "secret-may" not in answer.text, path
+        if method == "GET" and not path.endswith("stream"):
+            assert site.operator.get(path, params=query).status_code == 200, path
+        walked += 1
+    assert walked >= 23
+    documented = site.anonymous.get("/openapi.json").json()["paths"]
+    assert set(documented) == {route.path_format for route in api.router.routes} | {"/healthz"}
+    assert site.anonymous.get("/healthz").json() == {"status": "ok"}
+
+
+def test_a_premise_that_changed_rep_shows_each_only_its_own(site):
+    other = site.client("REP-B")
+    assert re.findall(r"\d{4}-\d\d-\d\d to \S+(?=<)", other.get("/search?premise=SHARED").text) == [
+        "2010-05-14 to 2010-06-14"
+    ]
+    assert "7777" not in other.get("/v1/explain/own").text + other.get("/explain?id=own").text
+    assert "7777" in site.operator.get("/v1/explain/own").text
+    site.market.send(read("moved", premise=EVIL, rep="REP-B", replaces="secret-read"))
+    assert [each["read"] for each in other.get("/v1/explain/moved").json()["chain"]] == ["moved"]
+    assert other.get("/v1/explain/oncor:REP-A:2010-06-14").status_code == 404
+
+
+def test_paging_invoices_and_text_that_stays_text(site):
+    own, told, after = site.client("REP-A"), [], 0
+    while (page := own.get("/v1/reps/REP-A/events", params={"after": after, "limit": 3}).json())["events"]:
+        told, after = told + page["events"], page["next"]
+    assert (told, page["next"]) == (site.market.events(rep="REP-A"), len(told))
+    assert own.get("/v1/reps/REP-A/events?limit=1001").status_code == 422
+    assert own.get("/v1/reps/REP-A/account?as_of=2010-06-14").json()["status"] == "current"
+    assert own.get("/v1/reps/REP-A/invoices?since=2010-06-01").json()["invoices"][0]["penalty"] == "0.33"
+    assert own.get("/v1/reps/REP-A/invoices?format=csv").text.count("\n") == 3
+    lines = list(csv.DictReader(io.StringIO(own.get("/v1/reps/REP-A/invoices/2010-06-14?format=csv").text)))
+    assert (len(lines), lines[0]["premise"]) == (8, f"'{EVIL}")
+    for path in ("/reps/oncor/REP-A/invoices/2010-06-14", "/explain?id=secret-read", f"/search?premise={EVIL}"):
+        assert "&lt;script&gt;alert" in (text := own.get(path).text) and "<script>alert" not in text
+    site.market.send(read("peco", utility="peco", rate_class="R"))
+    assert own.get("/v1/reps/REP-A/events").status_code == 400
+    assert len(own.get("/v1/reps/REP-A/events?utility=peco").json()["events"]) == 1
+
+
+def test_posting_events(site):
+    def post(content):
+        answer = site.operator.post("/v1/events", content=content)
+        return answer.status_code, answer.json().get("accepted")
+
+    assert post(orjson.dumps(pay(1, "1"), option=orjson.OPT_INDENT_2)) == (200, 1)
+    assert post(orjson.dumps([pay(2, "1"), pay(3, "1")], option=orjson.OPT_INDENT_2)) == (200, 2)
+    assert post(jsonl(pay(4, "1"), b"junk", change())) == (422, 2)
+    assert [post(body)[0] for body in (b"", b"[1,", b"1\n" * 5001, b" " * (4 * 2**20 + 1))] == [400, 400, 413, 413]
+    wait_for(lambda: site.market.events("charge")[-1]["total"] == "6.59")
+
+
+def take(lines, count):
+    return [orjson.loads(line[6:]) for line in islice((line for line in lines if line.startswith("data: ")), count)]
+
+
+def test_a_stream_cut_and_resumed_loses_and_repeats_nothing(site):
+    own, path = site.client("REP-B"), "/v1/reps/REP-B/events"
+    with own.stream("GET", f"{path}/stream") as answer:
+        told = take(answer.iter_lines(), 2)
+    site.market.send(read("while-cut", premise="P2", rep="REP-B"))
+    with own.stream(
+        "GET", path, headers={"Accept": "text/event-stream", "Last-Event-ID": str(told[-1]["seq"])}
+    ) as answer:
+        lines = answer.iter_lines()
+        told += take(lines, 3)
+        site.market.send(read("live", premise="P3", rep="REP-B"))
+        told += take(lines, 1)
+        assert told == site.market.events(rep="REP-B")
+        tokens.revoke(site.market.store, own.headers["Authorization"][7:])
+        assert take(lines, 1) == []
+    assert own.get(path).status_code == 401
+
+
+def test_open_streams_are_limited(tmp_path):
+    with serving(Market(Database(str(tmp_path / "store.db"))), "--max-streams", "2") as site:
+
+        def status(stack):
+            return stack.enter_context(site.operator.stream("GET", "/v1/reps/NEW/events/stream")).status_code
+
+        with ExitStack() as streams:
+            assert [status(streams) for _ in range(3)] == [200, 200, 429]
+        with ExitStack() as streams:
+            wait_for(lambda: status(streams) == 200, 10)
+        assert "Nothing has been billed yet" in site.client("NEW").get("/").text
+
+
+def test_sign_in_and_csrf(site):
+    def csrf(path):
+        return re.search(r'name="csrf" value="(\w+)"', browser.get(path).text)[1]
+
+    browser, token = site.anonymous, site.operator.headers["Authorization"][7:]
+    assert browser.post("/login", data={"token": token}).status_code == 403
+    assert browser.post("/login", data={"token": "wrong", "csrf": csrf("/login")}).status_code == 401
+    assert browser.post("/login", data={"token": token, "csrf": csrf("/login")}).status_code == 303
+    form = {"nonce": "n", "amount": "$1,000.00", "method": "eft", "received_on": "2010-06-15"}
+    assert browser.post("/reps/oncor/REP-A/payments", data=form).status_code == 403
+    assert browser.post("/v1/events", content=jsonl(pay(1, "1"))).status_code == 401
+    for _ in range(2):
+        assert browser.post("/reps/oncor/REP-A/payments", data={**form, "csrf": csrf("/")}).status_code == 303
+    assert site.market.account()["paid"] == "1000.00"
+    with site.market.engine.reading() as db:
+        assert b'"entered_by":"desk (token' in bytes(
+            db.exec_driver_sql("SELECT body FROM journal WHERE id = 'console-n'").scalar()
+        )
+    session = browser.cookies["riderflow_session"]
+    browser.post("/logout", data={"csrf": csrf("/")})
+    assert browser.get("/", headers={"Cookie": f"riderflow_session={session}"}).status_code == 401
+
+
+def test_tokens_are_stored_hashed_listed_and_revoked(cli, tmp_path):
+    token = cli("token", "create", "--rep", "REP-A").out.removesuffix("\n")
+    assert all(token[-30:].encode() not in path.read_bytes() for path in tmp_path.iterdir())
+    (row,) = cli("token", "list", "--json").json
+    assert tokens.by_token(Database("riderflow.db"), token).rep == row["rep"] == "REP-A"
+    cli("token", "revoke", row["id"])
+    assert tokens.by_token(Database("riderflow.db"), token) is None
+    assert cli("token", "create").code == 2
+
+
+def test_webhooks_are_signed_retried_and_in_order(market):
+    heard = []
+
+    class Receiver(BaseHTTPRequestHandler):
+        def do_POST(self):
+            heard.append((self.headers, self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(500 if len(heard) == 1 else 204)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Receiver) as receiver:
+        threading.Thread(target=receiver.serve_forever, daemon=True).start()
+        secret = webhooks.add(market.store, f"http://127.0.0.1:{receiver.server_port}/hook", "REP-A", 3)
+        market.send(read(), read("r2", premise="P2", rep="REP-B"), close(41))
+        with serving(market):
+            wait_for(lambda: len(heard) == 4)
+            market.send(close(42), close(46))
+            wait_for(lambda: len(heard) == 5)
+        receiver.shutdown()
+    bodies = [orjson.loads(body) for _, body in heard]
+    assert [body["type"] for body in bodies] == [
+        "penalty_assessed",
+        "penalty_assessed",
+        "status_changed",
+        "deadline_approaching",
+        "status_changed",
+    ]
+    assert ({body["rep"] for body in bodies}, bodies[3]["amount"]) == ({"REP-A"}, "6.49")
+    assert heard[0][0]["webhook-id"] == heard[1][0]["webhook-id"]
+    for headers, body in heard:
+        signed = f"{headers['webhook-id']}.{headers['webhook-timestamp']}.".encode() + body
+        assert base64.b64decode(headers["webhook-signature"][3:]) == hmac.digest(
+            base64.b64decode(secret[6:]), signed, "sha256"
+        )
