@@ -1,5 +1,6 @@
 """python -m benchmarks [NAME…]. docs/performance.md has the methods and the figures."""
 
+import compileall
 import sys
 import tempfile
 from pathlib import Path
@@ -21,6 +22,7 @@ BENCHMARKS = {
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
     sys.exit(f"unknown benchmark {unknown.pop()}. There are: {' '.join(BENCHMARKS)}")
+compileall.compile_dir(Path(__file__).parents[1] / "streams", quiet=1)  # as installing a wheel does
 for name in sys.argv[1:] or BENCHMARKS:
     print(f"== {name}", flush=True)
     with tempfile.TemporaryDirectory(prefix="riderflow-bench-") as folder:

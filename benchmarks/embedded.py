@@ -19,13 +19,17 @@ BASELINE = Path(os.environ.get("BASELINE", Path(__file__).parents[2] / "shared/b
 
 
 def run(folder):
-    count, ours, theirs = 200_000, [], []
-    file = written(folder / "reads.jsonl", reads(count))
-    for turn in range(5):
-        os.sync()
-        theirs.append(int(subprocess.check_output([sys.executable, BASELINE, file, folder / f"baseline{turn}.db"])))
-        ours.append(round(count / timed("run", file, "--db", folder / f"ours{turn}.db").seconds))
-    print(f"reads/s: riderflow {ours}, baseline {theirs}; ratio of medians {median(ours) / median(theirs):.2f}")
+    count = 200_000
+    for name, whole in (("fractional", False), ("whole", True)):
+        file, ours, theirs = written(folder / "reads.jsonl", reads(count, whole=whole)), [], []
+        for _ in range(5):
+            os.sync()
+            theirs.append(int(subprocess.check_output([sys.executable, BASELINE, file, folder / "baseline.db"])))
+            ours.append(round(count / timed("run", file, "--db", folder / "ours.db").seconds))
+            for db in folder.glob("*.db*"):
+                db.unlink()
+        ratio = median(ours) / median(theirs)
+        print(f"{name} kWh, reads/s: riderflow {ours}, baseline {theirs}; ratio of medians {ratio:.2f}")
 
 
 def scale(folder):
@@ -99,6 +103,5 @@ def imports(folder):
             for n in range(premises):
                 out.writelines(texas_rows("2021-01-01", 730, premise=f"1044372{n:010}"))
         seconds, peak_mb = timed("import", file, "--rep", "R", "--rate-class", "residential")
-        print(
-            f"{premises} premises of two years, {file.stat().st_size // 10**6} MB: {seconds:.1f} s, {peak_mb} MB at peak"
-        )
+        size = file.stat().st_size // 10**6
+        print(f"{premises} premises of two years, {size} MB: {seconds:.1f} s, {peak_mb} MB at peak")

@@ -15,12 +15,13 @@ RIDERFLOW = [sys.executable, "-m", "riderflow"]
 REPS = 20
 
 
-def reads(count, end="2010-06-14"):
-    """Residential, so eight riders each. Premises come in no order, and hardly two reads have the same kWh."""
+def reads(count, end="2010-06-14", whole=False):
+    """Residential, so eight riders each. Premises come in no order. Unless `whole`, hardly two have the same kWh."""
     dice, usual = random.Random(end), read(end=end)
     for n in range(count):
         own = {"id": f"{end}-{n}", "premise": f"1044372{n * 2654435761 % 10**10:010}", "rep": f"REP-{n % REPS}"}
-        yield {**usual, **own, "kwh": f"{dice.randrange(200, 3000)}.{dice.randrange(1000):03}"}
+        kwh = f"{dice.randrange(200, 3000)}.{dice.randrange(1000):03}"
+        yield {**usual, **own, "kwh": kwh[:-4] if whole else kwh}
 
 
 def written(path, events):

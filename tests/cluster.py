@@ -6,7 +6,6 @@ import subprocess
 import sys
 import uuid
 from collections import defaultdict
-
 from contextlib import suppress
 
 import httpx

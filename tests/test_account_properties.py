@@ -32,15 +32,34 @@ def story(dice):
         outcome = {"outcome": "won", "interest_rate": "0.08", "received_on": on(day + 5)}
         options = [
             [("payment_returned", {"payment": f"p{number}"})],
-            [("credit_rating", {"agency": agency, "rating": dice.choice(grades)}) for agency, grades in (("sp", ["A", "B"]), ("moodys", ["A1", "B1"]))],
-            [("credit_support", {"kind": "cash", "amount": "9"}), ("deposit_review", {"required": amount()}), ("recourse", {"amount": amount()})],
+            [
+                ("credit_rating", {"agency": agency, "rating": dice.choice(grades)})
+                for agency, grades in (("sp", ["A", "B"]), ("moodys", ["A1", "B1"]))
+            ],
+            [
+                ("credit_support", {"kind": "cash", "amount": "9"}),
+                ("deposit_review", {"required": amount()}),
+                ("recourse", {"amount": amount()}),
+            ],
             [("deposit_earnings", {"amount": "0.10"}), ("support_released", {"kind": "cash", "amount": amount()})],
-            [("remedy_selected", {"option": "lock_box"}), ("lock_box_receipt", {"amount": amount()}), ("remedy_failed", {})],
+            [
+                ("remedy_selected", {"option": "lock_box"}),
+                ("lock_box_receipt", {"amount": amount()}),
+                ("remedy_failed", {}),
+            ],
             [("debt_assumed", {"from_rep": dice.choice([other for other in REPS if other != rep])})] * 2,
-            [("charge_off_rate", {"rate": "0.1"}), ("write_off", {"premise": "P", "amount": amount(), "terminated": True, "whole_account": True}), ("charge_off_reconciliation", {}), ("rates_adjusted", {})],
-            [("dispute_opened", {"amount": "0.30", "invoice": invoice, "payment": f"p{number}", **subject}), ("dispute_resolved", {"dispute": f"f{number}-0", **outcome})],
+            [
+                ("charge_off_rate", {"rate": "0.1"}),
+                ("write_off", {"premise": "P", "amount": amount(), "terminated": True, "whole_account": True}),
+                ("charge_off_reconciliation", {}),
+                ("rates_adjusted", {}),
+            ],
+            [
+                ("dispute_opened", {"amount": "0.30", "invoice": invoice, "payment": f"p{number}", **subject}),
+                ("dispute_resolved", {"dispute": f"f{number}-0", **outcome}),
+            ],
             [("payer_classified", {"kind": dice.choice(["rep", "utility"])})],
-        ]  # fmt: skip
+        ]
         chosen = [each for option in dice.sample(options, 2) for each in option]
         days = sorted(dice.randrange(day + 10, DAYS) for _ in chosen)
         for at, ((kind, fields), when) in enumerate(zip(chosen, days, strict=True)):

@@ -12,7 +12,10 @@ from riderflow.files import bills, event_files, importing, sources
 from riderflow.files.sources import Habits, Source
 from tests.market import books, jsonl, read, xlsx
 
-HEADER = "ESIID,USAGE_DATE,REVISION_DATE,USAGE_START_TIME,USAGE_END_TIME,USAGE_KWH,ESTIMATED_ACTUAL,CONSUMPTION_SURPLUSGENERATION\n"
+HEADER = (
+    "ESIID,USAGE_DATE,REVISION_DATE,USAGE_START_TIME,USAGE_END_TIME,"
+    "USAGE_KWH,ESTIMATED_ACTUAL,CONSUMPTION_SURPLUSGENERATION\n"
+)
 HOME = ["--rep", "REP-A", "--rate-class", "residential"]
 
 
@@ -43,16 +46,19 @@ def green_button(*points, days=30):
     """Each point is (service kind, flow direction, Wh a day ÷ 10). ReadingTypes come last, as they may."""
     start, xml, types = int(datetime(2016, 6, 1, 4, tzinfo=UTC).timestamp()), "", ""
     for n, (service, flow, value) in enumerate(points):
-        period = "<IntervalReading><timePeriod><duration>86400</duration><start>{}</start></timePeriod><value>{}</value></IntervalReading>"
+        period = """<IntervalReading><timePeriod><duration>86400</duration><start>{}</start></timePeriod>
+            <value>{}</value></IntervalReading>"""
         readings = "".join(period.format(start + day * 86400, value) for day in range(days))
-        xml += f"""<entry><id>urn:uuid:point-{n}</id><title>1 Made Up St</title><link rel="self" href="/UsagePoint/{n}"/>
+        xml += f"""<entry><id>urn:uuid:point-{n}</id><title>1 Made Up St</title>
+            <link rel="self" href="/UsagePoint/{n}"/>
             <content><UsagePoint><ServiceCategory><kind>{service}</kind></ServiceCategory></UsagePoint></content></entry>
             <entry><link rel="self" href="/UsagePoint/{n}/MeterReading/1"/><link rel="related" href="/ReadingType/{n}"/>
             <content><MeterReading/></content></entry>
             <entry><link rel="self" href="/UsagePoint/{n}/MeterReading/1/IntervalBlock/1"/>
             <content><IntervalBlock>{readings}</IntervalBlock></content></entry>"""
         types += f"""<entry><link rel="self" href="/ReadingType/{n}"/><content><ReadingType><uom>72</uom>
-            <flowDirection>{flow}</flowDirection><powerOfTenMultiplier>1</powerOfTenMultiplier></ReadingType></content></entry>"""
+            <flowDirection>{flow}</flowDirection><powerOfTenMultiplier>1</powerOfTenMultiplier>
+            </ReadingType></content></entry>"""
     return f'<feed xmlns="http://www.w3.org/2005/Atom">{xml}{types}</feed>'.encode()
 
 

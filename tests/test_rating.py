@@ -40,14 +40,30 @@ def test_the_worked_example(market):
         ("primary_small", {}, "TC1 143.20 TC2 69.60 SBF 64.00 NDC 9.60 TCRF 25.90 EECRF 0.06 AMCRF 3.95 RCE 2.70"),
         ("primary_line", {}, "TC1 182.00 TC2 269.00 SBF 64.00 NDC 90.00 TCRF 144.38 EECRF 59.87 AMCRF 5.15 RCE 6.79"),
         ("primary_line", {"idr": True}, "TC1 182.00 TC2 269.00 SBF 64.00 NDC 90.00 TCRF 86.32 EECRF 59.87 RCE 6.79"),
-        ("primary_substation", {}, "TC1 182.00 TC2 269.00 SBF 64.00 NDC 90.00 TCRF 95.16 EECRF 720.49 AMCRF 5.15 RCE 3.78"),
+        (
+            "primary_substation",
+            {},
+            "TC1 182.00 TC2 269.00 SBF 64.00 NDC 90.00 TCRF 95.16 EECRF 720.49 AMCRF 5.15 RCE 3.78",
+        ),
         ("transmission", {}, "TC1 69.00 TC2 121.00 SBF 63.10 NDC 92.00 TCRF 93.00 EECRF 273.71 RCE 1.87"),
         ("lighting", {}, "TC1 75.20 TC2 128.60 SBF 65.50 NDC 14.70 EECRF 0.00 AMCRF 3.25 RCE 13.90"),
-        ("lighting", {"unmetered": True, "competitive_meter": True}, "TC1 75.20 TC2 128.60 SBF 65.50 NDC 14.70 EECRF 0.00 RCE 13.90"),
-        ("residential", {"sesco": True, "competitive_meter": True}, "SBF 65.50 TCRF 51.60 EECRF 0.89 AMCRF 2.19 RCE 3.60"),
-        ("transmission", {"sesco": True, "competitive_meter": True}, "SBF 63.10 TCRF 93.00 CMC -18.25 EECRF 273.71 RCE 1.87"),
+        (
+            "lighting",
+            {"unmetered": True, "competitive_meter": True},
+            "TC1 75.20 TC2 128.60 SBF 65.50 NDC 14.70 EECRF 0.00 RCE 13.90",
+        ),
+        (
+            "residential",
+            {"sesco": True, "competitive_meter": True},
+            "SBF 65.50 TCRF 51.60 EECRF 0.89 AMCRF 2.19 RCE 3.60",
+        ),
+        (
+            "transmission",
+            {"sesco": True, "competitive_meter": True},
+            "SBF 63.10 TCRF 93.00 CMC -18.25 EECRF 273.71 RCE 1.87",
+        ),
     ],
-)  # fmt: skip
+)
 def test_every_class_in_june_2010(rate_class, flags, expected):
     assert amounts(rate_class=rate_class, **DEMAND, **flags) == expected
 

@@ -72,7 +72,7 @@ def test_the_wheel_runs_from_any_folder(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
         assert {"riderflow/web/templates/board.html", "riderflow/web/static/console.css"} <= set(wheel.namelist())
-    script = "from riderflow.files.books import SHIPPED; print(SHIPPED); import riderflow.__main__"
+    script = "from riderflow.files.books import SHIPPED; print(SHIPPED); import riderflow.__main__ as m; m.main()"
     environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
     ran = subprocess.run(
         [sys.executable, "-c", script, "demo"], cwd=tmp_path, env=environment, capture_output=True, text=True

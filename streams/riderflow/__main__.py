@@ -1,5 +1,17 @@
-"""`python -m riderflow`."""
+"""Where `riderflow` and `python -m riderflow` start."""
 
-from riderflow.cli.main import main
+import gc
 
-main()
+
+def main() -> None:
+    """What the imports make lives as long as the process, so collecting it would only slow every command."""
+    gc.disable()
+    from riderflow.cli import main as commands
+
+    gc.freeze()
+    gc.enable()
+    commands.main()
+
+
+if __name__ == "__main__":
+    main()

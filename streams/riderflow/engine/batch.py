@@ -1,5 +1,6 @@
 """What one transaction has to write, gathered so that each table gets one statement."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
@@ -46,6 +47,7 @@ class Pending:
     read_states: list[tuple[Any, ...]] = field(default_factory=list)  # READ_STATE, then pos
     facts: list[tuple[Any, ...]] = field(default_factory=list)
     invoices: dict[tuple[int, date], InvoiceSum] = field(default_factory=dict)
+    unpriced: Counter[str] = field(default_factory=Counter)  # charges, by the JSON of their list
 
 
 class Batch:
@@ -56,7 +58,7 @@ class Batch:
         self.journal_pos = bulk.last(db, t.journal.c.pos)
         self.outbox_pos = bulk.last(db, t.outbox.c.pos)
         self.pending = Pending()
-        self.told: list[Told] = []  # flushed
+        self.written: list[Pending] = []
         self.utilities: dict[str, Utility] = {}
         self.by_account = {
             account: Feed(account, utility, rep, seq, seq)
@@ -77,7 +79,7 @@ class Batch:
 
     def note(self, kind: str, body: bytes, id: str | None = None, carry_forward: bool = False) -> int:
         self.journal_pos += 1
-        self.pending.journal.append((self.journal_pos, id, kind, carry_forward, body))
+        self.pending.journal.append((self.journal_pos, id, kind, int(carry_forward), body))
         return self.journal_pos
 
     def accept(self, utility: Utility, event: Incoming, raw: bytes, carry_forward: bool = False) -> int:
@@ -122,7 +124,7 @@ class Batch:
         bulk.append(db, t.reads, pending.reads)
         bulk.amend(db, t.reads, READ_STATE, pending.read_states)
         bulk.append(db, t.facts, pending.facts)
-        self.told += pending.outbox
+        self.written.append(pending)
         self._flush_invoices(pending.invoices)
         moved = [feed for feed in self.feeds.values() if feed.seq != feed.stored_seq]
         bulk.upsert(db, t.accounts, [{c.name: getattr(feed, c.name) for c in t.accounts.c} for feed in moved])
@@ -134,14 +136,12 @@ class Batch:
             return
         accounts, days = (set(part) for part in zip(*sums, strict=True))
         query = sa.select(t.invoices).where(t.invoices.c.account.in_(accounts), t.invoices.c.day.in_(days))
-        for old in self.db.execute(query):
-            if new := sums.get((old.account, old.day)):
-                new.transition += old.transition
-                new.delivery += old.delivery
-                new.charges += old.charges
-                new.first_seq = old.first_seq
-        rows = [
-            {"account": account, "day": day, **{name: getattr(total, name) for name in InvoiceSum.__slots__}}
-            for (account, day), total in sums.items()
-        ]
-        bulk.upsert(self.db, t.invoices, rows)
+        rows = {
+            (account, day): {"account": account, "day": day, **{name: getattr(new, name) for name in new.__slots__}}
+            for (account, day), new in sums.items()
+        }
+        for old in self.db.execute(query).mappings():
+            if row := rows.get((old["account"], old["day"])):
+                row.update({name: row[name] + old[name] for name in ("transition", "delivery", "charges")})
+                row["first_seq"] = old["first_seq"]
+        bulk.upsert(self.db, t.invoices, list(rows.values()))

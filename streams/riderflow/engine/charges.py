@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from itertools import starmap
-from operator import attrgetter
+from json.encoder import encode_basestring as quoted
+from operator import itemgetter
 from typing import Any, cast
 
-import orjson
 import sqlalchemy as sa
 
 from riderflow.amounts import ZERO
@@ -28,7 +28,7 @@ from riderflow.store import tables as t
 
 _DEMANDS = DETERMINANTS[1:]
 _NO_DEMANDS = (None,) * len(_DEMANDS)
-_demands = attrgetter(*_DEMANDS)
+_demands = itemgetter(*_DEMANDS)
 
 
 @dataclass(slots=True)
@@ -94,10 +94,6 @@ def load(db: sa.Connection, reads: Iterable[Stored]) -> None:
         standing[pos].lines = body[body.index(',"lines":') + 9 : body.rindex(',"unpriced":')]
 
 
-def quoted(text: str) -> str:
-    return orjson.dumps(text).decode()
-
-
 class Biller:
     """Tells charges and posts them to invoices."""
 
@@ -112,7 +108,7 @@ class Biller:
     def charge(self, stored: Stored, kind: str, day: date, rated: Rated, cause: str | None = None) -> None:
         batch, read, feed = self.batch, stored.read, self.batch.by_account[stored.account]
         name, extra = quoted(read.id), ""
-        if (demands := _demands(read)) != _NO_DEMANDS:
+        if (demands := _demands(read.__dict__)) != _NO_DEMANDS:
             extra = "".join(f',"{u}":"{kw:f}"' for u, kw in zip(_DEMANDS, demands, strict=True) if kw is not None)
         if read.estimated:
             extra += ',"estimated":true'
@@ -125,12 +121,14 @@ class Biller:
             "charge",
             iso(day),
             f'"charge:{stored.charges.count(" ") + 1}:{name[1:]}',
-            f'"kind":"{kind}","read":{name},"premise":{quoted(read.premise)},"rate_class":"{read.rate_class}",'
-            f'"period_start":"{iso(read.period_start)}","period_end":"{iso(read.period_end)}",'
+            f'"kind":"{kind}","read":{name},"premise":{quoted(stored.premise)},"rate_class":"{stored.rate_class}",'
+            f'"period_start":"{iso(stored.period_start)}","period_end":"{iso(stored.period_end)}",'
             f'"kwh":"{read.kwh:f}"{extra},{invoice},"lines":{lines},"unpriced":{unpriced},'
             f'"total":"{transition + delivery or ZERO!s}"',
         )
         batch.post(feed, day, transition, delivery)
+        if unpriced != "[]":
+            batch.pending.unpriced[unpriced] += 1
         stored.charges += f" {pos}"
         stored.billed_on, stored.transition, stored.delivery, stored.lines = day, transition, delivery, lines
 

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 
 from riderflow.amounts import EXACT
 from riderflow.engine import rejections, replay
-from riderflow.engine.batch import Batch, Told
+from riderflow.engine.batch import Batch, Pending
 from riderflow.engine.intake import Item, Outcome, Today, decoded, take_in
 from riderflow.engine.replay import Replay
 from riderflow.engine.tariffs import Shelf
@@ -22,6 +22,7 @@ from riderflow.store.database import Database
 from riderflow.tariff.book import Book
 
 BATCH_EVENTS = 5000
+FILE_BATCH_EVENTS = 10_000  # nobody waits on a single event of a file
 BATCH_BYTES = 16 * 2**20
 
 log = logging.getLogger(__name__)
@@ -45,7 +46,7 @@ class Engine:
         self, store: Database, books: Mapping[str, Book], carry_forward: bool = False, today: Today = today_in
     ) -> None:
         self.store, self.shelf, self.carry_forward, self.today = store, Shelf(books), carry_forward, today
-        self.on_told: Callable[[Sequence[Told]], None] = lambda told: None
+        self.on_told: Callable[[Pending], None] = lambda written: None
         self.on_replay: Callable[[Replay], None] = lambda replay: None
         self._rehearsing: sa.Connection | None = None
 
@@ -57,7 +58,8 @@ class Engine:
             batch.flush()
         for utility in batch.utilities.values():
             self.shelf.keep(utility)
-        self.on_told(batch.told)
+        for written in batch.written:
+            self.on_told(written)
 
     @contextmanager
     def reading(self) -> Iterator[sa.Connection]:
@@ -106,9 +108,11 @@ class Engine:
             for message in messages:
                 items.append(item := decoded(message))
                 size += len(message.raw)
-                if (changes_rate := type(item[1]) is RateChange) or len(items) == BATCH_EVENTS or size > BATCH_BYTES:
+                changes_rate = type(item[1]) is RateChange
+                if changes_rate or len(items) == FILE_BATCH_EVENTS or size > BATCH_BYTES:
                     full, items, size = items, [], 0
                     outcome.add(self.take(full))
+                    del full
                     if changes_rate:
                         self.finish_replays()
         except Refused:

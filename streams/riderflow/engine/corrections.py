@@ -39,7 +39,7 @@ def preview(engine: Engine, change: RateChange) -> tuple[Impact, list[str]]:
             trial = replay.over(utility.name, change.id, batch.journal_pos + 1, change.issued_on, stretch)
             while not trial.done:
                 replay.rerate_next(biller, trial, replay.READS_PER_STEP)
-                impact.add(batch.pending.outbox)
+                impact.add(batch.pending)
                 batch.pending = Pending()
     return impact, changes.warnings(before, change, engine.today(utility.book.zone))
 

@@ -1,36 +1,36 @@
 """What a set of charges adds up to, by REP and by rider: the summary of a run, or of a preview."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from operator import itemgetter
 from typing import Any
 
 import orjson
 
 from riderflow.amounts import ZERO, money
-from riderflow.engine.batch import Told
+from riderflow.engine.batch import Pending
+
+_FLAGGING = {"fact_flagged", "flag_cleared"}
 
 
 @dataclass
 class Totals:
-    """Quick enough for every run: a charge is not parsed, since its last fields are all that is needed."""
+    """Quick enough for every run: no charge is parsed."""
 
     told: Counter[str] = field(default_factory=Counter)
     amount: Decimal = ZERO
     unpriced: Counter[str] = field(default_factory=Counter)  # by the JSON of a charge's list
     flags: dict[str, dict[str, Any]] = field(default_factory=dict)
 
-    def add(self, told: Sequence[Told]) -> None:
-        self.told.update(row[3] for row in told)
-        tails = [
-            row[5][row[5].rindex(',"unpriced":') + 12 : -2].rpartition(',"total":"')
-            for row in told
-            if row[3] == "charge"
-        ]
-        self.amount += sum(Decimal(total) for _, _, total in tails)
-        self.unpriced.update(unpriced for unpriced, _, _ in tails if unpriced != "[]")
-        for event in (orjson.loads(row[5]) for row in told if row[3] in ("fact_flagged", "flag_cleared")):
+    def add(self, written: Pending) -> None:
+        kinds = Counter(map(itemgetter(3), written.outbox))
+        self.told += kinds
+        self.amount += sum(invoice.transition + invoice.delivery for invoice in written.invoices.values())
+        self.unpriced += written.unpriced
+        if not kinds.keys() & _FLAGGING:
+            return
+        for event in (orjson.loads(row[5]) for row in written.outbox if row[3] in _FLAGGING):
             if "reverses" in event:
                 self.flags.pop(event["reverses"], None)
             else:
@@ -52,10 +52,10 @@ class Impact(Totals):
     reads: Counter[tuple[str, str]] = field(default_factory=Counter)
     riders: dict[tuple[str, str], dict[str, Decimal]] = field(default_factory=lambda: defaultdict(dict))
 
-    def add(self, told: Sequence[Told]) -> None:
-        super().add(told)
+    def add(self, written: Pending) -> None:
+        super().add(written)
         cancelled = None
-        for charge in (orjson.loads(row[5]) for row in told if row[3] == "charge"):
+        for charge in (orjson.loads(row[5]) for row in written.outbox if row[3] == "charge"):
             account = charge["utility"], charge["rep"]
             this = account, charge["premise"], charge.get("cause")
             self.reads[account] += not (charge["kind"] == "rebill" and this == cancelled)

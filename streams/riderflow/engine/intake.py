@@ -61,36 +61,38 @@ def take_in(batch: Batch, items: Sequence[Item], today: Today, carry_forward: bo
     events = [event for _, event in items if not isinstance(event, str)]
     query = sa.select(t.journal.c.id, t.journal.c.body).where(bulk.among(db, t.journal.c.id, [e.id for e in events]))
     seen: dict[str, bytes] = {name: raw for name, raw in db.execute(query).all()}  # noqa: C416
-    of_premises = [e for e in events if isinstance(e, (MeterRead, ReadCancelled)) and e.id not in seen]
-    premises = Premises(biller, of_premises)
+    premises = Premises(biller, [event for event in events if event.id not in seen] if seen else events)
     utilities: dict[str, tuple[Utility, date]] = {}
+    accepted: list[str] = []
     for message, event in items:
         try:
             if isinstance(event, str):
                 raise Refused(event)
-            if (first := seen.get(event.id)) is not None:
-                if first != message.raw and decode(first) != event:
-                    raise Refused(f"the id {event.id!r} is taken by an event with other content. Give this one its own")
+            name, raw = event.id, message.raw
+            if name in seen:
+                if seen[name] != raw and decode(seen[name]) != event:
+                    raise Refused(f"the id {name!r} is taken by an event with other content. Give this one its own")
                 outcome.duplicates += 1
                 continue
-            if event.utility not in utilities:
+            if (found := utilities.get(event.utility)) is None:
                 utility = batch.utility(event.utility)
-                utilities[event.utility] = utility, today(utility.book.zone)
-            utility, now = utilities[event.utility]
-            if type(event) is MeterRead:
-                _not_after(now, event.billed_on or event.period_end, event.type)
-                if not premises.add(utility, event, message.raw, carry_forward):
-                    outcome.duplicates += 1
-                    continue
-            else:
-                outcome.warnings += _take_other(premises, utility, event, message.raw, now)
-            seen[event.id] = message.raw
-            outcome.accepted[event.type] += 1
+                found = utilities[event.utility] = utility, today(utility.book.zone)
+            utility, now = found
+            if type(event) is not MeterRead:
+                outcome.warnings += _take_other(premises, utility, event, raw, now)
+            elif (day := event.billed_on or event.period_end) > now:
+                _not_after(now, day, event.type)
+            elif not premises.add(utility, event, raw, carry_forward):
+                outcome.duplicates += 1
+                continue
+            seen[name] = raw
+            accepted.append(event.type)
         except Refused as why:
             rejections.reject(batch, message, str(why))
             outcome.rejected += 1
             told = {"id": rejections.rejection_id(message), "source": message.place, "reason": str(why)}
             outcome.rejections.append({name: rejections.printable(text) for name, text in told.items()})
+    outcome.accepted.update(accepted)
     return outcome
 
 

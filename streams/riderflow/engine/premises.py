@@ -12,6 +12,7 @@ from riderflow.engine.charges import Biller, Stored, load, select_reads
 from riderflow.engine.tariffs import Utility
 from riderflow.errors import Refused
 from riderflow.events.billing import MeterRead, ReadCancelled
+from riderflow.events.codec import Incoming
 from riderflow.rating.demand import NO_PAST, past_of
 from riderflow.store import bulk
 from riderflow.store import tables as t
@@ -22,7 +23,7 @@ _IDENTITY = {"id", "revised_at", "meta", "entered_by"}
 class Premises:
     """The reads of the premises that a batch names, fetched together."""
 
-    def __init__(self, biller: Biller, events: Sequence[MeterRead | ReadCancelled]) -> None:
+    def __init__(self, biller: Biller, events: Sequence[Incoming]) -> None:
         self.biller, self.batch = biller, biller.batch
         self._events = events
         self._reads: dict[str, dict[str, list[Stored]]] = {}
@@ -30,36 +31,35 @@ class Premises:
 
     def add(self, utility: Utility, read: MeterRead, raw: bytes, carry_forward: bool) -> bool:
         """Bills a read. False if it only restates the one that it supersedes."""
-        history = self._of(utility)[read.premise]
+        premise, start, end, stated = read.premise, read.period_start, read.period_end, read.recovery_class
+        history = self._of(utility)[premise]
         old = self._replaced(utility, read, history) if read.replaces or read.supersedes else None
         if old and not read.replaces and old.read.model_dump(exclude=_IDENTITY) == read.model_dump(exclude=_IDENTITY):
             return False
         others = [other for other in history if other.ended_by is None and other is not old] if history else []
         for other in others:
-            if other.period_start < read.period_end and read.period_start < other.period_end:
+            if other.period_start < end and start < other.period_end:
                 load(self.batch.db, [other])
                 raise Refused(
                     f"its period overlaps read {other.read.id} ({other.period_start} to {other.period_end}) "
-                    f'of premise {read.premise}. To correct that read, set replaces to "{other.read.id}"'
+                    f'of premise {premise}. To correct that read, set replaces to "{other.read.id}"'
                 )
-        past = past_of(read, others, utility.book) if others or read.recovery_class else NO_PAST
+        past = past_of(read, others, utility.book) if others or stated else NO_PAST
         rated = utility.rater.rate(read, past, carry_forward)
 
         batch = self.batch
         pos = batch.accept(utility, read, raw, carry_forward)
         account = batch.feed(utility.name, read.rep).account
-        day = max(read.billed_on or read.period_end, utility.first_open_day)
+        day = max(read.billed_on or end, utility.first_open_day)
         if old:
             day = max(day, old.billed_on)
             self._end(old, pos, day, read.id)
-        start, end, ncp_kw, stated = read.period_start, read.period_end, read.ncp_kw, read.recovery_class
-        stored = Stored(
-            pos, utility.name, read.premise, account, read.rate_class, start, end, ncp_kw, stated, None, *past
-        )
+        rate_class, ncp_kw = read.rate_class, read.ncp_kw
+        stored = Stored(pos, utility.name, premise, account, rate_class, start, end, ncp_kw, stated, None, *past)
         stored.event, stored.carry_forward = read, carry_forward
         self.biller.charge(stored, "rebill" if old else "original", day, rated, read.id if old else None)
         demand = None if ncp_kw is None else f"{ncp_kw:f}"
-        row = pos, utility.name, read.premise, account, read.rate_class, iso(start), iso(end), demand, stated
+        row = pos, utility.name, premise, account, rate_class, iso(start), iso(end), demand, stated
         batch.pending.reads.append(row + stored.state())
         history.append(stored)
         self._by_id[read.id] = stored
@@ -133,10 +133,16 @@ class Premises:
         if (found := self._reads.get(utility.name)) is not None:
             return found
         db, c = self.batch.db, t.reads.c
-        events = [event for event in self._events if event.utility == utility.name]
-        query = sa.select(t.reads).where(bulk.among(db, c.premise, {event.premise for event in events}))
-        starts = [e.period_start for e in events if isinstance(e, MeterRead) and not e.replaces]
-        if len(starts) == len(events):
+        premises, starts, corrects = set(), set(), False
+        for event in self._events:
+            if type(event) is MeterRead and not event.replaces:
+                premises.add(event.premise)
+                starts.add(event.period_start)
+            elif isinstance(event, MeterRead | ReadCancelled):
+                premises.add(event.premise)
+                corrects = True
+        query = sa.select(t.reads).where(bulk.among(db, c.premise, premises))
+        if not corrects:
             # Of earlier reads, only those with a demand or a stated class can matter.
             since, ratchet = min(starts), utility.book.ratchet
             in_ratchet = c.period_end >= add_months(since, -ratchet.months - 1) if ratchet else sa.false()

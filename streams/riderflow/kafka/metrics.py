@@ -1,7 +1,7 @@
 """The worker's Prometheus metrics. Counters are this worker's; gauges of the store are the same on every worker."""
 
 from collections import Counter as Tally
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import sqlalchemy as sa
 from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
@@ -9,7 +9,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from riderflow.engine import accounts, feeds, rejections, replay
-from riderflow.engine.batch import Told
+from riderflow.engine.batch import Pending
 from riderflow.engine.core import Engine
 from riderflow.engine.impact import Totals
 from riderflow.engine.intake import Outcome
@@ -36,9 +36,9 @@ class Metrics:
         self.events.labels("duplicate").inc(outcome.duplicates)
         self.events.labels("rejected").inc(outcome.rejected)
 
-    def count_told(self, told: Sequence[Told]) -> None:
+    def count_told(self, written: Pending) -> None:
         totals = Totals()
-        totals.add(told)
+        totals.add(written)
         self.charges.inc(totals.told["charge"])
         for (rider, _), count in totals.unpriced_riders().items():
             self.unpriced.labels(rider).inc(count)
