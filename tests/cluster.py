@@ -11,6 +11,7 @@ from contextlib import suppress
 import httpx
 import orjson
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaError
 
 from riderflow.kafka.clients import prepare, started
@@ -100,6 +101,20 @@ class Cluster:
                 await (producer.commit_transaction() if commit else producer.abort_transaction())
 
         asyncio.run(run())
+
+    def forget(self, *topics):
+        """Deletes the topics, and winds the workers' group back to the start of the inputs."""
+
+        async def run():
+            async with started(AIOKafkaAdminClient(**self.settings.client)) as admin:
+                await admin.delete_topics([self.settings.topic(topic) for topic in topics])
+                offsets = await admin.list_consumer_group_offsets(self.settings.group)
+            async with started(AIOKafkaConsumer(**self.settings.client, group_id=self.settings.group)) as consumer:
+                consumer.assign(list(offsets))
+                await consumer.commit(dict.fromkeys(offsets, 0))
+
+        asyncio.run(run())
+        self.seen, self.positions = defaultdict(list), {}
 
     def consume(self, *topics):
         """Everything committed to the topics so far, by topic."""

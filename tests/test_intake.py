@@ -138,3 +138,13 @@ def test_a_dead_letter_fits_in_kafka_and_the_store_has_the_rest(market):
     assert told["truncated"] and len(orjson.dumps(told)) < 1_000_000
     with market.engine.reading() as db:
         assert rejections.kept(db, told["id"]).raw == b"\0" * 2_000_000
+
+
+def test_a_large_batch_keeps_a_field_that_one_read_in_a_thousand_has(market):
+    reads = [read(f"r{n}", premise=f"P{n}") for n in range(2100)]
+    reads[1500] |= {"rate_class": "secondary_large", "ncp_kw": "100"}
+    market.send(*reads, read("next", "2010-07-14", premise="P1500", rate_class="secondary_large", ncp_kw="10"))
+    market.send(read("later", "2010-08-14", premise="P1500", rate_class="secondary_large", ncp_kw="10"))
+    charges = market.events("charge")
+    assert len(charges) == 2102
+    assert [line["quantity"] for line in charges[-1]["lines"] if line["rider"] == "NDC"] == ["80"]

@@ -70,6 +70,22 @@ def test_the_real_meter_file_both_ways_in(embedded_store, shared, cli, tmp_path)
     assert "It is another store" in stranger.log.read_text()
 
 
+def test_a_store_restored_from_an_older_backup(embedded_store, tmp_path):
+    """The steps of docs/operations.md."""
+    cluster, backup = embedded_store, str(tmp_path / "backup.db")
+    Market(Database(backup)).send(read()).store.close()
+    worker = cluster.start()
+    cluster.publish(read())
+    cluster.expect("feed.REP-A", 1)
+    cluster.publish(read("r2", premise="P2"))
+    told = cluster.expect("feed.REP-A", 2)
+    assert worker.stop() == 0
+    assert cluster.start(RIDERFLOW_DB=backup).process.wait(60) == 2
+    cluster.forget("feed.REP-A", "account-status", "rejected", "relay")
+    cluster.start(RIDERFLOW_DB=backup)
+    assert cluster.expect("feed.REP-A", 2) == told
+
+
 def test_a_correction_among_flowing_reads_ends_as_the_embedded_run(clustered):
     reads = [read(f"r{n}", premise=f"P{n}", rep=f"REP-{n % 2}", kwh=500 + n) for n in range(3000)]
     events = [*reads[:1500], change(), *reads[1500:], read("again", premise="P0", rep="REP-1", replaces="r0")]

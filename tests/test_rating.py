@@ -151,6 +151,13 @@ def test_the_callers_decimal_context_does_not_matter():
         assert api.rate(read(kwh=Decimal(100000)))["total"] == "287.88"
 
 
+def test_equal_quantities_share_no_result_across_kinds():
+    totals = [api.rate(read(**fields))["total"] for fields in ({}, {"sesco": True}, {"idr": True}, {"kwh": "0"}, {})]
+    assert totals == ["6.49", "4.53", "4.30", "3.08", "6.49"]  # less TC1, TC2 and NDC; less AMCRF; the monthly two
+    large = {"rate_class": "secondary_large", **DEMAND}
+    assert [amounts(**large, **standby)[:10] for standby in ({}, {"standby_days": 0})] == ["TC1 161.00", "TC1 0.00 T"]
+
+
 def test_standby_is_prorated_and_rounded_once():
     # 1,000 × 0.161 × 10 ÷ 31 = 51.935; 1,000 × 0.248 × 10 ÷ 31 = 80
     assert amounts(rate_class="secondary_large", standby_days=10, **DEMAND).startswith("TC1 51.94 TC2 80.00 SBF 65.50")

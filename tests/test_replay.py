@@ -200,7 +200,7 @@ def test_rates_set_previews_then_applies(cli):
 
     cli("run", "-", stdin=jsonl(read()))
     command = ["rates", "set", "TCRF", "residential=0.000600", "--effective", "2010-03-01", "--issued-on", "2010-07-01"]
-    assert "1 reads touched, $0.10 in all" in cli(*command).out
+    assert "1 read touched, $0.10 in all" in cli(*command).out
     assert factor() == "0.000516"
     assert cli(*command, "--yes", "--json").json["applied"]
     assert [factor("--known-on", day) for day in ("2010-06-30", "2010-07-01")] == ["0.000516", "0.000600"]

@@ -1,4 +1,4 @@
-"""Exact arithmetic on money, and how money is written."""
+"""Exact arithmetic on money, and how figures are written."""
 
 from decimal import ROUND_HALF_UP, Context, Decimal
 from fractions import Fraction
@@ -30,3 +30,8 @@ def dollars(amount: Decimal | str) -> str:
     """As people read it: $1,234.50."""
     value = to_cents(Decimal(amount))
     return f"{'-' if value < 0 else ''}${value.copy_abs():,f}"
+
+
+def counted(count: int, noun: str) -> str:
+    """1 read; 1,234 reads."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -11,7 +11,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option, Typer
 
-from riderflow.amounts import dollars, money
+from riderflow.amounts import counted, dollars, money
 from riderflow.cli import options as o
 from riderflow.cli import output, summaries
 from riderflow.engine import demo as market
@@ -96,9 +96,9 @@ def run(
         )
     else:
         output.say(
-            f"{'Dry run, nothing written: ' * dry_run}{outcome.accepted.total():,} events accepted, "
-            f"{outcome.duplicates:,} duplicates, {outcome.rejected:,} rejected. "
-            f"{totals.told['charge']:,} charges, {dollars(totals.amount)}."
+            f"{'Dry run, nothing written: ' * dry_run}{counted(outcome.accepted.total(), 'event')} accepted, "
+            f"{counted(outcome.duplicates, 'duplicate')}, {outcome.rejected:,} rejected. "
+            f"{counted(totals.told['charge'], 'charge')}, {dollars(totals.amount)}."
         )
         output.say()
         if isinstance(totals, Impact):
@@ -119,7 +119,7 @@ def _complain(outcome: Outcome, totals: Totals) -> None:
         output.note(f"{flag['fact']} has no effect: {flag['reason']} (paragraph {flag['paragraph']})")
     unpriced = totals.unpriced_riders()
     for (rider, reason), count in unpriced.items():
-        output.warn(f"{rider} is unpriced on {count:,} charge{'s' * (count > 1)}: {reason}")
+        output.warn(f"{rider} is unpriced on {counted(count, 'charge')}: {reason}")
     if unpriced:
         output.note("Unpriced riders are billed by replay once `riderflow rates set` gives them a factor.")
 
@@ -212,7 +212,8 @@ def retry_rejected(
     if json:
         output.as_json({**counts, "rejections": outcome.rejections})
     else:
-        output.say("{accepted:,} accepted, {duplicates:,} duplicates, {rejected:,} still rejected.".format(**counts))
+        duplicates = counted(outcome.duplicates, "duplicate")
+        output.say(f"{counts['accepted']:,} accepted, {duplicates}, {outcome.rejected:,} still rejected.")
     raise Exit(1 if outcome.rejected else 0)
 
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from riderflow import csvout
-from riderflow.amounts import dollars
+from riderflow.amounts import counted, dollars
 from riderflow.cli import options as o
 from riderflow.cli import output, summaries
 from riderflow.engine import accounts, feeds, reports, standing
@@ -145,9 +145,8 @@ def _explain_charge(found: dict[str, Any]) -> None:
 
 
 def _explain_invoice(found: dict[str, Any]) -> None:
-    output.say(
-        f"{found['invoice']}{'' if found['issued'] else ' (its day is still open)'}: {found['charges']:,} charges"
-    )
+    still_open = "" if found["issued"] else " (its day is still open)"
+    output.say(f"{found['invoice']}{still_open}: {counted(found['charges'], 'charge')}")
     output.say(
         f"{dollars(found['transition'])} transition + {dollars(found['delivery'])} delivery = "
         f"{dollars(found['amount'])}, due {found['due_on']}"

@@ -10,7 +10,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from riderflow import csvout
-from riderflow.amounts import dollars
+from riderflow.amounts import counted, dollars
 from riderflow.cli import options as o
 from riderflow.cli import output
 from riderflow.errors import Refused, unknown
@@ -81,7 +81,8 @@ def audit(
     if json:
         output.as_json(report)
     else:
-        output.say(f"{report['lines']:,} lines on {report['reads']:,} reads, {dollars(report['billed'])} billed.")
+        lines, reads = counted(report["lines"], "line"), counted(report["reads"], "read")
+        output.say(f"{lines} on {reads}, {dollars(report['billed'])} billed.")
         output.say()
         shown = (differences + [found for found in report["findings"] if found["kind"] == "unpriced"])[:FINDINGS_SHOWN]
         output.table(
@@ -97,7 +98,7 @@ def audit(
         target = out or Path(f"{'bill' if str(file) == '-' else file.stem}-disputed.csv")
         with target.open("w", encoding="utf-8-sig", newline="") as sheet:
             sheet.writelines(csvout.lines(bills.COLUMNS, differences))
-        output.note(f"Wrote {len(differences):,} differences to {target}.")
+        output.note(f"Wrote {counted(len(differences), 'difference')} to {target}.")
     raise Exit(1 if differences else 0)
 
 

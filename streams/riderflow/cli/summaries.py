@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from riderflow.amounts import dollars
+from riderflow.amounts import counted, dollars
 from riderflow.cli import output
 from riderflow.engine.core import Engine
 from riderflow.engine.impact import Impact
@@ -21,7 +21,7 @@ def accounts(rows: Sequence[dict[str, Any]]) -> None:
 def impact(found: Impact) -> None:
     report = found.report()
     riders = list(dict.fromkeys(rider for row in report["reps"] for rider in row["riders"]))
-    title = f"{report['reads']:,} reads touched, {dollars(report['amount'])} in all"
+    title = f"{counted(report['reads'], 'read')} touched, {dollars(report['amount'])} in all"
     rows = [{**row, **row["riders"]} for row in report["reps"]]
     output.table(rows, ["utility", "rep", "reads", *riders, "amount"], title, "No bill changes.")
 

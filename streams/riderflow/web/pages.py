@@ -10,7 +10,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from starlette.concurrency import run_in_threadpool
 
-from riderflow.amounts import dollars
+from riderflow.amounts import counted, dollars
 from riderflow.web import tokens
 from riderflow.web.access import SESSION_COOKIE, Form, Visit, Visitor, same
 
@@ -33,6 +33,7 @@ _templates = Environment(
 _templates.filters |= {
     "dollars": dollars,
     "count": "{:,}".format,
+    "counted": counted,
     "words": lambda name: str(name).replace("_", " "),
     "some": lambda amount: bool(Decimal(amount)),
 }
