@@ -148,3 +148,9 @@ def test_a_large_batch_keeps_a_field_that_one_read_in_a_thousand_has(market):
     charges = market.events("charge")
     assert len(charges) == 2102
     assert [line["quantity"] for line in charges[-1]["lines"] if line["rider"] == "NDC"] == ["80"]
+
+
+def test_a_restatement_sent_again_does_not_undo_a_later_revision(market):
+    events = [read(), read("same", supersedes=True), read("revised", supersedes=True, kwh="0")]
+    assert market.send(*events, *events).send(*events).account()["balance"] == "3.08"  # EECRF and AMCRF
+    assert market.differences() == []

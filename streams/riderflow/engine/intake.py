@@ -83,6 +83,7 @@ def take_in(batch: Batch, items: Sequence[Item], today: Today, carry_forward: bo
             elif (day := event.billed_on or event.period_end) > now:
                 _not_after(now, day, event.type)
             elif not premises.add(utility, event, raw, carry_forward):
+                seen[name] = raw
                 outcome.duplicates += 1
                 continue
             seen[name] = raw

@@ -35,6 +35,7 @@ class Premises:
         history = self._of(utility)[premise]
         old = self._replaced(utility, read, history) if read.replaces or read.supersedes else None
         if old and not read.replaces and old.read.model_dump(exclude=_IDENTITY) == read.model_dump(exclude=_IDENTITY):
+            self.batch.accept(utility, read, raw, carry_forward)  # else, sent again, it would undo a later revision
             return False
         others = [other for other in history if other.ended_by is None and other is not old] if history else []
         for other in others:

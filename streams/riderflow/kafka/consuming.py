@@ -5,6 +5,7 @@ billing does, so this service reads with aiokafka.
 """
 
 import asyncio
+import time
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
@@ -17,6 +18,18 @@ from riderflow.kafka import clock
 from riderflow.kafka.clients import started
 from riderflow.kafka.duty import Duty, Shared, log
 from riderflow.kafka.settings import INPUTS, RATES, home_of
+
+ACKNOWLEDGE_SECONDS = 0.5
+TOP_UP_MS = 15
+
+
+async def _poll(consumer: AIOKafkaConsumer) -> dict[Any, list[Any]]:
+    """Twice: the first records were fetched as the last batch began, and later ones should not wait out another."""
+    polled: dict[Any, list[Any]] = await consumer.getmany(timeout_ms=200, max_records=BATCH_EVENTS)
+    if polled and (room := BATCH_EVENTS - sum(map(len, polled.values()))):
+        for partition, records in (await consumer.getmany(timeout_ms=TOP_UP_MS, max_records=room)).items():
+            polled.setdefault(partition, []).extend(records)
+    return polled
 
 
 class _Assignments(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -46,16 +59,18 @@ class Intake(Duty):
             heartbeat_interval_ms=min(self.settings.session_ms // 4, 1000),
             fetch_max_wait_ms=100,
         )
-        busy, committed = asyncio.Lock(), dict[Any, int]()
+        busy, committed, acknowledged_at = asyncio.Lock(), dict[Any, int](), 0.0
         consumer.subscribe([self.settings.topic(name) for name in INPUTS], listener=_Assignments(self.shared, busy))
         try:
             async with started(consumer):
                 while not self.ending:
-                    polled = await consumer.getmany(timeout_ms=200, max_records=BATCH_EVENTS)
+                    polled = await _poll(consumer)  # outside `busy`: it waits out a rebalance, which waits for that
                     async with busy:
                         if polled:
                             await self._take(polled)
-                        await self._acknowledge(consumer, committed)
+                        if not polled or self.ending or time.monotonic() > acknowledged_at + ACKNOWLEDGE_SECONDS:
+                            await self._acknowledge(consumer, committed)
+                            acknowledged_at = time.monotonic()
                     self.working()
         finally:
             self.shared.joined = False
