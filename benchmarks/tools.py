@@ -4,7 +4,6 @@ import os
 import random
 import subprocess
 import sys
-import time
 from typing import NamedTuple
 
 import orjson
@@ -13,6 +12,13 @@ from tests.market import read
 
 RIDERFLOW = [sys.executable, "-m", "riderflow"]
 REPS = 20
+# A process of its own, because a child's peak memory starts at its parent's.
+STOPWATCH = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def reads(count, end="2010-06-14", whole=False):
@@ -38,9 +44,5 @@ class Timed(NamedTuple):
 def timed(*args):
     """One riderflow command, start-up included."""
     os.sync()
-    began = time.perf_counter()
-    process = subprocess.Popen([*RIDERFLOW, *map(str, args)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, used = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"riderflow {args} failed")
-    return Timed(time.perf_counter() - began, used.ru_maxrss // 1024)
+    seconds, peak_kb = subprocess.check_output([sys.executable, "-c", STOPWATCH, *RIDERFLOW, *map(str, args)]).split()
+    return Timed(float(seconds), int(peak_kb) // 1024)

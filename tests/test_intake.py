@@ -154,3 +154,8 @@ def test_a_restatement_sent_again_does_not_undo_a_later_revision(market):
     events = [read(), read("same", supersedes=True), read("revised", supersedes=True, kwh="0")]
     assert market.send(*events, *events).send(*events).account()["balance"] == "3.08"  # EECRF and AMCRF
     assert market.differences() == []
+
+
+def test_a_json_array_is_refused_as_a_whole(cli):
+    ran = cli("run", "-", stdin=orjson.dumps([read()], option=orjson.OPT_INDENT_2))
+    assert (ran.code, "is a JSON array" in ran.err) == (2, True)

@@ -49,6 +49,8 @@ def test_a_file_as_saved_is_the_same_event(cli, content):
             CLEAN.replace("10443720000000001", "1.04437E+16").encode(),
             "line 2: column premise: a spreadsheet has turned",
         ),
+        (CLEAN.replace("10443720000000001", '"10,443,720,000,000,000"').encode(), "column premise: a spreadsheet"),
+        (CLEAN.replace("10443720000000001", "10443720000000000.00").encode(), "column premise: a spreadsheet"),
         (xlsx([HEADER, cells(premise=10443720000000001)]), "sheet Sheet, row 2: column premise: a spreadsheet"),
         (xlsx([HEADER, cells(sesco="=A1>1")]), "column sesco: its formula has no stored result"),
         (CLEAN.replace("1200.5", "1,200.5").encode(), "a cell under no heading"),

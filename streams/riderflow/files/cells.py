@@ -16,6 +16,7 @@ _FORMS = {
     "comma": re.compile(r"([1-9][0-9]{0,2}([. '][0-9]{3})+|[0-9]*)(,[0-9]*)?([eE][+-]?[0-9]{1,3})?"),
 }
 _SCIENTIFIC = re.compile(r"[0-9]([.,][0-9]+)?[eE]\+[0-9]+|[0-9][.,][0-9]+[eE][0-9]+")
+_FORMATTED = re.compile(r"(?=.{13})([0-9]{1,3}([,. \xa0\u202f])[0-9]{3}(\2[0-9]{3})+([.,]0+)?|[0-9]+[.,]0{1,2})")
 _TIME = re.compile(r"[ T]+([0-9]{1,2}):([0-9]{2})(?::([0-9]{2})(?:\.[0-9]+)?)? ?([AaPp][Mm])?$")
 _SLASHED = re.compile(r"([0-9]{1,2})([/.-]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{2})")
 _YEAR_FIRST = re.compile(r"([0-9]{4})[/.-]([0-9]{1,2})[/.-]([0-9]{1,2})|([0-9]{4})([0-9]{2})([0-9]{2})")
@@ -40,9 +41,9 @@ def one_of(text: str, names: Iterable[str]) -> str:
 
 def identifier(text: str) -> str:
     lost = isinstance(text, NumberCell) and len(text) > 15
-    if lost or _SCIENTIFIC.fullmatch(text):
+    if lost or _SCIENTIFIC.fullmatch(text) or _FORMATTED.fullmatch(text):
         raise Refused(
-            f"a spreadsheet has turned this id into the number {text}, which keeps only 15 digits. "
+            f"a spreadsheet has turned this id into the number {text[:40]}, which keeps only 15 digits. "
             "Format the column as text and copy the ids in again"
         )
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'").strip()

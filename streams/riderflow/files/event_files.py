@@ -1,5 +1,6 @@
 """Files of events: JSON Lines, or a table."""
 
+import re
 from collections.abc import Iterator, Mapping
 
 from riderflow.errors import Refused
@@ -10,13 +11,14 @@ from riderflow.files.tables import delimiter_of, tables
 from riderflow.tariff.book import Book
 
 MAX_PIECE_CHARACTERS = 8 * 2**20
+_INDENTED_ARRAY = re.compile(r"\[\r?\n[ \t]+\{")
 
 
 def messages(source: Source, books: Mapping[str, Book], habits: Habits) -> Iterator[Message]:
-    name, start = source.name.lower(), source.head_text(habits).lstrip()[:5]
-    if start in ("<?xml", "<feed") or delimiter_of(source, habits, intervals_csv.recognises):
+    name, start = source.name.lower(), source.head_text(habits).lstrip()[:40]
+    if start.startswith(("<?xml", "<feed")) or delimiter_of(source, habits, intervals_csv.recognises):
         raise Refused(f"{source.name} looks like interval data. Turn it into reads with `riderflow import`")
-    if name.endswith(".json") and start.startswith("["):
+    if (name.endswith(".json") and start.startswith("[")) or _INDENTED_ARRAY.match(start):
         raise Refused(f"{source.name} is a JSON array. Write one event on each line, with no brackets around them")
     named_as_table = name.endswith((".csv", ".tsv", ".xlsx", ".xls")) and not start.startswith("{")
     if source.is_zip or named_as_table or delimiter_of(source, habits, event_rows.recognises):

@@ -27,7 +27,10 @@ TEMPLATES = {
     "payments": "id utility rep amount method received_on cleared_on invoice",
     "rate-changes": "id utility rider effective issued_on known_through reference",
 }
-WANTED = "It needs an event's fields as columns: see `riderflow template`."
+WANTED = (
+    "Reads are told by the columns premise and period_start, payments by amount and received_on, "
+    "and rate changes by rider and effective: see `riderflow template`."
+)
 
 
 def recognises(columns: Collection[str]) -> bool:

@@ -115,6 +115,8 @@ def serve(engine: Engine, host: str, port: int, max_streams: int, say: Callable[
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
         raise Refused(f"cannot listen on {host}:{port} ({error.strerror}). Pass another --port") from None
+    # asyncio leaves Nagle's algorithm on for a socket made this way, which would hold each answer for 40 ms.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     app = application(engine, max_streams, lambda: server.should_exit)
     server: uvicorn.Server = uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=10))
     stop = threading.Event()
