@@ -1,5 +1,4 @@
 # One machine's trial cluster: one broker, no TLS, and every port on loopback. See docs/operations.md.
-name: riderflow
 
 x-riderflow: &riderflow
   build: .

@@ -5,7 +5,9 @@ import io
 
 import pytest
 import sqlalchemy as sa
+from rich.console import Console
 
+from riderflow.cli import output
 from riderflow.csvout import cell
 from tests.market import change, close, fact, jsonl, on, pay, read
 
@@ -136,6 +138,17 @@ def test_the_demo_and_each_command_it_suggests(cli):
     ]
     assert [cli(*command).code for command in suggested] == [0] * 5
     assert cli("demo").out == out
+
+
+def test_a_narrow_terminal_gets_every_figure_whole(cli, monkeypatch):
+    cli("demo", "--db", "riderflow.db")
+    rows = cli("report", "exposure", "--json").json
+    monkeypatch.setattr(output, "_console", lambda: Console(width=60))
+    shown = cli("report", "exposure").out
+    assert max(map(len, shown.splitlines())) <= 60
+    for row in rows:
+        own = [word for line in shown.splitlines() if line.startswith(row["rep"]) for word in line.split()[1:]]
+        assert [word.replace(",", "") for word in own] == [value for value in list(row.values())[3:] if value]
 
 
 def test_the_demo_keeps_out_of_a_real_store(ask, cli):

@@ -110,7 +110,9 @@ def run(
 def _close(engine: Engine, day: date) -> Outcome:
     with engine.reading() as db:
         still_open = [name for name, utility in engine.shelf.recorded(db).items() if utility.first_open_day <= day]
-    return engine.run(own((day_close(name, day) for name in still_open), "--as-of"))
+    outcome = engine.run(own((day_close(name, day) for name in still_open), "--as-of"))
+    outcome.accepted.clear()  # the count is of the user's events
+    return outcome
 
 
 def _complain(outcome: Outcome, totals: Totals) -> None:

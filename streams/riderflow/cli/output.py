@@ -1,22 +1,18 @@
 """Tables for people and JSON for machines on stdout; messages and progress on stderr."""
 
-import re
+import shutil
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from decimal import Decimal
-from typing import Any
+from typing import Any, TextIO
 
 import orjson
-from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-from rich.table import Table
 
+from riderflow.cli import grids
 from riderflow.engine.rejections import printable
-
-_FIGURE = re.compile(r"-?\d+\.\d+|-?\d{1,9}")
-_CENTS = re.compile(r"-?\d+\.\d\d")
 
 
 def _console(stderr: bool = False) -> Console:
@@ -27,12 +23,20 @@ def _console(stderr: bool = False) -> Console:
     return console
 
 
+def _print(text: str, stream: TextIO) -> None:
+    """On a terminal, prose breaks between words. An indented line may be a command to copy, so it stays whole."""
+    text = printable(text)
+    if stream.isatty() and not text.startswith(" "):
+        text = textwrap.fill(text, shutil.get_terminal_size().columns, break_long_words=False, break_on_hyphens=False)
+    print(text, file=stream)
+
+
 def say(text: str = "") -> None:
-    print(printable(text))
+    _print(text, sys.stdout)
 
 
 def note(text: str) -> None:
-    print(printable(text), file=sys.stderr)
+    _print(text, sys.stderr)
 
 
 def warn(text: str) -> None:
@@ -51,26 +55,16 @@ def as_json(value: object) -> None:
 def table(
     rows: Iterable[Mapping[str, Any]], columns: Sequence[str], title: str = "", empty: str = "Nothing to show."
 ) -> None:
-    cells = [["" if row.get(name) is None else printable(str(row[name])) for name in columns] for row in rows]
+    rows = list(rows)
     if title:
         say(title)
-    if not cells:
+    if not rows:
         say(empty)
         return
-    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for at, name in enumerate(columns):
-        figures = name not in ("premise", "rep") and all(_FIGURE.fullmatch(row[at]) for row in cells if row[at])
-        whole = figures or max(len(row[at]) for row in cells) <= 10
-        header = "REP" if name == "rep" else name.replace("_", " ")
-        least = max(len(row[at]) for row in cells) if whole else None
-        grid.add_column(header, justify="right" if figures else "left", overflow="fold", min_width=least)
-        for row in cells:
-            if figures and _CENTS.fullmatch(row[at]):
-                row[at] = f"{Decimal(row[at]):,}"
-    for row in cells:
-        grid.add_row(*row)
-    _console().print(grid)
-    say()
+    console = _console()
+    for part in grids.fitted(rows, columns, console.width):
+        console.print(part, crop=False)
+        say()
 
 
 @contextmanager
