@@ -46,7 +46,10 @@ def test_events_in_and_out_are_valid_against_the_schemas():
 
 def test_the_migrations_make_the_tables(market):
     assert ScriptDirectory.from_config(migrations.configuration()).get_current_head() == tables.REVISION
-    with market.store.reading() as db:
+    with market.store.writing() as db:
+        tables.metadata.drop_all(db)
+        db.exec_driver_sql("DROP TABLE alembic_version")
+        migrations.upgrade(db, None, "the store")
         assert compare_metadata(MigrationContext.configure(db), tables.metadata) == []
 
 

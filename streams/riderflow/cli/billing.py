@@ -56,7 +56,7 @@ def run(
     """Bill the events in the files, in order."""
     for path in files:
         check_readable(path)
-    real = o.billing(db, rates, carry_forward, create=not dry_run)
+    real = o.billing(db, rates, carry_forward, create=not dry_run, in_bulk=True)
     if as_of and all(as_of > real.today(book.zone) for book in real.shelf.books.values()):
         raise Refused(f"--as-of {as_of} is in the future, so it cannot be closed. `status --as-of` looks ahead")
     # A batch makes many objects and no cycles, so the collector would only slow it.

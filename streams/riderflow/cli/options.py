@@ -67,11 +67,17 @@ def stored(db: str) -> Engine:
 
 
 def billing(
-    db: str, rates: Path | None, carry_forward: bool = False, create: bool = True, drift: bool = True
+    db: str,
+    rates: Path | None,
+    carry_forward: bool = False,
+    create: bool = True,
+    drift: bool = True,
+    in_bulk: bool = False,
 ) -> Engine:
     """With `create` off, a store that does not exist is an empty one in memory."""
     books = load_books(rates, habits())
-    engine = Engine(Database(db if create or database.exists(db) else database.MEMORY), books, carry_forward)
+    store = Database(db if create or database.exists(db) else database.MEMORY, in_bulk=in_bulk)
+    engine = Engine(store, books, carry_forward)
     if drift:
         with engine.reading() as connection:
             for note in engine.shelf.drift(connection):

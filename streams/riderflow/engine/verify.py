@@ -36,7 +36,7 @@ class Verdict:
 def verify(store: Database, progress: Callable[[int], None] = lambda done: None) -> Verdict:
     verdict = Verdict()
     with TemporaryDirectory(prefix="riderflow-verify-") as folder, store.reading() as stored:
-        scratch = Database(str(Path(folder, "scratch.db")))
+        scratch = Database(str(Path(folder, "scratch.db")), in_bulk=True)
         try:
             engine = Engine(scratch, {}, today=lambda zone: date.max)
             journal = stored.execute(sa.select(t.journal).order_by(t.journal.c.pos).execution_options(yield_per=1000))

@@ -9,7 +9,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from riderflow.errors import Refused
-from riderflow.store.tables import REVISION
+from riderflow.store.tables import REVISION, metadata
 
 WRITER_LOCK = 0x7269646572  # "rider"
 BUSY_SECONDS = 600
@@ -27,7 +27,7 @@ def exists(location: str) -> bool:
 class Database:
     """A SQLite file or a PostgreSQL database, migrated to the current format."""
 
-    def __init__(self, location: str, create: bool = True) -> None:
+    def __init__(self, location: str, create: bool = True, in_bulk: bool = False) -> None:
         self.location, self.postgres = location, is_postgres(location)
         if self.postgres:
             self.sql, self.name = _postgres(location)
@@ -36,15 +36,13 @@ class Database:
         elif not create and not exists(location):
             raise Refused(f"there is no store at {location}. Make one with `riderflow run` or `riderflow demo`")
         else:
-            self.sql, self.name = _sqlite(location), location
+            self.sql, self.name = _sqlite(location, in_bulk), location
         self._claim: sqlite3.Connection | None = None
         with self.reading() as db:
             current = _revision(db)
         if current != REVISION:
-            from riderflow.store.migrations import upgrade
-
             with self.writing() as db:
-                upgrade(db, _revision(db), self.name)
+                _bring_up_to_date(db, self.name)
 
     @contextmanager
     def reading(self) -> Iterator[sa.Connection]:
@@ -87,6 +85,19 @@ def _revision(db: sa.Connection) -> str | None:
     return db.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
 
 
+def _bring_up_to_date(db: sa.Connection, name: str) -> None:
+    """A new store is made in the current format, which a test holds equal to what the migrations make."""
+    if current := _revision(db):
+        from riderflow.store.migrations import upgrade
+
+        upgrade(db, current, name)
+        return
+    version = sa.Table("alembic_version", sa.MetaData(), sa.Column("version_num", sa.String(32), primary_key=True))
+    metadata.create_all(db, checkfirst=False)
+    version.create(db)
+    db.execute(version.insert().values(version_num=REVISION))
+
+
 def _postgres(location: str) -> tuple[sa.Engine, str]:
     try:
         url = sa.make_url(location).set(drivername="postgresql+psycopg")
@@ -103,12 +114,15 @@ def _postgres(location: str) -> tuple[sa.Engine, str]:
     return engine, f"postgresql://{url.host or ''}/{url.database}"
 
 
-def _sqlite(path: str) -> sa.Engine:
+def _sqlite(path: str, in_bulk: bool) -> sa.Engine:
+    """Rare checkpoints copy an index's pages fewer times, but each is a longer pause."""
+    cache_mib, log_mib = (144, 384) if in_bulk else (64, 16)
+
     def connect() -> sqlite3.Connection:
         db = sqlite3.connect(path, timeout=BUSY_SECONDS, isolation_level=None, check_same_thread=False)
-        for pragma in ("page_size=16384", "journal_mode=wal", "synchronous=full", "cache_size=-65536"):
+        for pragma in ("page_size=16384", "journal_mode=wal", "synchronous=full", f"cache_size=-{cache_mib * 1024}"):
             db.execute(f"PRAGMA {pragma}")
-        db.execute("PRAGMA wal_autocheckpoint=4000")
+        db.execute(f"PRAGMA wal_autocheckpoint={log_mib * 64}")
         return db
 
     pool: dict[str, Any] = {"poolclass": sa.StaticPool} if path == MEMORY else {"poolclass": sa.QueuePool}

@@ -1,4 +1,4 @@
-"""Alembic migrations. They run when a store is opened, inside one writing transaction."""
+"""Alembic migrations. They run when an older store is opened, inside one writing transaction."""
 
 from pathlib import Path
 
