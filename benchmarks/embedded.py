@@ -33,13 +33,15 @@ def run(folder):
 
 
 def scale(folder):
-    rates = []
-    for count in (400_000, 4_000_000):
-        db = folder / f"{count}.db"
-        seconds, peak_mb = timed("run", written(folder / "reads.jsonl", reads(count)), "--db", db)
-        rates.append(count / seconds)
-        print(f"{count:,} reads: {rates[-1]:,.0f}/s, {peak_mb} MB at peak, {db.stat().st_size // count:,} bytes a read")
-    print(f"ratio {rates[1] / rates[0]:.2f}")
+    small, large, db = 400_000, 4_000_000, folder / "store.db"
+    files = {count: written(folder / f"{count}.jsonl", reads(count)) for count in (small, large)}
+    rates = {small: [], large: []}
+    for count in (small, small, large, small, small):
+        seconds, peak_mb = timed("run", files[count], "--db", db)
+        rates[count].append(rate := count / seconds)
+        print(f"{count:,} reads: {rate:,.0f}/s, {peak_mb} MB at peak, {db.stat().st_size // count:,} bytes a read")
+        db.unlink()
+    print(f"ratio to the median {median(rates[large]) / median(rates[small]):.2f}")
 
 
 def replay(folder):

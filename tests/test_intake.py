@@ -5,8 +5,9 @@ import base64
 import orjson
 import pytest
 
-from riderflow.engine import premises, rejections
+from riderflow.engine import accounts, feeds, premises, rejections
 from riderflow.files import event_files
+from riderflow.store import tables
 from tests.market import Market, cancel, change, close, fact, jsonl, messages, pay, read
 
 
@@ -159,3 +160,10 @@ def test_a_restatement_sent_again_does_not_undo_a_later_revision(market):
 def test_a_json_array_is_refused_as_a_whole(cli):
     ran = cli("run", "-", stdin=orjson.dumps([read()], option=orjson.OPT_INDENT_2))
     assert (ran.code, "is a JSON array" in ran.err) == (2, True)
+
+
+def test_two_premises_with_one_hash_stay_apart(market):
+    assert tables.premise_hash("plumless") == tables.premise_hash("buckeroo")
+    market.send(read("a", premise="plumless")).send(read("b", premise="buckeroo"))
+    with market.engine.reading() as db:
+        assert [charge["read"] for charge in feeds.premise_charges(db, "buckeroo", accounts.refs(db))] == ["b"]

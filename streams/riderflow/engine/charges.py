@@ -1,6 +1,6 @@
 """A stored read and its charges: the original, and each cancel and rebill."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
@@ -38,6 +38,7 @@ class Stored:
     pos: int
     utility: str
     premise: str
+    premise_hash: int
     account: int
     rate_class: str
     period_start: date
@@ -77,6 +78,12 @@ class Stored:
 
 def select_reads(db: sa.Connection, query: sa.Select[Any]) -> list[Stored]:
     return list(starmap(Stored, db.execute(query).all()))
+
+
+def reads_of(db: sa.Connection, premises: Set[str], *wanted: sa.ColumnElement[bool]) -> list[Stored]:
+    """At any utility: naming one in the query would tempt the planner to the index by date."""
+    hashed = bulk.among(db, t.reads.c.premise_hash, list(map(t.premise_hash, premises)))
+    return [read for read in select_reads(db, sa.select(t.reads).where(hashed, *wanted)) if read.premise in premises]
 
 
 def load(db: sa.Connection, reads: Iterable[Stored]) -> None:

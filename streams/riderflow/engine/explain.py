@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from riderflow.amounts import EXACT, ZERO, money
 from riderflow.engine import accounts, feeds, reports
 from riderflow.engine.accounts import Ref
-from riderflow.engine.charges import Stored, load, select_reads
+from riderflow.engine.charges import Stored, load, reads_of, select_reads
 from riderflow.engine.standing import Subject, default_day
 from riderflow.engine.tariffs import Shelf, Utility
 from riderflow.errors import Refused
@@ -117,13 +117,12 @@ def _explain_line(db: sa.Connection, utility: Utility, stored: Stored, line: Row
 
 def _sees_all_of(db: sa.Connection, stored: Stored, visible: Collection[int]) -> bool:
     """A peak may be from months that another REP served."""
-    rows = db.execute(sa.select(t.reads.c.utility, t.reads.c.account).where(t.reads.c.premise == stored.premise))
-    return all(account in visible for utility, account in rows if utility == stored.utility)
+    return all(read.account in visible for read in reads_of(db, {stored.premise}) if read.utility == stored.utility)
 
 
 def _chain(db: sa.Connection, stored: Stored) -> list[Stored]:
     """The reads that this one replaced and those that replaced it, oldest first."""
-    reads = select_reads(db, sa.select(t.reads).where(t.reads.c.premise == stored.premise))
+    reads = reads_of(db, {stored.premise})
     by_pos, before = {read.pos: read for read in reads}, {read.ended_by: read for read in reads}
     chain = [stored]
     while chain[0].pos in before:

@@ -8,7 +8,7 @@ import orjson
 import sqlalchemy as sa
 
 from riderflow.engine.accounts import Ref
-from riderflow.engine.charges import select_reads
+from riderflow.engine.charges import reads_of
 from riderflow.events.fields import DETERMINANTS
 from riderflow.store import bulk
 from riderflow.store import tables as t
@@ -57,7 +57,7 @@ def at_positions(db: sa.Connection, positions: Collection[int]) -> list[dict[str
 def premise_charges(db: sa.Connection, premise: str, visible: Collection[Ref]) -> list[dict[str, Any]]:
     """A premise's charges, latest period first, but only those of the `visible` accounts."""
     accounts = {ref.account for ref in visible}
-    reads = select_reads(db, sa.select(t.reads).where(t.reads.c.premise == premise))
+    reads = reads_of(db, {premise})
     charges = at_positions(db, [pos for read in reads if read.account in accounts for pos in read.charge_positions])
     return sorted(charges, key=lambda charge: charge["period_end"], reverse=True)
 

@@ -8,13 +8,12 @@ import sqlalchemy as sa
 
 from riderflow.dates import add_months, iso
 from riderflow.engine import replay
-from riderflow.engine.charges import Biller, Stored, load, select_reads
+from riderflow.engine.charges import Biller, Stored, load, reads_of
 from riderflow.engine.tariffs import Utility
 from riderflow.errors import Refused
 from riderflow.events.billing import MeterRead, ReadCancelled
 from riderflow.events.codec import Incoming
 from riderflow.rating.demand import NO_PAST, past_of
-from riderflow.store import bulk
 from riderflow.store import tables as t
 
 _IDENTITY = {"id", "revised_at", "meta", "entered_by"}
@@ -55,12 +54,14 @@ class Premises:
         if old:
             day = max(day, old.billed_on)
             self._end(old, pos, day, read.id)
-        rate_class, ncp_kw = read.rate_class, read.ncp_kw
-        stored = Stored(pos, utility.name, premise, account, rate_class, start, end, ncp_kw, stated, None, *past)
+        rate_class, ncp_kw, hashed = read.rate_class, read.ncp_kw, t.premise_hash(premise)
+        stored = Stored(
+            pos, utility.name, premise, hashed, account, rate_class, start, end, ncp_kw, stated, None, *past
+        )
         stored.event, stored.carry_forward = read, carry_forward
         self.biller.charge(stored, "rebill" if old else "original", day, rated, read.id if old else None)
         demand = None if ncp_kw is None else f"{ncp_kw:f}"
-        row = pos, utility.name, premise, account, rate_class, iso(start), iso(end), demand, stated
+        row = pos, utility.name, premise, hashed, account, rate_class, iso(start), iso(end), demand, stated
         batch.pending.reads.append(row + stored.state())
         history.append(stored)
         self._by_id[read.id] = stored
@@ -142,16 +143,14 @@ class Premises:
             elif isinstance(event, MeterRead | ReadCancelled):
                 premises.add(event.premise)
                 corrects = True
-        query = sa.select(t.reads).where(bulk.among(db, c.premise, premises))
+        matters: sa.ColumnElement[bool] = sa.true()
         if not corrects:
             # Of earlier reads, only those with a demand or a stated class can matter.
             since, ratchet = min(starts), utility.book.ratchet
             in_ratchet = c.period_end >= add_months(since, -ratchet.months - 1) if ratchet else sa.false()
             matters = (c.period_end > since) | c.recovery_class.is_not(None) | (c.ncp_kw.is_not(None) & in_ratchet)
-            query = query.where(matters)
         found = self._reads[utility.name] = defaultdict(list)
-        # The utility is tested here, because in the query it would tempt the planner to the index by date.
-        for read in select_reads(db, query):
+        for read in reads_of(db, premises, matters):
             if read.utility == utility.name:
                 found[read.premise].append(read)
         return found

@@ -11,7 +11,7 @@ import orjson
 import sqlalchemy as sa
 
 from riderflow.engine.batch import Batch
-from riderflow.engine.charges import Biller, Stored, load, select_reads
+from riderflow.engine.charges import Biller, Stored, load, reads_of, select_reads
 from riderflow.rating.demand import past_of
 from riderflow.store import bulk
 from riderflow.store import tables as t
@@ -114,8 +114,7 @@ def rerate_next(biller: Biller, replay: Replay, limit: int, others: Sequence[Rep
     load(db, reads)
     history: dict[str, list[Stored]] = defaultdict(list)
     if replay.classes is None and reads:
-        of_premises = bulk.among(db, t.reads.c.premise, {read.premise for read in reads})
-        for read in select_reads(db, sa.select(t.reads).where(of_premises, t.reads.c.ended_by.is_(None))):
+        for read in reads_of(db, {read.premise for read in reads}, t.reads.c.ended_by.is_(None)):
             if read.utility == replay.utility:
                 history[read.premise].append(read)
     for read in reads:

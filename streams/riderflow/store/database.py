@@ -116,7 +116,7 @@ def _postgres(location: str) -> tuple[sa.Engine, str]:
 
 def _sqlite(path: str, in_bulk: bool) -> sa.Engine:
     """Rare checkpoints copy an index's pages fewer times, but each is a longer pause."""
-    cache_mib, log_mib = (144, 384) if in_bulk else (64, 16)
+    cache_mib, log_mib = (96, 256) if in_bulk else (64, 16)
 
     def connect() -> sqlite3.Connection:
         db = sqlite3.connect(path, timeout=BUSY_SECONDS, isolation_level=None, check_same_thread=False)

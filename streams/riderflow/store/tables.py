@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 from typing import Any
+from zlib import crc32
 
 import sqlalchemy as sa
 from sqlalchemy import Boolean, Column, Date, Index, Integer, LargeBinary, MetaData, Table, Text
@@ -24,6 +25,10 @@ class Exact(sa.TypeDecorator[Decimal]):
 
     def process_result_value(self, value: str | None, dialect: Any) -> Decimal | None:
         return None if value is None else Decimal(value)
+
+
+def premise_hash(premise: str) -> int:
+    return crc32(premise.encode()) - 2**31
 
 
 def _key(name: str, kind: Any = Position) -> Column[Any]:
@@ -84,6 +89,7 @@ reads = Table(
     _key("pos"),
     _given("utility", Text),
     _given("premise", Text),
+    _given("premise_hash", Integer),
     _given("account", Integer),
     _given("rate_class", Text),
     _given("period_start", Date),
@@ -97,7 +103,8 @@ reads = Table(
     _given("transition", Exact),
     _given("delivery", Exact),
     _given("charges", Text),  # the outbox positions of its charges; the last one stands
-    Index("reads_by_premise", "premise", "period_end"),
+    # Premises come in no order, so each batch rewrites much of this index. A hash keeps it to a third of the size.
+    Index("reads_by_premise", "premise_hash"),
     Index("reads_by_date", "utility", "period_end", "pos"),
 )
 

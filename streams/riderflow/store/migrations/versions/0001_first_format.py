@@ -53,6 +53,7 @@ def upgrade() -> None:
         sa.Column("pos", POSITION, primary_key=True, autoincrement=False),
         sa.Column("utility", sa.Text, nullable=False),
         sa.Column("premise", sa.Text, nullable=False),
+        sa.Column("premise_hash", sa.Integer, nullable=False),
         sa.Column("account", sa.Integer, nullable=False),
         sa.Column("rate_class", sa.Text, nullable=False),
         sa.Column("period_start", sa.Date, nullable=False),
@@ -68,7 +69,7 @@ def upgrade() -> None:
         sa.Column("charges", sa.Text, nullable=False),
     )
     op.create_index("reads_by_date", "reads", ["utility", "period_end", "pos"])
-    op.create_index("reads_by_premise", "reads", ["premise", "period_end"])
+    op.create_index("reads_by_premise", "reads", ["premise_hash"])
     op.create_table(
         "invoices",
         sa.Column("account", sa.Integer, primary_key=True, autoincrement=False),
