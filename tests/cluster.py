@@ -92,7 +92,7 @@ class Cluster:
         """As an upstream system that uses transactions would send them."""
 
         async def run():
-            await prepare(self.settings, outputs=False)
+            await prepare(self.settings, [topic])
             async with started(AIOKafkaProducer(**self.settings.client, transactional_id=uuid.uuid4().hex)) as producer:
                 await producer.begin_transaction()
                 for event in events:
@@ -101,6 +101,14 @@ class Cluster:
                 await (producer.commit_transaction() if commit else producer.abort_transaction())
 
         asyncio.run(run())
+
+    def topics(self):
+        async def run():
+            async with started(AIOKafkaAdminClient(**self.settings.client)) as admin:
+                return await admin.list_topics()
+
+        own = self.settings.topic("")
+        return {name.removeprefix(own) for name in asyncio.run(run()) if name.startswith(own)}
 
     def forget(self, *topics):
         """Deletes the topics, and winds the workers' group back to the start of the inputs."""

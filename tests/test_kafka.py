@@ -176,6 +176,13 @@ def test_tls_and_sasl(embedded_store, kafka, mechanism):
     assert services.PASSWORD not in embedded_store.logs()
 
 
+def test_publishing_touches_only_the_topics_that_it_sends_to(embedded_store):
+    embedded_store.publish(read())
+    assert embedded_store.topics() == {"meter-reads"}
+    embedded_store.publish(pay(1, "1"), read(), change())
+    assert embedded_store.topics() == {"meter-reads", "account-events", "rate-changes"}
+
+
 def test_sigterm_publishes_all_that_it_billed(embedded_store):
     embedded_store.publish(*(read(f"r{n}", premise=f"P{n}") for n in range(20_000)))
     store, worker = store_of(embedded_store), embedded_store.start()

@@ -9,7 +9,7 @@ from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 
 from riderflow.errors import Refused
-from riderflow.kafka.settings import INPUTS, READS, REJECTED, RELAY, STATUS, Settings
+from riderflow.kafka.settings import READS, RELAY, Settings
 
 START_SECONDS = 30
 STOP_SECONDS = 5
@@ -55,9 +55,8 @@ def _new_topic(settings: Settings, name: str) -> NewTopic:
     return topic
 
 
-async def prepare(settings: Settings, outputs: bool) -> None:
+async def prepare(settings: Settings, names: Collection[str]) -> None:
     """The first contact with the broker, which is where a wrong setting shows."""
-    names = (*INPUTS, STATUS, REJECTED, RELAY) if outputs else INPUTS
     try:
         await make_topics(settings, [settings.topic(name) for name in names])
     except (KafkaError, OSError) as error:

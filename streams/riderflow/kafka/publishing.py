@@ -14,7 +14,7 @@ from riderflow.engine.intake import Item, decoded
 from riderflow.errors import Refused
 from riderflow.events.codec import Message
 from riderflow.kafka.clients import prepare, started, track
-from riderflow.kafka.settings import INPUTS, READS, Settings, home_of
+from riderflow.kafka.settings import READS, Settings, home_of
 
 MAX_MESSAGE_BYTES = 1_000_000
 IN_FLIGHT = 5000
@@ -44,7 +44,7 @@ def send(messages: Iterable[Message], settings: Settings, complain: Callable[[st
 
 
 async def _send(messages: Iterable[Message], settings: Settings, complain: Callable[[str], None]) -> Sent:
-    await prepare(settings, outputs=False)
+    await prepare(settings, ())
     sent, waiting = Sent(), list[Any]()
 
     async def settle() -> None:
@@ -53,7 +53,6 @@ async def _send(messages: Iterable[Message], settings: Settings, complain: Calla
 
     options = {"enable_idempotence": True, "linger_ms": 5, "max_batch_size": 2**18}
     async with started(AIOKafkaProducer(**settings.client, **options)) as producer:
-        await track(producer, [settings.topic(name) for name in INPUTS])
         for item in map(decoded, messages):
             message, too_big = item.message, len(item.message.raw) > MAX_MESSAGE_BYTES
             if isinstance(item.event, str):
@@ -64,6 +63,9 @@ async def _send(messages: Iterable[Message], settings: Settings, complain: Calla
                 await settle()
             if not too_big:
                 topic, key = _route(item)
+                if settings.topic(topic) not in sent.topics:  # not sooner: a sender may have access to just one
+                    await prepare(settings, [topic])
+                    await track(producer, [*sent.topics, settings.topic(topic)])
                 waiting.append(await producer.send(settings.topic(topic), message.raw, key))
                 sent.topics[settings.topic(topic)] += 1
         await settle()

@@ -21,7 +21,7 @@ from riderflow.kafka.consuming import Intake
 from riderflow.kafka.duty import Shared, log
 from riderflow.kafka.metrics import Metrics
 from riderflow.kafka.relay import Relay
-from riderflow.kafka.settings import Settings
+from riderflow.kafka.settings import INPUTS, REJECTED, RELAY, STATUS, Settings
 
 _STANDARD = {*vars(logging.makeLogRecord({})), "message"}
 
@@ -89,7 +89,7 @@ async def _work(
     engine.on_replay = lambda r: log.info("replaying", extra={"cause": r.cause, "scanned": r.scanned, "total": r.total})
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, shared.ending.set)
-    await prepare(settings, outputs=True)
+    await prepare(settings, (*INPUTS, STATUS, REJECTED, RELAY))
     app = _App(settings.prefix, datadir=folder, web_enabled=port is not None, web_bind=host, web_port=port or 6066)
     _add_pages(app, shared)
     # Faust stops services in reverse, so the batch in hand is billed first and published last.
