@@ -22,15 +22,8 @@ class _Column(NamedTuple):
     header: str
     cells: list[str]
     figures: bool
-
-    @property
-    def most(self) -> int:
-        return max(map(cell_len, [*self.header.split(), *self.cells]))
-
-    @property
-    def least(self) -> int:
-        word = max(cell_len(word) for text in (self.header, *self.cells) for word in text.split())
-        return min(self.most, max(min(word, LONGEST_WORD), NARROWEST_PROSE))
+    least: int  # the narrowest that it may be
+    most: int  # the width at which no cell folds
 
 
 def _text(value: object) -> str:
@@ -45,7 +38,10 @@ def _column(name: str, rows: Sequence[Mapping[str, Any]]) -> _Column:
     if figures:
         cells = [f"{Decimal(cell):,}" if _CENTS.fullmatch(cell) else cell for cell in cells]
     header = "REP" if name == "rep" else re.sub(r"(?<=\d)_(?=\d)", "-", name).replace("_", " ").strip() or name
-    return _Column(header, cells, figures)
+    most = max(map(cell_len, [*header.split(), *cells]))
+    word = max(cell_len(word) for text in (header, *cells) for word in text.split())
+    least = min(most, max(min(word, LONGEST_WORD), NARROWEST_PROSE))
+    return _Column(header, cells, figures, least, most)
 
 
 def _spare(columns: Sequence[_Column], width: int) -> int:

@@ -78,16 +78,17 @@ def take_in(batch: Batch, items: Sequence[Item], today: Today, carry_forward: bo
                 utility = batch.utility(event.utility)
                 found = utilities[event.utility] = utility, today(utility.book.zone)
             utility, now = found
-            if type(event) is not MeterRead:
+            if type(event) is MeterRead:
+                _not_after(now, event.billed_on or event.period_end, event.type)
+                is_new = premises.add(utility, event, raw, carry_forward)
+            else:
                 outcome.warnings += _take_other(premises, utility, event, raw, now)
-            elif (day := event.billed_on or event.period_end) > now:
-                _not_after(now, day, event.type)
-            elif not premises.add(utility, event, raw, carry_forward):
-                seen[name] = raw
-                outcome.duplicates += 1
-                continue
+                is_new = True
             seen[name] = raw
-            accepted.append(event.type)
+            if is_new:
+                accepted.append(event.type)
+            else:
+                outcome.duplicates += 1
         except Refused as why:
             rejections.reject(batch, message, str(why))
             outcome.rejected += 1

@@ -62,11 +62,12 @@ async def _send(messages: Iterable[Message], settings: Settings, complain: Calla
             if len(waiting) >= IN_FLIGHT or getattr(item.event, "type", "") == "day_closed":
                 await settle()
             if not too_big:
-                topic, key = _route(item)
-                if settings.topic(topic) not in sent.topics:  # not sooner: a sender may have access to just one
-                    await prepare(settings, [topic])
-                    await track(producer, [*sent.topics, settings.topic(topic)])
-                waiting.append(await producer.send(settings.topic(topic), message.raw, key))
-                sent.topics[settings.topic(topic)] += 1
+                home, key = _route(item)
+                topic = settings.topic(home)
+                if topic not in sent.topics:  # not sooner: a sender may have access to just one
+                    await prepare(settings, [home])
+                    await track(producer, [*sent.topics, topic])
+                waiting.append(await producer.send(topic, message.raw, key))
+                sent.topics[topic] += 1
         await settle()
     return sent
