@@ -29,12 +29,26 @@ channels:
     description: Payments, day closes, and credit, remedy, holdback and dispute facts,
       keyed by REP.
     messages:
+      read_released:
+        $ref: '#/components/messages/read_released'
       day_closed:
         $ref: '#/components/messages/day_closed'
       payment:
         $ref: '#/components/messages/payment'
       payment_returned:
         $ref: '#/components/messages/payment_returned'
+      payment_cleared:
+        $ref: '#/components/messages/payment_cleared'
+      penalty_waived:
+        $ref: '#/components/messages/penalty_waived'
+      balance_written_off:
+        $ref: '#/components/messages/balance_written_off'
+      refund:
+        $ref: '#/components/messages/refund'
+      voided:
+        $ref: '#/components/messages/voided'
+      rep_registered:
+        $ref: '#/components/messages/rep_registered'
       credit_rating:
         $ref: '#/components/messages/credit_rating'
       credit_support:
@@ -169,6 +183,9 @@ components:
     read_cancelled:
       payload:
         $ref: ./read_cancelled.json
+    read_released:
+      payload:
+        $ref: ./read_released.json
     rate_change:
       payload:
         $ref: ./rate_change.json
@@ -181,6 +198,24 @@ components:
     payment_returned:
       payload:
         $ref: ./payment_returned.json
+    payment_cleared:
+      payload:
+        $ref: ./payment_cleared.json
+    penalty_waived:
+      payload:
+        $ref: ./penalty_waived.json
+    balance_written_off:
+      payload:
+        $ref: ./balance_written_off.json
+    refund:
+      payload:
+        $ref: ./refund.json
+    voided:
+      payload:
+        $ref: ./voided.json
+    rep_registered:
+      payload:
+        $ref: ./rep_registered.json
     credit_rating:
       payload:
         $ref: ./credit_rating.json

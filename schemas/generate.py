@@ -7,7 +7,8 @@ from pathlib import Path
 import yaml
 
 from riderflow.events.codec import MODELS
-from riderflow.events.told import TOLD
+from riderflow.events.outgoing import OUTGOING
+from riderflow.files.books import load_books
 from riderflow.kafka.settings import ACCOUNTS, INPUTS, RATES, READS, REJECTED, STATUS, home_of
 
 FOLDER = Path(__file__).parent
@@ -26,12 +27,19 @@ def schema(name, model):
     # Draft 7, because that is what an AsyncAPI document may refer to.
     made = model.model_json_schema(ref_template="#/definitions/{model}")
     made |= {"definitions": made.pop("$defs")} if "$defs" in made else {}
+    if name in ("meter_read", "charge"):
+        for book in load_books().values():
+            number = made["properties"]["ncp_kw"]
+            made["properties"] |= {key: {**number, "title": key, "description": each.about} for key, each in book.determinants.items()}
+            if name == "meter_read":
+                made["properties"] |= {key: {"type": "boolean", "description": about} for key, about in book.flags.items()}
+        made |= {"additionalProperties": False} if name == "meter_read" else {}
     return {"$schema": "http://json-schema.org/draft-07/schema#", **made, "title": name}
 
 
 def asyncapi():
     carried = {topic: [name for name in MODELS if home_of(name) == topic] for topic in INPUTS}
-    carried[FEED] = [name for name in TOLD if name != "rejected"]
+    carried[FEED] = [name for name in OUTGOING if name != "rejected"]
     carried[STATUS] = [name for name in carried[FEED] if name != "charge"]
     carried[REJECTED] = ["rejected"]
     channels, operations = {}, {}
@@ -52,12 +60,12 @@ def asyncapi():
         "servers": {"local": {"host": "localhost:9092", "protocol": "kafka"}},
         "channels": channels,
         "operations": operations,
-        "components": {"messages": {name: {"payload": {"$ref": f"./{name}.json"}} for name in MODELS | TOLD}},
+        "components": {"messages": {name: {"payload": {"$ref": f"./{name}.json"}} for name in MODELS | OUTGOING}},
     }
 
 
 def files():
-    models = MODELS | TOLD
+    models = MODELS | OUTGOING
     made = {f"{name}.json": json.dumps(schema(name, model), indent=2) + "\n" for name, model in models.items()}
     return made | {"asyncapi.yaml": yaml.safe_dump(asyncapi(), sort_keys=False)}
 

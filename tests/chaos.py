@@ -12,7 +12,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from riderflow.engine import feeds
+from riderflow.store import outbox
 from riderflow.errors import Refused
 from riderflow.store.database import Database
 from tests import services
@@ -40,7 +40,7 @@ class Chaos:
     def kill_all_just_after_a_commit(self):
         def last():
             with self.stored.engine.reading() as db:
-                return feeds.last_position(db)
+                return outbox.last_position(db)
 
         before, deadline = last(), time.monotonic() + 3
         while last() == before and time.monotonic() < deadline:
@@ -77,7 +77,7 @@ class Chaos:
 
     def poison(self):
         self.cluster.transaction("meter-reads", [b"\xff\0poison", None, b'{"type":"meter_read"}'], commit=True)
-        self.poisons += 3
+        self.poisons += 2  # a tombstone is no fault
 
     def aborted_upstream_transaction(self):
         self.cluster.transaction("meter-reads", [read(f"never-{self.rounds}", premise="NEVER")], commit=False)

@@ -14,7 +14,9 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaError
 
-from riderflow.kafka.clients import prepare, started
+from riderflow.engine.write.intake import decoded
+from riderflow.kafka.clients import started
+from riderflow.kafka.topics import prepare
 from riderflow.kafka.publishing import send
 from riderflow.kafka.settings import Settings
 from tests.market import jsonl, messages
@@ -86,7 +88,7 @@ class Cluster:
         return "\n".join(f"{worker.log.name}:\n{worker.log.read_text()[-2500:]}" for worker in self.started[-3:])
 
     def publish(self, *events):
-        send(messages(events), self.settings, lambda complaint: None)
+        send(map(decoded, messages(events)), self.settings, lambda complaint: None)
 
     def transaction(self, topic, events, commit, meanwhile=lambda: None):
         """As an upstream system that uses transactions would send them."""

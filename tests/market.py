@@ -10,12 +10,13 @@ import openpyxl
 import orjson
 
 from riderflow.dates import add_months
-from riderflow.engine import feeds, standing
+from riderflow.engine.read import feeds, status
 from riderflow.engine.core import Engine
 from riderflow.engine.verify import verify
 from riderflow.events.codec import Message
-from riderflow.events.told import TOLD
+from riderflow.events.outgoing import OUTGOING
 from riderflow.files.books import load_books
+from riderflow.rating.selection import Options
 from riderflow.store.database import MEMORY, Database
 
 B = date(2010, 6, 14)  # a Monday
@@ -88,7 +89,7 @@ def net_by_read(events):
 class Market:
     def __init__(self, store=None, own_books=None, **options):
         self.store = store or Database(MEMORY)
-        self.engine = Engine(self.store, own_books or books(), **options)
+        self.engine = Engine(self.store, own_books or books(), Options(**options))
 
     def offer(self, *events):
         """The reasons for whatever is rejected."""
@@ -102,8 +103,9 @@ class Market:
         with self.engine.reading() as db:
             told = [orjson.loads(body) for body in feeds.told(db, types=types)]
         for event in told:
-            model = TOLD[event["type"]]
-            assert model.model_validate(event).model_fields_set == event.keys()
+            model = OUTGOING[event["type"]]
+            declared = books()[event["utility"]].determinants if event.get("utility") in books() else {}
+            assert model.model_validate(event).model_fields_set == event.keys() - declared.keys()
         return [event for event in told if rep in (None, event.get("rep"))]
 
     def rows(self, type, *fields, rep=None):
@@ -112,7 +114,7 @@ class Market:
     def account(self, day=None, rep="REP-A"):
         as_of = None if day is None else B + timedelta(day)
         with self.engine.reading() as db:
-            found = standing.statuses(db, standing.subjects(db, self.engine.shelf, as_of, rep))
+            found = status.statuses(db, status.subjects(db, self.engine.tariffs, as_of, rep))
         return orjson.loads(orjson.dumps(found[0]))
 
     def status(self, day=None, rep="REP-A"):

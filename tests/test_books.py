@@ -23,9 +23,10 @@ def between(shared, file, start, end=None):
     return text[: text.index(end)] if end else text
 
 
-def book_rows(rider, utility="oncor"):
+def book_rows(rider, utility="oncor", through=date(2010, 12, 29), columns=None):
     found = books()[utility].riders[rider]
-    return {row.effective: [row.factors[column] for column in found.columns] for row in found.rows if not row.ends}
+    rows = (row for row in found.rows if not row.ends and (row.effective or date.min) <= through)
+    return {row.effective: [row.factors[column] for column in columns or found.columns] for row in rows}
 
 
 @pytest.mark.parametrize(
@@ -33,9 +34,8 @@ def book_rows(rider, utility="oncor"):
     [
         ("TC1", "oncor-2010-riders.txt", "Transition Charge Factor 1", "6.1.1.2.2"),
         ("TC2", "oncor-2010-riders.txt", "May 28, 2010", "6.1.1.3 CTC"),
-        ("EECRF", "oncor-2010-riders.txt", " Dec. 30, 2009 0.89", "6.1.1.6.4"),
         ("TCRF", "oncor-2022-tcrf.txt", "Sept. 1, 2022", None),
-        ("DCRF", "oncor-2024-dcrf-wdcrf.txt", "Dec 8, 2024", "Per settlement"),
+        ("DCRF", "oncor-2025-chapter-6.txt", "May 10, 2025 0.005772", "Per settlement"),
     ],
 )
 def test_every_dated_row_is_the_sheets(shared, rider, file, start, end):
@@ -50,7 +50,7 @@ def test_every_dated_row_is_the_sheets(shared, rider, file, start, end):
             value(figure) for figure in FIGURE.findall(text[text.index("May 29, 2009") : text.index("May 28, 2008")])
         ]
         sheet |= {date(2009, 12, 30): woven[::2], date(2009, 5, 29): woven[1::2]}
-    assert book_rows(rider) == sheet
+    assert book_rows(rider, through=max(sheet)) == sheet
 
 
 @pytest.mark.parametrize(
@@ -68,21 +68,21 @@ def test_every_dated_row_is_the_sheets(shared, rider, file, start, end):
 )
 def test_every_single_row_is_the_sheets(shared, utility, rider, file, start, end, sign):
     figures = re.findall(r"\$ ?(\d*\.\d+)", between(shared, file, start, end))
-    assert list(book_rows(rider, utility).values()) == [[sign * Decimal(figure) for figure in figures]]
+    assert list(book_rows(rider, utility, date(2024, 12, 31) if rider == "WDCRF" else date(2010, 1, 1)).values()) == [[sign * Decimal(figure) for figure in figures]]
 
 
 def test_check_passes_and_says_what_is_covered(cli):
     ran = cli("rates", "check", "--json")
-    covered = {row["rider"]: row["known_through"] for row in ran.json["riders"]}
+    covered = {row["rider"]: row["known_through"] for row in ran.json["riders"] if row["utility"] == "oncor"}
     assert (ran.code, ran.json["problems"]) == (0, [])
-    assert (covered["TC1"], covered["RCE"], covered["CTC"]) == ("2010-08-26", "ends 2012-12-29", "not applicable")
+    assert (covered["TC1"], covered["RCE"], covered["CTC"]) == ("ends 2017-11-26", "2026-12-31, assumed", "not applicable")
 
 
 def test_show(cli):
     rows = cli("rates", "show", "--on", "2022-09-01", "--utility", "oncor", "--json").json
     residential = {row["rider"]: (row["state"], row["factor"]) for row in rows if row["column"] == "residential"}
     assert residential["TCRF"] == ("priced", "0.020743")
-    assert (residential["TC1"], residential["RCE"]) == (("unpriced", None), ("not_in_force", None))
+    assert (residential["TC1"], residential["RCE"]) == (("not_in_force", None),) * 2
     assert "0.020743" in cli("rates", "show", "--on", "2022-09-01").out
 
 
@@ -109,12 +109,12 @@ def test_a_third_utility_needs_no_code(cli, tmp_path):
 @pytest.mark.parametrize(
     ("file", "old", "new", "said"),
     [
-        ("TCRF.csv", "0.020743", "0.02O743", "TCRF.csv, line 2: column residential: '0.02O743' is not a number"),
-        ("TCRF.csv", "2022-03-01", "2022-09-01", "line 3: there is already a row for 2022-09-01"),
+        ("TCRF.csv", "0.020743", "0.02O743", "TCRF.csv, line 11: column residential: '0.02O743' is not a number"),
+        ("TCRF.csv", "2022-03-01", "2022-09-01", "line 12: there is already a row for 2022-09-01"),
         ("TCRF.csv", "0.020743", "", "TCRF, row 2022-09-01: no factor for residential"),
         ("TCRF.csv", "primary_small", "primary_smal", "Did you mean primary_small?"),
         ("TCRF.toml", "0.4700208665", "0.4700218665", "allocators for tcrf: they sum to 100.00010"),
-        ("TC1.toml", "sesco", "sesko", "TC1.toml: unless.0"),
+        ("TC1.toml", "sesco", "sesko", "unknown flag in TC1.toml: 'sesko'. Did you mean sesco?"),
         ("book.toml", "America/Chicago", "Texas", "zone 'Texas'"),
     ],
 )

@@ -9,7 +9,7 @@ import pytest
 
 from riderflow.errors import Refused
 from riderflow.files import bills, event_files, importing, sources
-from riderflow.files.sources import Habits, Source
+from riderflow.files.sources import ReadOptions, Source
 from tests.market import books, jsonl, read, xlsx
 
 HEADER = (
@@ -80,15 +80,13 @@ def billed(cli):
 def test_the_real_household(cli, shared):
     imported = cli("import", shared / "samples/smart-meter-texas-2022.csv", *HOME)
     assert ([line["kwh"] for line in imported.lines], imported.err) == (["361.087", "312.359", "660.357"], "")
-    ran = cli("run", "-", "--as-of", "2022-08-01", stdin=imported.out.encode())
-    assert (ran.code, "TC1 is unpriced on 3 charges" in ran.err) == (0, True)
-    assert billed(cli) == [
-        {"TCRF": "5.62", "DCRF": "0.80"},
-        {"TCRF": "4.86", "DCRF": "0.69"},
-        {"TCRF": "10.28", "DCRF": "1.46"},
-    ]
+    ran = cli("run", "-", "--with-base", "--as-of", "2022-08-01", stdin=imported.out.encode())
+    assert (ran.code, ran.err) == (0, "")
+    assert [(each["TCRF"], each["DCRF"]) for each in billed(cli)] == [("5.62", "0.80"), ("4.86", "0.69"), ("10.28", "1.46")]
+    # 3.42 + 0.038907 a kWh, as published, give or take each line's rounding; and June's ISR refund of 0.10.
+    assert [charge["total"] for charge in cli("events", "--type", "charge").lines] == ["17.46", "15.57", "29.00"]
     penalties = [(e["date"], e["amount"]) for e in cli("events", "--type", "penalty_assessed").lines]
-    assert penalties == [("2022-05-07", "0.32"), ("2022-06-06", "0.28"), ("2022-07-07", "0.59")]
+    assert penalties == [("2022-05-07", "0.87"), ("2022-06-07", "0.78"), ("2022-07-07", "1.45")]  # June 5 is a Sunday
     assert cli("status", "--json").json[0]["default_since"] == "2022-05-17"
 
 
@@ -203,11 +201,11 @@ def workbook():
 
 
 def _imported(source):
-    return list(importing.reads(source, books(), importing.Request("R", "residential", "oncor"), Habits()))
+    return list(importing.reads(source, books(), importing.Request("R", "residential", "oncor"), ReadOptions()))
 
 
 def _events(source):
-    return list(event_files.messages(source, books(), Habits()))
+    return list(event_files.messages(source, books(), ReadOptions()))
 
 
 BILL = (
@@ -226,7 +224,7 @@ READERS = {
     "jsonl": (_events, lambda: jsonl(read(), read()).decode().encode("utf-16")),
     "csv": (_events, lambda: f"{','.join(read())}\n{','.join(read().values())}\n".encode()),
     "xlsx": (_events, workbook),
-    "bill": (lambda source: bills.audit(source, books(), None, Habits()), lambda: BILL),
+    "bill": (lambda source: bills.audit(source, books(), None, ReadOptions()), lambda: BILL),
 }
 
 

@@ -5,9 +5,10 @@ import base64
 import orjson
 import pytest
 
-from riderflow.engine import accounts, feeds, premises, rejections
+from riderflow.engine.read import feeds
+from riderflow.engine.write import premises, rejections
 from riderflow.files import event_files
-from riderflow.store import tables
+from riderflow.store import accounts, bulk
 from tests.market import Market, cancel, change, close, fact, jsonl, messages, pay, read
 
 
@@ -54,7 +55,12 @@ BAD = [
     (read("r1", kwh="1"), "is taken by an event with other content"),
     (read("bad", "2010-06-20"), "overlaps read r1"),
     (read("bad", premise="P9", replaces="r1"), "premise P9 has no read 'r1'"),
-    (cancel("bad", "nothing", "2010-06-20"), "has no read 'nothing'"),
+    (read("bad", premise="P9", ncp_kva="1"), "unknown field 'ncp_kva'. Did you mean ncp_kw?"),
+    (read("bad", premise="P9", account="A-1"), "Keep your own data under meta"),
+    (read("bad", premise="P9", nonprofit="1"), "nonprofit: should be true or false"),
+    (read("bad", premise="P9", load_factor="13"), "Write 13% as 0.13"),
+    (raw(kwh='"1"').replace(b'"kwh"', b'"kwhh"'), "kwh is missing; unknown field 'kwhh'. Did you mean kwh?"),
+    (fact("voided", 1, event="r1"), "only an account event can be voided"),
     (change(rider="TRCF"), "Did you mean TCRF?"),
     (change(factors={"lighting": "1"}), "unknown TCRF column 'lighting'"),
     (pay(1, "1.005"), "more than 2 decimal places"),
@@ -97,7 +103,7 @@ def test_awkward_text_stays_text(market):
 
 
 def test_a_redelivered_rejection_gets_no_second_try(market):
-    from riderflow.engine.intake import decoded
+    from riderflow.engine.write.intake import decoded
 
     items = [decoded(message) for message in messages([read(), read("r2"), cancel("x", "r1", "2010-06-20")])]
     assert market.engine.take(items, redelivery=True).rejected == 1
@@ -107,30 +113,32 @@ def test_a_redelivered_rejection_gets_no_second_try(market):
 
 def test_an_event_that_breaks_the_engine_is_rejected_alone(market, monkeypatch):
     add = premises.Premises.add
-    monkeypatch.setattr(premises.Premises, "add", lambda self, u, r, *rest: add(self, u, r, *rest) and 1 / r.kwh)
+    monkeypatch.setattr(premises.Premises, "add", lambda self, u, r, *rest: 1 / r.kwh and add(self, u, r, *rest))
     reasons = market.offer(*(read(f"r{n}", premise=f"P{n}", kwh=str(abs(n - 2))) for n in range(5)))
     assert [reason[:22] for reason in reasons] == ["riderflow failed on it"]
     assert market.rows("charge", "read", "seq") == [("r0", 1), ("r1", 2), ("r3", 3), ("r4", 4)]
 
 
 def test_listing_retrying_and_dismissing(cli):
-    ran = cli("run", "-", stdin=jsonl(cancel("x", "r1", "2010-06-20"), b"junk", read()))
-    assert (ran.code, ran.err.splitlines()[0][:47]) == (1, "standard input, line 1: premise P1 has no read ")
+    ran = cli("run", "-", stdin=jsonl(read(), read("r2", kwh="0"), b"junk", cancel("x", "r1", "2010-06-20")))
+    assert (ran.code, ran.err.splitlines()[0][:43]) == (1, "standard input, line 2: its period overlaps")
     first, junk = cli("rejected", "list", "--json").json
     assert cli("rejected", "show", junk["id"]).out == "junk\n"
     assert cli("rejected", "retry", first["id"]).code == 0
     assert cli("rejected", "retry").code == 1
     cli("rejected", "dismiss", junk["id"])
     assert cli("rejected", "list", "--json").json == []
-    assert cli("status", "--json").json[0]["balance"] == "0.00"
+    assert cli("status", "--json").json[0]["balance"] == "3.08"  # EECRF and AMCRF
     assert cli("verify").code == 0
 
 
-@pytest.mark.parametrize("length", [999, 1000, 2500])
-def test_a_line_too_long_for_memory_is_kept_in_pieces(cli, monkeypatch, length):
-    monkeypatch.setattr(event_files, "MAX_PIECE_CHARACTERS", 1000)
-    assert cli("run", "-", "--json", stdin=jsonl(b"x" * length, read())).json["accepted"] == 1
-    assert "".join(event["input"] for event in cli("events", "--type", "rejected").lines) == "x" * length
+@pytest.mark.parametrize("length", [1000, 1001, 2500])
+def test_only_the_start_of_a_huge_line_is_kept_and_it_says_so(cli, monkeypatch, length):
+    monkeypatch.setattr(event_files, "MAX_KEPT_CHARACTERS", 1000)
+    ran = cli("run", "-", "--json", stdin=jsonl(b"x" * length, read()))
+    (told,) = cli("events", "--type", "rejected").lines
+    assert (ran.json["accepted"], told["input"]) == (1, "x" * 1000)
+    assert (f"is {length:,} characters" in told["reason"] and "first 1,000 are kept" in told["reason"]) == (length > 1000)
 
 
 def test_a_dead_letter_fits_in_kafka_and_the_store_has_the_rest(market):
@@ -163,7 +171,7 @@ def test_a_json_array_is_refused_as_a_whole(cli):
 
 
 def test_two_premises_with_one_hash_stay_apart(market):
-    assert tables.premise_hash("plumless") == tables.premise_hash("buckeroo")
+    assert bulk.hashes(["plumless"]) == bulk.hashes(["buckeroo"])
     market.send(read("a", premise="plumless")).send(read("b", premise="buckeroo"))
     with market.engine.reading() as db:
         assert [charge["read"] for charge in feeds.premise_charges(db, "buckeroo", accounts.refs(db))] == ["b"]

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import threading
 import time
-from datetime import timedelta
+from datetime import date, timedelta
 from pathlib import Path
 
 import jsonschema
@@ -109,11 +109,11 @@ def test_the_clock_waits_for_a_payment_stuck_in_the_log_and_closes_once(clustere
 
     def closes():
         with store.engine.reading() as db:
-            return db.exec_driver_sql("SELECT count(*) FROM journal WHERE type = 'day_closed'").scalar()
+            return db.sql.exec_driver_sql("SELECT count(*) FROM journal_batches WHERE runs LIKE '%%day_closed%%'").scalar()
 
     def waiting():
         with store.engine.reading() as db:
-            return db.exec_driver_sql("SELECT count(*) FROM waiting_closes").scalar()
+            return db.sql.exec_driver_sql("SELECT count(*) FROM waiting_closes").scalar()
 
     def while_blocked():
         clustered.publish(pay(30, "6.49"))
@@ -149,7 +149,7 @@ def test_metrics_and_the_alert_rules_that_use_them(clustered):
     found = samples()
     assert found["riderflow_events_total", "rejected"] == found["riderflow_rejected_open",] == 2
     assert found["riderflow_unpriced_total", "TC1"] == found["riderflow_reps", "default", "oncor"] == 1
-    assert found["riderflow_days_until_stale", "TCRF", "oncor"] < 0
+    assert found["riderflow_days_until_stale", "TCRF", "oncor"] == (date(2027, 2, 28) - today_in("America/Chicago")).days
     assert worker.get("/healthz").status_code == 200
     names = {key[0] for key in found}
     for rule in yaml.safe_load((ROOT / "docs/alerts.yml").read_text())["groups"][0]["rules"]:
@@ -189,7 +189,7 @@ def test_sigterm_publishes_all_that_it_billed(embedded_store):
 
     def billed():
         with store.engine.reading() as db:
-            return db.exec_driver_sql("SELECT count(*) FROM outbox").scalar()
+            return db.sql.exec_driver_sql("SELECT count(*) FROM outbox").scalar()
 
     wait_for(billed)
     assert worker.stop() == 0

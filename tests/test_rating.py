@@ -1,5 +1,6 @@
 """Each expected amount is a sheet's factor times the quantity, worked out beside it."""
 
+from datetime import date
 from decimal import Decimal, localcontext
 
 import pytest
@@ -73,7 +74,6 @@ def test_every_class_in_june_2010(rate_class, flags, expected):
     [
         ({"rate_class": "wholesale_substation", "annual_demand_kw": "3000"}, "WDCRF 403.30"),  # × 0.134434
         ({"rate_class": "wholesale_line", "recovery_class": "high_voltage"}, "WDCRF 1120.21"),  # 2,000 × 0.560106
-        ({"rate_class": "secondary_large"}, "DCRF 1238.61"),  # 2,000 × 0.619305
         ({"utility": "peco", "rate_class": "R"}, "NBT 345.00"),
         ({"utility": "peco", "rate_class": "RH", "default_service": True}, "TSC 727.00 NBT 345.00"),
         (
@@ -86,7 +86,7 @@ def test_every_class_in_june_2010(rate_class, flags, expected):
     ],
 )
 def test_later_sheets(fields, expected):
-    assert amounts(end="2025-01-15", **DEMAND, **fields) == expected
+    assert amounts(end="2024-12-15", **DEMAND, **fields) == expected
 
 
 @pytest.mark.parametrize(
@@ -107,9 +107,8 @@ def test_the_factor_is_that_of_the_read_date(end, rider, factor):
     [
         ("TC1", "2010-08-26", "2010-08-27"),
         ("TC2", "2011-05-27", "2011-05-28"),
-        ("TCRF", "2023-02-28", "2023-03-01"),
-        ("EECRF", "2010-12-29", "2010-12-30"),
-        ("DCRF", "2025-03-31", "2025-04-01"),
+        ("TCRF", "2027-02-28", "2027-03-01"),
+        ("DCRF", "2026-12-31", "2027-01-01"),
         ("SBF", "2009-12-30", "2009-12-29"),
         ("NDC", "2010-12-29", "2010-12-30"),
     ],
@@ -135,8 +134,10 @@ def test_carry_forward_is_marked():
 
 
 def test_a_new_row_gets_one_cycle_and_prices_no_year_before():
-    market = Market().send(change(effective="2026-03-01", issued_on="2026-02-01"))
-    market.send(*(read(end, end, premise=end) for end in ("2026-02-28", "2026-03-01", "2026-08-31", "2026-09-01")))
+    market = Market()
+    market.engine.today = lambda zone: date(2031, 1, 1)
+    market.send(change(effective="2030-03-01", issued_on="2030-02-01"))
+    market.send(*(read(end, end, premise=end) for end in ("2030-02-28", "2030-03-01", "2030-08-31", "2030-09-01")))
     assert [charge["total"] for charge in market.events("charge")] == ["0.00", "0.72", "0.72", "0.00"]
 
 

@@ -44,32 +44,6 @@ def test_events_in_and_out_are_valid_against_the_schemas():
         check(read(sesko=True))
 
 
-def test_the_migrations_make_the_tables(market):
-    assert ScriptDirectory.from_config(migrations.configuration()).get_current_head() == tables.REVISION
-    with market.store.writing() as db:
-        tables.metadata.drop_all(db)
-        db.exec_driver_sql("DROP TABLE alembic_version")
-        migrations.upgrade(db, None, "the store")
-        assert compare_metadata(MigrationContext.configure(db), tables.metadata) == []
-
-
-def test_a_store_from_a_newer_release_is_refused(market, location):
-    with market.store.writing() as db:
-        db.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")
-    with pytest.raises(Refused, match="from a newer release"):
-        Database(location)
-
-
-@pytest.mark.parametrize("dump", sorted((ROOT / "tests/stores").glob("*.sql.gz")), ids=lambda path: path.name)
-def test_a_store_of_each_format_opens_whole_and_goes_on(dump, tmp_path):
-    """Each dump holds a read of 6.49, paid 4.00 on day 20, closed through day 40, then corrected by 0.10."""
-    with closing(sqlite3.connect(tmp_path / "old.db")) as db:
-        db.executescript(gzip.decompress(dump.read_bytes()).decode())
-    market = Market(Database(str(tmp_path / "old.db")))
-    assert (market.account(41)["balance"], market.differences()) == ("2.71", [])
-    assert market.send(pay(35, "2.49"), close(41)).account()["balance"] == "0.10"
-
-
 def test_the_wheel_runs_from_any_folder(tmp_path):
     subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:

@@ -37,7 +37,7 @@ def test_a_rate_change_cancels_and_rebills_just_what_it_touches(market):
     ]
     assert (undone["lines"], rebill["cause"]) == (negative, "c1")
     with market.engine.reading() as db:
-        assert db.exec_driver_sql("SELECT scanned FROM replays").all() == [(1,)]
+        assert db.sql.exec_driver_sql("SELECT scanned FROM replays").all() == [(1,)]
 
 
 def test_a_cancel_has_no_minus_zero():
@@ -168,7 +168,7 @@ def test_a_kill_neither_skips_nor_doubles(market, location, tmp_path):
     assert market.engine.replays()
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     with market.engine.reading() as db:
-        assert db.exec_driver_sql("SELECT count(*) FROM outbox").scalar() == 36_000
+        assert db.sql.exec_driver_sql("SELECT count(*) FROM outbox").scalar() == 36_000
     assert market.account(17)["balance"] == str(12_000 * Decimal("6.59"))
 
 

@@ -150,7 +150,7 @@ def test_sign_in_and_csrf(site):
     assert site.market.account()["paid"] == "1000.00"
     with site.market.engine.reading() as db:
         assert b'"entered_by":"desk (token' in bytes(
-            db.exec_driver_sql("SELECT body FROM journal WHERE id = 'console-n'").scalar()
+            db.sql.exec_driver_sql("SELECT body FROM facts WHERE id = 'console-n'").scalar()
         )
     session = browser.cookies["riderflow_session"]
     browser.post("/logout", data={"csrf": csrf("/")})

@@ -32,6 +32,19 @@ def dollars(amount: Decimal | str) -> str:
     return f"{'-' if value < 0 else ''}${value.copy_abs():,f}"
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str, plural: str = "") -> str:
     """1 read; 1,234 reads."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun if count == 1 else plural or f'{noun}s'}"
+
+
+def from_cents(cents: int) -> Decimal:
+    return EXACT.scaleb(Decimal(cents), -2)
+
+
+def in_cents(amount: Decimal | str) -> int:
+    return int(EXACT.scaleb(to_cents(Decimal(amount)), 2))
+
+
+def negated(number: Decimal) -> Decimal:
+    """Exact in any context, and never minus zero."""
+    return number.copy_negate() if number else number

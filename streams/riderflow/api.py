@@ -7,14 +7,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import orjson
-
-from riderflow.amounts import EXACT, money
 from riderflow.errors import Refused, unknown
 from riderflow.events.billing import MeterRead
 from riderflow.events.codec import validated
 from riderflow.files.books import load_books
-from riderflow.rating.charge import Rater
+from riderflow.rating.rater import Rater
+from riderflow.rating.rendering import priced_fields
+from riderflow.rating.selection import Options
 from riderflow.tariff.formulas import catalog
 from riderflow.tariff.schedule import Schedule
 
@@ -24,24 +23,28 @@ Inputs = Mapping[str, Any]
 Factors = dict[str, Decimal]
 
 
+_books = cache(load_books)
+
+
 @cache
-def _raters(rates: Path | None) -> dict[str, Rater]:
-    return {name: Rater(Schedule(book)) for name, book in load_books(rates).items()}
+def _rater(rates: Path | None, utility: str) -> Rater:
+    if utility not in (books := _books(rates)):
+        raise unknown("utility", utility, books)
+    return Rater(Schedule(books[utility]))
 
 
-def rate(read: Inputs, *, rates: str | PathLike[str] | None = None, carry_forward: bool = False) -> dict[str, Any]:
+def rate(
+    read: Inputs, *, rates: str | PathLike[str] | None = None, carry_forward: bool = False, with_base: bool = False
+) -> dict[str, Any]:
     """The `lines`, `unpriced` and `total` of one meter_read, with no store and so no earlier reads."""
-    event, raters = (validated(MeterRead, {"type": "meter_read", **read}), _raters(Path(rates) if rates else None))
-    if event.utility not in raters:
-        raise unknown("utility", event.utility, raters)
-    rated = raters[event.utility].rate(event, carry_forward=carry_forward)
-    total = money(EXACT.add(rated.transition, rated.delivery))
-    return {"lines": orjson.loads(rated.lines), "unpriced": orjson.loads(rated.unpriced), "total": total}
+    event = validated(MeterRead, {"type": "meter_read", **read})
+    rater = _rater(Path(rates) if rates else None, event.utility)
+    return priced_fields(rater.rate(event, options=Options(carry_forward, with_base)))
 
 
 def _factors(name: str, inputs: Inputs) -> Factors:
     utility = catalog.formula(name).utility
-    return catalog.compute(name, inputs, _raters(None)[utility].book if utility else None).factors
+    return catalog.compute(name, inputs, _rater(None, utility).book if utility else None).factors
 
 
 def dcrf(inputs: Inputs) -> Factors:

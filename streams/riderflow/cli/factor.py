@@ -9,7 +9,8 @@ from typer import Argument, Exit, Option
 
 from riderflow.cli import options as o
 from riderflow.cli import output
-from riderflow.cli.rates import IssuedOn, schedules
+from riderflow.cli.rate_changes import IssuedOn
+from riderflow.cli.rates import schedules
 from riderflow.errors import Refused
 from riderflow.events.codec import encode, parse_json
 from riderflow.files.sources import opened
@@ -83,7 +84,7 @@ def factor(
 def _compute(name: str, file: Path, schedule: Schedule | None, rider: str | None, effective: date | None) -> Working:
     with opened(file) as source:
         text = ""
-        for line in source.lines(o.habits(), MAX_INPUT_CHARACTERS):
+        for line in source.lines(o.read_options(), MAX_INPUT_CHARACTERS):
             if len(text := text + line) >= MAX_INPUT_CHARACTERS:
                 raise Refused(f"{source.name} is over {MAX_INPUT_CHARACTERS:,} characters, the limit")
     try:

@@ -9,7 +9,7 @@ from rich import box
 from rich.cells import cell_len
 from rich.table import Table
 
-from riderflow.engine.rejections import printable
+from riderflow.errors import printable
 
 GAP = 2
 LONGEST_WORD = 40

@@ -6,12 +6,24 @@ from decimal import setcontext
 from importlib.metadata import version
 from typing import Annotated
 
-import sqlalchemy as sa
 from typer import Exit, Option, Typer
 
 from riderflow.amounts import EXACT
-from riderflow.cli import billing, factor, looking, output, rates, reading, serving, streaming
+from riderflow.cli import (
+    billing,
+    demo,
+    factor,
+    output,
+    queries,
+    quote,
+    rate_changes,
+    reading,
+    serving,
+    streaming,
+    work_lists,
+)
 from riderflow.errors import Refused
+from riderflow.store.database import StoreError
 
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -28,24 +40,28 @@ def _about(_: Annotated[bool, Option("--version", callback=_version, help="Print
 
 
 for command in (
-    billing.demo,
+    demo.demo,
+    quote.quote,
     billing.run,
-    looking.events,
-    looking.status,
-    looking.report,
-    looking.explain,
-    looking.verify,
+    queries.events,
+    queries.status,
+    queries.report,
+    queries.explain,
+    queries.verify,
     reading.audit,
     reading.template,
     factor.factor,
     streaming.worker,
     streaming.publish,
+    streaming.tail,
     serving.serve,
 ):
     app.command()(command)
 app.command("import")(reading.import_usage)
-app.add_typer(rates.app, name="rates")
-app.add_typer(billing.rejected, name="rejected")
+app.add_typer(rate_changes.app, name="rates")
+app.add_typer(work_lists.rejected, name="rejected")
+app.add_typer(work_lists.suspect, name="suspect")
+app.add_typer(work_lists.waiting, name="waiting")
 app.add_typer(serving.token, name="token")
 app.add_typer(serving.webhook, name="webhook")
 
@@ -56,7 +72,7 @@ def main() -> None:
         app(prog_name="riderflow")
     except Refused as why:
         output.note(f"error: {why}")
-    except sa.exc.DBAPIError as error:
+    except StoreError as error:
         output.note(f"error: the store (--db) cannot be used: {str(error.orig).strip().splitlines()[0]}")
     except OSError as error:
         output.note(f"error: {error}")

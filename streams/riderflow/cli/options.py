@@ -1,5 +1,6 @@
 """The options that commands share, and what they open."""
 
+import getpass
 from datetime import date
 from enum import StrEnum
 from pathlib import Path
@@ -7,11 +8,13 @@ from typing import Annotated
 
 from typer import BadParameter, Option
 
-from riderflow.cli.output import warn
+from riderflow.cli.output import note, warn
 from riderflow.engine.core import Engine
+from riderflow.errors import Refused
 from riderflow.events.fields import iso_day
 from riderflow.files.books import load_books
-from riderflow.files.sources import Habits
+from riderflow.files.sources import ReadOptions
+from riderflow.rating.selection import USUAL, Options
 from riderflow.store import database
 from riderflow.store.database import Database
 
@@ -47,39 +50,82 @@ Rates = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print only JSON.")]
 Rep = Annotated[str | None, Option("--rep", help="Only this REP.")]
-Utility = Annotated[str | None, Option("--utility", help="The utility, such as oncor or peco.")]
+Utility = Annotated[str | None, Option("--utility", help="The utility, such as oncor or centerpoint.")]
 AsOf = Annotated[date | None, day("--as-of", "Any date, past or future. By default the last closed day.")]
 CarryForward = Annotated[
     bool, Option("--carry-forward", help="Bill a stale factor, marked provisional, instead of leaving it unpriced.")
+]
+WithBase = Annotated[bool, Option("--with-base", help="Also bill the customer, metering and distribution charges.")]
+HoldSuspect = Annotated[bool, Option("--hold-suspect", help="Leave a suspect read unbilled until it is released.")]
+LedgerNames = Annotated[
+    Path | None,
+    Option("--accounts", envvar="RIDERFLOW_ACCOUNTS", help="A TOML file of names for the journal's accounts."),
+]
+Templates = Annotated[
+    Path | None,
+    Option("--templates", envvar="RIDERFLOW_TEMPLATES", help="A folder with your own wording of documents."),
 ]
 Encoding = Annotated[str | None, Option("--encoding", help="For a file that is not Unicode or Windows-1252.")]
 Dates = Annotated[DateOrder | None, Option("--dates", help="Month or day first, where a table does not show it.")]
 Mark = Annotated[DecimalMark | None, Option("--decimal", help="The decimal mark, where a table does not show it.")]
 
 
-def habits(encoding: str | None = None, dates: DateOrder | None = None, mark: DecimalMark | None = None) -> Habits:
-    return Habits(encoding, dates.value if dates else None, mark.value if mark else None, warn)
+def read_options(
+    encoding: str | None = None, dates: DateOrder | None = None, mark: DecimalMark | None = None
+) -> ReadOptions:
+    return ReadOptions(encoding, dates.value if dates else None, mark.value if mark else None, warn)
+
+
+def _upgrading() -> database.Progress:
+    """Says how far the upgrade of an older store has got, at each tenth."""
+    said: dict[str, int] = {}
+
+    def show(what: str, done: int, total: int | None) -> None:
+        if (tenth := done * 10 // (total or 1)) > said.get(what, -1):
+            said[what] = tenth
+            note(f"{what[0].upper()}{what[1:]}: {done:,} of {total:,}")
+
+    return show
+
+
+def store(db: str, create: bool = True, in_bulk: bool = False) -> Database:
+    return Database(db, create, in_bulk, _upgrading())
+
+
+def _user() -> str:
+    try:
+        return f"{getpass.getuser()} at the command line"
+    except (KeyError, OSError):
+        return "the command line"
 
 
 def stored(db: str) -> Engine:
     """For commands that work on what is already there, under the books recorded with it."""
-    return Engine(Database(db, create=False), {})
+    return Engine(store(db, create=False), {}, by=_user())
 
 
 def billing(
     db: str,
     rates: Path | None,
-    carry_forward: bool = False,
+    options: Options = USUAL,
     create: bool = True,
     drift: bool = True,
     in_bulk: bool = False,
 ) -> Engine:
     """With `create` off, a store that does not exist is an empty one in memory."""
-    books = load_books(rates, habits())
-    store = Database(db if create or database.exists(db) else database.MEMORY, in_bulk=in_bulk)
-    engine = Engine(store, books, carry_forward)
+    books = load_books(rates, read_options())
+    engine = Engine(
+        store(db if create or database.exists(db) else database.MEMORY, in_bulk=in_bulk), books, options, by=_user()
+    )
     if drift:
         with engine.reading() as connection:
-            for note in engine.shelf.drift(connection):
-                warn(note)
+            for difference in engine.tariffs.drift(connection):
+                warn(difference)
     return engine
+
+
+def pairs(texts: list[str] | None, example: str) -> dict[str, str]:
+    found = [text.partition("=") for text in texts or ()]
+    if not all(sign for _, sign, _ in found) or len({name for name, _, _ in found}) < len(found):
+        raise Refused(f"give each name once, like {example}")
+    return {name.strip(): value.strip() for name, _, value in found}

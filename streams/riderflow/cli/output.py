@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from riderflow.cli import grids
-from riderflow.engine.rejections import printable
+from riderflow.errors import printable
 
 
 def _console(stderr: bool = False) -> Console:
@@ -65,6 +65,15 @@ def table(
     for part in grids.fitted(rows, columns, console.width):
         console.print(part, crop=False)
         say()
+
+
+def listing(
+    rows: Sequence[Mapping[str, Any]], json: bool, columns: Sequence[str], empty: str = "Nothing to show."
+) -> None:
+    if json:
+        as_json(rows)
+    else:
+        table(rows, columns, empty=empty)
 
 
 @contextmanager

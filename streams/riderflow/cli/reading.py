@@ -52,7 +52,7 @@ def import_usage(
     count = 0
     # Nothing is printed before the whole file has passed, so a pipe never bills half of a bad one.
     with opened(file) as source, TemporaryFile() as lines:
-        for read in importing.reads(source, load_books(rates), request, o.habits(encoding, dates, decimal)):
+        for read in importing.reads(source, load_books(rates), request, o.read_options(encoding, dates, decimal)):
             lines.write(encode(read) + b"\n")
             count += 1
         lines.seek(0)
@@ -76,7 +76,7 @@ def audit(
     if out and out.exists() and file.exists() and out.samefile(file):
         raise Refused("--out is the bill itself. Name another file")
     with opened(file) as source:
-        report = bills.audit(source, load_books(rates), utility, o.habits(encoding, dates, decimal)).report()
+        report = bills.audit(source, load_books(rates), utility, o.read_options(encoding, dates, decimal)).report()
     differences = [found for found in report["findings"] if found["kind"] != "unpriced"]
     if json:
         output.as_json(report)

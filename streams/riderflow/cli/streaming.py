@@ -1,15 +1,27 @@
-"""worker and publish. Kafka's libraries are imported only when one of them runs."""
+"""worker, publish and tail. Kafka's libraries are imported only when one of them runs."""
 
 import os
-from typing import Annotated
+import signal
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
+from riderflow.amounts import dollars
 from riderflow.cli import options as o
 from riderflow.cli import output
 from riderflow.cli.billing import Files, messages_of
+from riderflow.engine.write.intake import Item, decoded
+from riderflow.errors import Refused
+from riderflow.events.billing import MeterRead
 from riderflow.files.books import load_books
 from riderflow.files.sources import check_readable
+from riderflow.rating.rater import check_declared
+from riderflow.rating.selection import Options
+from riderflow.tariff.book import Book
+from riderflow.web.tokens import check_rep
 
 DEFAULT_BROKER = "localhost:9092"
 
@@ -18,7 +30,12 @@ def worker(
     broker: o.Broker = DEFAULT_BROKER,
     db: o.Db = o.DEFAULT_DB,
     no_clock: Annotated[bool, Option("--no-clock", help="Close no days; leave that to day_closed events.")] = False,
+    republish: Annotated[
+        bool, Option("--republish", help="If the topics were made again, send every feed from seq 1.")
+    ] = False,
+    with_base: o.WithBase = False,
     carry_forward: o.CarryForward = False,
+    hold_suspect: o.HoldSuspect = False,
     rates: o.Rates = None,
     metrics_port: Annotated[
         int | None,
@@ -28,12 +45,13 @@ def worker(
 ) -> None:
     """Bill from Kafka, and publish each REP's feed."""
     from riderflow.kafka.settings import Settings
-    from riderflow.kafka.worker import work
+    from riderflow.kafka.worker import Job, work
 
     settings = Settings.of(broker, os.environ)
-    engine = o.billing(db, rates, carry_forward, drift=False)
+    engine = o.billing(db, rates, Options(carry_forward, with_base, hold_suspect), drift=False)
+    engine.by = "Kafka"
     engine.store.claim_for_worker()
-    work(engine, settings, not no_clock, metrics_host, metrics_port)
+    work(engine, settings, Job(not no_clock, republish, metrics_host, metrics_port))
 
 
 def publish(
@@ -53,12 +71,55 @@ def publish(
         check_readable(path)
     settings = Settings.of(broker, os.environ)
     with output.progress() as show:
-        sent = send(
-            messages_of(files, load_books(rates), o.habits(encoding, dates, decimal), show), settings, output.note
-        )
+        books = load_books(rates)
+        messages = messages_of(files, books, o.read_options(encoding, dates, decimal), show)
+        sent = send((_checked(decoded(message), books) for message in messages), settings, output.note)
     if json:
         output.as_json({"published": sent.topics.total(), "topics": sent.topics, "invalid": sent.invalid})
     else:
         rows = [{"topic": topic, "events": count} for topic, count in sent.topics.items()]
         output.table(rows, ["topic", "events"], empty="Nothing was published.")
     raise Exit(1 if sent.invalid else 0)
+
+
+def _checked(item: Item, books: Mapping[str, Book]) -> Item:
+    """Only a book can tell a misspelled field from one of its own."""
+    if type(read := item.event) is MeterRead and read.model_extra and read.utility in books:
+        try:
+            check_declared(read, books[read.utility])
+        except Refused as why:
+            return Item(item.message, str(why))
+    return item
+
+
+def tail(
+    rep: Annotated[str, Option(help="Whose feed.")],
+    from_start: Annotated[bool, Option("--from-start", help="Begin with the oldest event that Kafka keeps.")] = False,
+    to_end: Annotated[bool, Option("--to-end", help="Stop at the last event there now, instead of following.")] = False,
+    broker: o.Broker = DEFAULT_BROKER,
+    json: Annotated[bool, Option("--json", help="Print the events as JSON Lines.")] = False,
+) -> None:
+    """Follow a REP's feed from Kafka, and report any gap in seq. Ctrl-C stops it."""
+    from riderflow.kafka.settings import Settings
+    from riderflow.kafka.tailing import Tail
+
+    def show(event: dict[str, Any], raw: bytes) -> None:
+        if json:
+            output.write(raw + b"\n")
+        else:
+            output.say(f" {in_a_line(event)}")
+        sys.stdout.flush()
+
+    check_rep(rep)
+    follower = Tail(show, output.warn)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        follower.follow(Settings.of(broker, os.environ), rep, from_start, to_end)
+    raise Exit(1 if follower.faults else 0)
+
+
+def in_a_line(event: Mapping[str, Any]) -> str:
+    amount = event.get("total") or event.get("amount")
+    about = event.get("premise") or event.get("status") or event.get("invoice") or event.get("reason") or ""
+    day, what = event.get("billed_on") or event.get("date"), event.get("kind") or event.get("type")
+    return f"{event['utility']:<12}{event['seq']:>6}  {day}  {what:<17}{dollars(amount) if amount else '':>12}  {about}"

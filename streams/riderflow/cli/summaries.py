@@ -6,8 +6,8 @@ from typing import Any
 from riderflow.amounts import counted, dollars
 from riderflow.cli import output
 from riderflow.engine.core import Engine
-from riderflow.engine.impact import Impact
-from riderflow.engine.intake import Outcome
+from riderflow.engine.write.impact import Impact
+from riderflow.engine.write.intake import Outcome
 
 REJECTIONS_SHOWN = 20
 
@@ -23,7 +23,18 @@ def impact(found: Impact) -> None:
     riders = list(dict.fromkeys(rider for row in report["reps"] for rider in row["riders"]))
     title = f"{counted(report['reads'], 'read')} touched, {dollars(report['amount'])} in all"
     rows = [{**row, **row["riders"]} for row in report["reps"]]
-    output.table(rows, ["utility", "rep", "reads", *riders, "amount"], title, "No bill changes.")
+    output.table(
+        rows,
+        ["utility", "rep", "reads", *riders, "amount", *["forgone"] * bool(found.forgone)],
+        title,
+        "No bill changes.",
+    )
+    if found.forgone:
+        output.say(
+            f"{dollars(found.forgone)} more is forgone, as the time to bill it has passed. A reason in past_limit bills it."
+        )
+    for notice in report["notices"]:
+        output.say(notice)
 
 
 def complaints(outcome: Outcome) -> None:
@@ -33,6 +44,14 @@ def complaints(outcome: Outcome) -> None:
         output.note(f"and {outcome.rejected - REJECTIONS_SHOWN:,} more rejected: see `riderflow rejected list`")
     for warning in outcome.warnings:
         output.warn(warning)
+    for name, listed, count in (
+        ("suspect", outcome.suspects, outcome.suspect.total()),
+        ("waiting", list(outcome.waiting.values()), len(outcome.waiting)),
+    ):
+        for words in listed[:REJECTIONS_SHOWN]:
+            output.warn(words)
+        if count:
+            output.note(f"{count:,} {name} in all: see `riderflow {name} list`")
 
 
 def watch_replays(engine: Engine, show: Callable[[str, int, int | None], None]) -> None:

@@ -1,1 +1,1 @@
-"""The batch transaction, replay and day close, and the views of their results."""
+"""The engine: `write` bills, `read` shows the results, and `core` runs one transaction for each batch."""

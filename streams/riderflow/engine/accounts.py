@@ -1,105 +1,44 @@
 """An account on any day, folded from the nearest snapshot before it. Reads only."""
 
 from bisect import bisect_right
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import date
-from functools import cache
-from typing import Any, NamedTuple, cast
-
-import sqlalchemy as sa
-from pydantic import TypeAdapter
+from decimal import Decimal
 
 from riderflow.dates import DAY, month_end
-from riderflow.events.codec import MODELS, decode
+from riderflow.events.codec import MODELS
 from riderflow.events.facts import DebtAssumed, Fact, date_of
-from riderflow.ledger.account import Account, Invoice
+from riderflow.ledger.account import Account
 from riderflow.ledger.fold import AMENDING, advance, transferred
 from riderflow.ledger.posting import Entry
-from riderflow.store import tables as t
+from riderflow.store import accounts as stored
+from riderflow.store.accounts import AccountRef
+from riderflow.store.transaction import Transaction
 from riderflow.tariff.book import Book
 
 AMENDING_TYPES = [name for name, model in MODELS.items() if model in AMENDING]
 
 
-class Ref(NamedTuple):
-    account: int
-    utility: str
-    rep: str
+def amending_facts(db: Transaction, account: int) -> list[Fact]:
+    return stored.facts_of_type(db, AMENDING_TYPES, account).get(account, [])
 
 
-@cache
-def snapshot_format() -> TypeAdapter[Account]:
-    return TypeAdapter(Account)
-
-
-def refs(db: sa.Connection, rep: str | None = None, utility: str | None = None) -> list[Ref]:
-    every = [Ref(*row) for row in db.execute(sa.select(t.accounts.c.account, t.accounts.c.utility, t.accounts.c.rep))]
-    chosen = (ref for ref in every if rep in (None, ref.rep) and utility in (None, ref.utility))
-    return sorted(chosen, key=lambda ref: (ref.utility, ref.rep))
-
-
-_FACTS = sa.select(t.facts.c.account, t.journal.c.body).join(t.journal, t.journal.c.pos == t.facts.c.pos)
-_FACTS_OF_DAYS = _FACTS.where(
-    t.facts.c.account == sa.bindparam("account"),
-    t.facts.c.day > sa.bindparam("after"),
-    t.facts.c.day <= sa.bindparam("through"),
-).order_by(t.facts.c.day)
-_INVOICES_OF_DAYS = (
-    sa.select(t.invoices.c.day, t.invoices.c.transition, t.invoices.c.delivery)
-    .where(
-        t.invoices.c.account == sa.bindparam("account"),
-        t.invoices.c.day > sa.bindparam("after"),
-        t.invoices.c.day <= sa.bindparam("through"),
-    )
-    .order_by(t.invoices.c.day)
-)
-_SNAPSHOT = (
-    sa.select(t.snapshots.c.state)
-    .where(t.snapshots.c.account == sa.bindparam("account"), t.snapshots.c.day < sa.bindparam("before"))
-    .order_by(t.snapshots.c.day.desc())
-    .limit(1)
-)
-
-
-def _decoded(rows: Any) -> list[Fact]:
-    return [cast(Fact, decode(raw)) for _, raw in rows]
-
-
-def facts_of_type(db: sa.Connection, types: Sequence[str], account: int | None = None) -> dict[int, list[Fact]]:
-    query = _FACTS.where(t.facts.c.type.in_(types))
-    found: dict[int, list[Fact]] = defaultdict(list)
-    for number, raw in db.execute(query if account is None else query.where(t.facts.c.account == account)):
-        found[number].append(cast(Fact, decode(raw)))
-    return found
-
-
-def amending_facts(db: sa.Connection, account: int) -> list[Fact]:
-    return facts_of_type(db, AMENDING_TYPES, account)[account]
-
-
-def named_payments(amending: Sequence[Fact]) -> set[str]:
-    return {name for fact in amending if (name := getattr(fact, "payment", None))}
-
-
-def snapshot_before(db: sa.Connection, ref: Ref, day: date) -> Account:
-    state = db.scalar(_SNAPSHOT, {"account": ref.account, "before": day})
-    return snapshot_format().validate_json(state) if state else Account(ref.utility, ref.rep)
+def named_events(amending: Sequence[Fact]) -> set[str]:
+    return {name for fact in amending if (name := getattr(fact, "payment", None) or getattr(fact, "event", None))}
 
 
 def by_month(
-    db: sa.Connection, ref: Ref, book: Book, account: Account, through: date, taking_over: bool = True
+    db: Transaction, ref: AccountRef, book: Book, account: Account, through: date, taking_over: bool = True
 ) -> Iterator[list[Entry]]:
     """Advances `account` in place, pausing at the end of each month with activity and at `through`."""
     if account.day >= through:
         return
-    days = {"account": ref.account, "after": account.day, "through": through}
-    invoices = [Invoice(*row) for row in db.execute(_INVOICES_OF_DAYS, days)]
-    facts = _decoded(db.execute(_FACTS_OF_DAYS, days))
+    invoices = stored.invoices(db, ref.account, account.day, through)
+    facts = stored.facts_of_days(db, ref.account, account.day, through)
+    reductions = stored.reductions(db, ref.account, account.day) if book.credits_follow_invoices else []
     always = amending_facts(db, ref.account)
-    if names := named_payments(always):
-        own = t.facts.c.account == ref.account, t.facts.c.type == "payment", t.journal.c.id.in_(names)
-        always += _decoded(db.execute(_FACTS.where(*own)))
+    if names := named_events(always):
+        always += stored.facts_named(db, ref.account, names)
     assumed = {
         fact.id: _handed_over(db, fact, book)
         for fact in facts
@@ -110,23 +49,36 @@ def by_month(
     for end in sorted({min(month_end(day), through) for day in active} | {through}):
         billed = invoices[bisect_right(invoice_days, account.day) : bisect_right(invoice_days, end)]
         dated = facts[bisect_right(fact_days, account.day) : bisect_right(fact_days, end)]
-        yield advance(account, book, billed, dated + always, end, assumed)
+        to_come = [each for each in reductions if each.day > account.day and each.invoice_day <= end]
+        yield advance(account, book, billed, dated + always, end, assumed, to_come)
 
 
-def _handed_over(db: sa.Connection, fact: DebtAssumed, book: Book) -> dict[str, Any]:
+def _handed_over(db: Transaction, fact: DebtAssumed, book: Book) -> dict[str, Decimal]:
     """What the first REP takes over on the same day cannot change what it hands over, so this ends."""
-    (ref,) = refs(db, fact.from_rep, fact.utility)
-    account = snapshot_before(db, ref, fact.date)
+    (ref,) = stored.refs(db, fact.from_rep, fact.utility)
+    account = stored.snapshot_before(db, ref, fact.date)
     months = by_month(db, ref, book, account, fact.date, taking_over=False)
     return transferred((entry for month in months for entry in month), fact)
 
 
-def history(db: sa.Connection, ref: Ref, book: Book, since: date, through: date) -> tuple[Account, list[Entry]]:
+def with_takers(db: Transaction, since: dict[AccountRef, date], before: date = date.max) -> dict[AccountRef, date]:
+    """A REP that assumed another's debt must be folded again whenever that debt may have moved."""
+    found = stored.facts_of_type(db, ["debt_assumed"]).values()
+    handovers = [fact for facts in found for fact in facts if isinstance(fact, DebtAssumed)]
+    refs = {(ref.utility, ref.rep): ref for ref in stored.refs(db)} if handovers else {}
+    for fact in sorted(handovers, key=lambda fact: fact.date):
+        taker = refs[fact.utility, fact.rep]
+        if since.get(refs[fact.utility, fact.from_rep], date.max) <= fact.date < before:
+            since[taker] = min(since.get(taker, date.max), fact.date)
+    return since
+
+
+def history(db: Transaction, ref: AccountRef, book: Book, since: date, through: date) -> tuple[Account, list[Entry]]:
     """The account at the end of `through`, and its entries from `since`. Days not yet closed are projected."""
-    account = snapshot_before(db, ref, min(since, through + DAY))
+    account = stored.snapshot_before(db, ref, min(since, through + DAY))
     entries = [entry for month in by_month(db, ref, book, account, through) for entry in month if entry.date >= since]
     return account, entries
 
 
-def account_on(db: sa.Connection, ref: Ref, book: Book, day: date) -> Account:
+def account_on(db: Transaction, ref: AccountRef, book: Book, day: date) -> Account:
     return history(db, ref, book, day + DAY, day)[0]

@@ -1,28 +1,38 @@
 """The engine: one transaction per batch, whatever the way in."""
 
 import logging
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, suppress
 from datetime import date, datetime
 from decimal import localcontext
+from typing import cast
 from zoneinfo import ZoneInfo
 
-import sqlalchemy as sa
+import orjson
 
 from riderflow.amounts import EXACT
-from riderflow.engine import rejections, replay
-from riderflow.engine.batch import Batch, Pending
-from riderflow.engine.intake import Item, Outcome, Today, decoded, take_in
-from riderflow.engine.replay import Replay
-from riderflow.engine.tariffs import Shelf
-from riderflow.errors import Refused
-from riderflow.events.billing import DayClosed, RateChange
+from riderflow.engine.tariffs import Tariffs
+from riderflow.engine.write import admission, rejections, replay
+from riderflow.engine.write.batch import Batch
+from riderflow.engine.write.impact import Impact
+from riderflow.engine.write.intake import Item, Outcome, Today, decoded, take_in
+from riderflow.engine.write.pending import Pending
+from riderflow.errors import Refused, printable
+from riderflow.events.billing import DayClosed, MeterRead, RateChange
 from riderflow.events.codec import Incoming, Message, encode
-from riderflow.store.database import Database
+from riderflow.rating.selection import USUAL, Options
+from riderflow.store import journal, progress, rejected, replays, waiting
+from riderflow.store.database import BadValue, Database
+from riderflow.store.journal import SentWith
+from riderflow.store.replays import Replay
+from riderflow.store.transaction import NeedsTurn, Transaction
 from riderflow.tariff.book import Book
 
 BATCH_EVENTS = 5000
-FILE_BATCH_EVENTS = 10_000  # nobody waits on a single event of a file
+# Nobody waits on a single event of a file. A commit rewrites much of two indexes, so batches grow with the store.
+FILE_BATCH_EVENTS = range(10_000, 60_000)
+STORED_PER_FILE_BATCH_EVENT = 30
 BATCH_BYTES = 16 * 2**20
 
 log = logging.getLogger(__name__)
@@ -42,88 +52,159 @@ def day_close(utility: str, day: date) -> DayClosed:
 
 
 class Engine:
+    """`by` says who sends its events, where a call does not."""
+
     def __init__(
-        self, store: Database, books: Mapping[str, Book], carry_forward: bool = False, today: Today = today_in
+        self,
+        store: Database,
+        books: Mapping[str, Book],
+        options: Options = USUAL,
+        today: Today = today_in,
+        by: str = "",
     ) -> None:
-        self.store, self.shelf, self.carry_forward, self.today = store, Shelf(books), carry_forward, today
-        self.on_told: Callable[[Pending], None] = lambda written: None
+        self.store, self.tariffs, self.options, self.today, self.by = store, Tariffs(books), options, today, by
+        self.on_written: Callable[[Pending], None] = lambda written: None
         self.on_replay: Callable[[Replay], None] = lambda replay: None
-        self._rehearsing: sa.Connection | None = None
 
     @contextmanager
     def batch(self) -> Iterator[Batch]:
-        with nullcontext(self._rehearsing) if self._rehearsing else self.store.writing() as db, localcontext(EXACT):
-            batch = Batch(db, self.shelf)
+        """Under the writers' lock from start to end."""
+        with self.store.writing() as db, localcontext(EXACT):
+            batch = Batch(db, self.tariffs)
             yield batch
             batch.flush()
+        self._committed(batch)
+
+    def _committed(self, batch: Batch) -> None:
         for utility in batch.utilities.values():
-            self.shelf.keep(utility)
+            self.tariffs.keep(utility)
         for written in batch.written:
-            self.on_told(written)
+            self.on_written(written)
+
+    def reading(self) -> AbstractContextManager[Transaction]:
+        return self.store.reading()
+
+    def books_in_force(self) -> Mapping[str, Book]:
+        """The recorded ones, over those on disk."""
+        with self.reading() as db:
+            recorded = {name: utility.book for name, utility in self.tariffs.recorded(db).items()}
+        return ChainMap(recorded, cast(dict[str, Book], self.tariffs.books))
 
     @contextmanager
-    def reading(self) -> Iterator[sa.Connection]:
-        with nullcontext(self._rehearsing) if self._rehearsing else self.store.reading() as db:
-            yield db
+    def rehearsal(self) -> Iterator[tuple["Engine", Impact]]:
+        """An engine whose work is thrown away, and what that work comes to. It holds no writer up."""
+        with self.store.rehearsal() as store:
+            twin, impact = Engine(store, self.tariffs.books, self.options, self.today, self.by), Impact()
+            twin.finish_replays()  # those under way are no part of it
+            twin.on_written = impact.add
+            yield twin, impact
+            with twin.reading() as db:
+                for name, utility in twin.tariffs.recorded(db).items():
+                    terms = utility.book.rep_terms("delivery", self.today(utility.book.zone))
+                    impact.notice_premises |= (
+                        {name: terms.rebill_notice_premises} if terms.rebill_notice_premises else {}
+                    )
 
-    @contextmanager
-    def rehearsal(self) -> Iterator["Engine"]:
-        """An engine whose work is all rolled back. Other writers wait until it ends."""
-        twin = Engine(self.store, self.shelf.books, self.carry_forward, self.today)
-        with self.store.writing(commit=False) as twin._rehearsing:
-            yield twin
-
-    def process(self, messages: Sequence[Message]) -> Outcome:
+    def process(self, messages: Sequence[Message], by: str | None = None) -> Outcome:
         """One batch. The replays that it starts are left for `replay_step`."""
-        return self.take([decoded(message) for message in messages])
+        return self.take([decoded(message) for message in messages], by=by)
 
-    def take(self, items: Sequence[Item], redelivery: bool = False) -> Outcome:
-        """With `redelivery`, a message already rejected at its place is a duplicate, not a new attempt."""
-        if not items:
+    def take(
+        self,
+        items: Sequence[Item],
+        redelivery: bool = False,
+        offsets: Sequence[progress.Move] = (),
+        by: str | None = None,
+    ) -> Outcome:
+        """With `redelivery`, a message already rejected at its place is a duplicate, not a new attempt.
+
+        `offsets` are saved in the same transaction.
+        """
+        if not items and not offsets:
             return Outcome()
         try:
-            with self.batch() as batch:
-                new = items
-                if redelivery and (old := rejections.already_rejected(batch.db, [message for message, _ in items])):
-                    new = [item for item in items if (item[0].origin, item[0].position, item[0].raw) not in old]
-                outcome = take_in(batch, new, self.today, self.carry_forward)
-        except (ArithmeticError, LookupError, TypeError, ValueError, RecursionError, sa.exc.DataError) as fault:
+            return self._take(items, redelivery, offsets, SentWith(self.options, self.by if by is None else by))
+        except (ArithmeticError, LookupError, TypeError, ValueError, RecursionError, BadValue) as fault:
             # A poison message must stop nothing: halve the batch until it stands alone, and reject it.
-            if self._rehearsing or (len(items) == 1 and isinstance(items[0].event, str)):
+            if self.store.is_rehearsal or not items or (len(items) == 1 and isinstance(items[0].event, str)):
                 raise
             if len(items) == 1:
                 log.exception("could not process %s", items[0].message.place)
-                return self.take([Item(items[0].message, f"riderflow failed on it: {fault!r:.300}")], redelivery)
-            outcome = self.take(items[: len(items) // 2], redelivery)
-            outcome.add(self.take(items[len(items) // 2 :], redelivery))
-            return outcome
-        outcome.duplicates += len(items) - len(new)
+                return self.take(
+                    [Item(items[0].message, f"riderflow failed on it: {fault!r:.300}")], redelivery, offsets
+                )
+        outcome = self.take(items[: len(items) // 2], redelivery, (), by)
+        outcome.add(self.take(items[len(items) // 2 :], redelivery, offsets, by))
         return outcome
+
+    def _take(
+        self, items: Sequence[Item], redelivery: bool, offsets: Sequence[progress.Move], sent_with: SentWith
+    ) -> Outcome:
+        """First without the lock. If that comes to a write, or another writer gets in its way, again under it."""
+
+        def work(batch: Batch) -> Outcome:
+            new = items
+            # A redelivered message must not get a second try: what refused it may since have gone.
+            if redelivery and (old := rejected.from_the_places_of(batch.db, [message for message, _ in items])):
+                new = [item for item in items if (item[0].origin, item[0].position, item[0].raw) not in old]
+            outcome = take_in(batch, new, self.today, sent_with)
+            outcome.duplicates += len(items) - len(new)
+            return outcome
+
+        if not self.store.is_rehearsal:
+            with suppress(NeedsTurn), localcontext(EXACT):
+                with self.store.reading() as db:
+                    outcome = work(batch := Batch(db, self.tariffs))
+                batch.pending.prepare()
+                with self.store.writing() as db:
+                    if not batch.take_turn(db, [event for _, event in items if not isinstance(event, str)]):
+                        raise NeedsTurn
+                    batch.flush()
+                    progress.save_offsets(db, offsets)
+                self._committed(batch)
+                return outcome
+        with self.batch() as batch:
+            progress.save_offsets(batch.db, offsets)
+            return work(batch)
 
     def run(self, messages: Iterable[Message]) -> Outcome:
         """A stream, in order and in bounded memory. Each rate change is replayed before the next event."""
         self.finish_replays()
         outcome, items, size = Outcome(), list[Item](), 0
+        most = self._file_batch_events()
+
+        def take() -> None:
+            nonlocal items, size, most
+            full, items, size = items, [], 0
+            outcome.add(self.take(full))
+            most = self._file_batch_events() if len(full) == most else most
+
         try:
             for message in messages:
-                items.append(item := decoded(message))
+                item = decoded(message)
+                kind = type(item[1])
+                if kind is not MeterRead and kind in (RateChange, DayClosed) and len(items) >= 100:
+                    take()  # so that they are rated without the lock
+                items.append(item)
                 size += len(message.raw)
-                changes_rate = type(item[1]) is RateChange
-                if changes_rate or len(items) == FILE_BATCH_EVENTS or size > BATCH_BYTES:
-                    full, items, size = items, [], 0
-                    outcome.add(self.take(full))
-                    del full
-                    if changes_rate:
+                if kind is RateChange or len(items) == most or size > BATCH_BYTES:
+                    take()
+                    if kind is RateChange:
                         self.finish_replays()
         except Refused:
-            self.take(items)  # what was read before a file turned unreadable still counts
+            take()  # what was read before a file turned unreadable still counts
             raise
-        outcome.add(self.take(items))
+        take()
         return outcome
+
+    def _file_batch_events(self) -> int:
+        with self.reading() as db:
+            wanted = journal.last_position(db) // STORED_PER_FILE_BATCH_EVENT
+        return min(max(wanted, FILE_BATCH_EVENTS.start), FILE_BATCH_EVENTS.stop)
 
     def replays(self) -> list[Replay]:
         with self.reading() as db:
-            return replay.unfinished(db)
+            return replays.unfinished(db)
 
     def replaying(self) -> bool:
         return bool(self.replays())
@@ -142,16 +223,31 @@ class Engine:
         while self.replay_step():
             pass
 
-    def retry(self, name: str, by: str = "the command line") -> Outcome:
+    def retry(self, name: str, by: str | None = None) -> Outcome:
         """Gives a rejected event another try. If it fails again, its reason is brought up to date."""
         with self.batch() as batch:
             message = rejections.kept(batch.db, name)
-            outcome = take_in(batch, [decoded(message)], self.today, self.carry_forward)
+            if message.origin.startswith(rejections.LOST):
+                raise Refused(
+                    f"{name} records events that were lost, so there is nothing to retry. Send them again, then dismiss it"
+                )
+            outcome = take_in(batch, [decoded(message)], self.today, SentWith(self.options, by or self.by))
             if not outcome.rejected:
-                rejections.resolve(batch, name, f"retried by {by}")
+                rejections.resolve(batch, name, f"retried by {by or self.by}")
         return outcome
 
-    def dismiss(self, name: str, by: str = "the command line") -> None:
+    def dismiss(self, name: str, by: str | None = None) -> None:
         with self.batch() as batch:
             rejections.kept(batch.db, name)
-            rejections.resolve(batch, name, f"dismissed by {by}")
+            rejections.resolve(batch, name, f"dismissed by {by or self.by}")
+
+    def stop_waiting(self, name: str, by: str | None = None) -> None:
+        """Gives up on a waiting event. It is kept among the dismissed rejections, where it can be retried."""
+        with self.batch() as batch:
+            found = [each for each in waiting.concerning(batch.db, [printable(name)]) if each.id == name]
+            if not found:
+                raise Refused(f"no event with the id {name!r} is waiting. `riderflow waiting list` shows the ids")
+            batch.note(admission.DISMISSED, orjson.dumps({"id": name}))
+            batch.pending.waiting[name] = None
+            told = rejections.reject(batch, found[0].message, f"it was dismissed while it waited: {found[0].reason}")
+            rejections.resolve(batch, told["id"], f"dismissed by {by or self.by}")

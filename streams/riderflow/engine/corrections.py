@@ -1,67 +1,105 @@
-"""Previewing a rate change, and bringing the recorded book in line with the one on disk."""
+"""Previewing events, and bringing the recorded books in line with those on disk."""
 
+from collections.abc import Iterable
 from datetime import date
-from decimal import localcontext
 from typing import Any
 
-from riderflow.amounts import EXACT
-from riderflow.engine import replay
-from riderflow.engine.batch import Batch, Pending
-from riderflow.engine.charges import Biller
 from riderflow.engine.core import Engine, own
-from riderflow.engine.impact import Impact
-from riderflow.engine.intake import decoded, record_edition, take_in
-from riderflow.engine.tariffs import recorded_names
-from riderflow.errors import Refused
-from riderflow.events.billing import RateChange
-from riderflow.rating.charge import Rater
+from riderflow.engine.read.explain import find_read
+from riderflow.engine.tariffs import edition_body
+from riderflow.engine.write import editions
+from riderflow.engine.write.impact import Impact
+from riderflow.engine.write.intake import decoded, take_in
+from riderflow.errors import Refused, printable
+from riderflow.events.billing import RateChange, ReadReleased
+from riderflow.events.codec import Incoming, validated
+from riderflow.store import accounts, utilities
+from riderflow.store.journal import SentWith
 from riderflow.tariff import changes
+
+FEW_ROWS = 10
 
 
 def build_change(engine: Engine, fields: dict[str, Any]) -> RateChange:
     """Its id follows from its content and the book's revision: confirming a preview twice applies it once."""
     with engine.reading() as db:
-        utility = engine.shelf.utility(db, fields["utility"])
+        utility = engine.tariffs.utility(db, fields["utility"])
     utility.book.rider(fields["rider"])
     fields = {**fields, "issued_on": fields.get("issued_on") or engine.today(utility.book.zone)}
     return changes.made_change("set", utility.revision, fields)
 
 
-def preview(engine: Engine, change: RateChange) -> tuple[Impact, list[str]]:
-    """Re-rates in memory, on a reading transaction, so live billing does not wait for it."""
-    impact = Impact()
-    with engine.reading() as db, localcontext(EXACT):
-        batch = Batch(db, engine.shelf)
-        utility, biller = batch.utility(change.utility), Biller(batch)
-        before = utility.schedule
-        utility.rater = Rater(before.changed(change))
-        for stretch in changes.touched(before, utility.schedule):
-            trial = replay.over(utility.name, change.id, batch.journal_pos + 1, change.issued_on, stretch)
-            while not trial.done:
-                replay.rerate_next(biller, trial, replay.READS_PER_STEP)
-                impact.add(batch.pending)
-                batch.pending = Pending()
-    return impact, changes.warnings(before, change, engine.today(utility.book.zone))
+def release(engine: Engine, read: str, issued_on: date | None = None, note: str | None = None) -> ReadReleased:
+    with engine.reading() as db:
+        if (found := find_read(db, read, accounts.refs(db))) is None:
+            raise Refused(f"no read has the id {read!r}. `riderflow suspect list` shows the ids")
+        day = issued_on or engine.today(engine.tariffs.utility(db, found.account.utility).book.zone)
+    named = {"utility": found.account.utility, "premise": found.usage.premise, "read": read}
+    return validated(
+        ReadReleased, {"type": "read_released", "id": f"released:{found.pos}", **named, "issued_on": day, "note": note}
+    )
 
 
-def sync(engine: Engine, issued_on: date | None = None) -> dict[str, Any]:
+def preview(engine: Engine, events: Iterable[Incoming]) -> tuple[Impact, list[str]]:
+    """What they would bill, and their warnings."""
+    with engine.rehearsal() as (twin, impact):
+        outcome = twin.process(own(events, "preview"))
+        twin.finish_replays()
+    if outcome.rejections:
+        raise Refused(outcome.rejections[0]["reason"])
+    return impact, outcome.warnings
+
+
+def sync(engine: Engine, issued_on: date | None = None, past_limit: str | None = None) -> dict[str, Any]:
     """Records each book on disk that differs, and applies its rows as rate changes, in one transaction."""
     rules: list[str] = []
     rows: list[RateChange] = []
+    corrected: list[dict[str, Any]] = []
     with engine.batch() as batch:
-        for name in recorded_names(batch.db):
-            if (book := engine.shelf.books.get(name)) is None:
+        for name in utilities.states(batch.db):
+            if (book := engine.tariffs.books.get(name)) is None:
                 continue
             utility, day = batch.utility(name), issued_on or engine.today(book.zone)
             new_rules = changes.rule_differences(utility.book, book)
             new_rows = changes.row_differences(utility.book, book, day, utility.revision)
+            corrected += [cell for row in new_rows for cell in changes.compared(utility.schedule, row) if cell["book"]]
             if new_rules or new_rows:
-                record_edition(batch, book, day)
+                editions.record(batch, edition_body(book, day))
             rules += [f"{name} {rule}" for rule in new_rules]
-            rows += new_rows
-        outcome = take_in(batch, [decoded(message) for message in own(rows, "rates sync")], engine.today)
+            rows += [row.model_copy(update={"past_limit": past_limit}) for row in new_rows]
+        items = [decoded(message) for message in own(rows, "rates sync")]
+        outcome = take_in(batch, items, engine.today, SentWith(by=engine.by))
         if outcome.rejections:
             raise Refused(f"nothing was synced: {outcome.rejections[0]['reason']}")
     engine.finish_replays()
     made = [row.model_dump(mode="json", exclude_defaults=True) for row in rows]
-    return {"rules": rules, "changes": made, "warnings": outcome.warnings}
+    # A book's rows were checked as it was made. Only one that corrects a factor is worth a second look.
+    doubted = tuple(f"{cell['rider']} {cell['column']} goes from {cell['book']} " for cell in corrected)
+    warnings = [
+        words for words in outcome.warnings if words.startswith(doubted) or len(rows) <= FEW_ROWS or "future" in words
+    ]
+    renamed = [
+        {"rider": c["rider"], "effective": c["effective"], "column": c["column"], "was": c["book"], "now": c["tariff"]}
+        for c in corrected
+    ]
+    return {"rules": rules, "changes": made, "corrected": renamed, "warnings": list(dict.fromkeys(warnings))}
+
+
+def from_tariff(
+    engine: Engine,
+    utility: str,
+    rows: Iterable[changes.PrintedRow],
+    name: str,
+    issued_on: date | None,
+    past_limit: str | None,
+) -> tuple[list[RateChange], list[dict[str, Any]]]:
+    """The rate changes for what is new or differs in a tariff's tables, and their cells beside the book's."""
+    with engine.reading() as db:
+        recorded = engine.tariffs.utility(db, utility)
+    common = {"utility": utility, "issued_on": issued_on or engine.today(recorded.book.zone), "past_limit": past_limit}
+    common |= {"source": "primary", "reference": f"Imported from {printable(name)[:200]}"}
+    proposed = [
+        changes.made_change("import", recorded.revision, {**common, **fields})
+        for fields in changes.printed_differences(recorded.schedule, list(rows))
+    ]
+    return proposed, [cell for change in proposed for cell in changes.compared(recorded.schedule, change)]

@@ -1,4 +1,4 @@
-"""A made-up 2010 market, billed under Oncor's real factors. No REP, premise or payment in it is real."""
+"""A made-up market in the autumn of 2026, billed at real factors. No REP, premise or payment in it is real."""
 
 import random
 from collections.abc import Iterator
@@ -7,110 +7,152 @@ from decimal import Decimal
 from typing import Any
 
 import orjson
-import sqlalchemy as sa
 
-from riderflow.amounts import ZERO, money, to_cents
+from riderflow.amounts import ZERO, from_cents, money
 from riderflow.dates import add_months
-from riderflow.engine import accounts, feeds
-from riderflow.engine.core import Engine, day_close, own
+from riderflow.engine.core import Engine
 from riderflow.errors import Refused
 from riderflow.events.codec import Message
 from riderflow.events.facts import invoice_id
-from riderflow.store import tables as t
+from riderflow.rating.selection import Options
+from riderflow.store import accounts, outbox
+from riderflow.store.database import MEMORY, Database
+from riderflow.store.transaction import Transaction
+from riderflow.tariff.book import Book
 
-MIDYEAR, LAST_DAY = date(2010, 6, 30), date(2010, 8, 25)
-PREMISES = 400
+Event = dict[str, Any]
+
+OPTIONS = Options(with_base=True)
+FIRST_DAY, LAST_DAY = date(2026, 9, 1), date(2026, 11, 30)
+READ_DAYS = (3, 17)
+# How many premises each REP serves at each utility.
+PREMISES = {
+    "oncor": {"DEMO-A": 130, "DEMO-B": 60, "DEMO-C": 50, "DEMO-D": 40},
+    "centerpoint": {"DEMO-A": 60, "DEMO-B": 30},
+    "aep_central": {"DEMO-A": 30},
+    "tnmp": {"DEMO-D": 20},
+}
+NAMES = {"DEMO-A": "Armadillo", "DEMO-B": "Bluebonnet", "DEMO-C": "Cactus", "DEMO-D": "Dust Devil"}
 STORIES = {
     "DEMO-A": "pays every invoice on time",
-    "DEMO-B": "was penalised in April, and is late again",
-    "DEMO-C": "stopped paying after April's invoices",
-    "DEMO-D": "defaulted in April, then paid up and was cured",
+    "DEMO-B": "is late with its Oncor invoice of October 17, and within its grace period",
+    "DEMO-C": "paid its first invoice and no other, and is in default",
+    "DEMO-D": "paid one Oncor invoice five days late, with its penalty",
 }
 CORRECTION = {
     "type": "rate_change",
     "id": "demo-correction",
+    "utility": "oncor",
     "rider": "TCRF",
-    "effective": "2010-03-01",
-    "issued_on": "2010-07-01",
-    "factors": {"residential": "0.000600"},
+    "effective": "2026-10-04",
+    "issued_on": "2026-11-09",
+    "factors": {"residential": "0.021000"},
     "reference": "made up for the demo",
 }
-# Days from billing to payment, where it is not 30. None: never paid.
-_DELAYS = {("DEMO-B", date(2010, 3, 14)): 39, ("DEMO-B", date(2010, 7, 14)): None, ("DEMO-D", date(2010, 3, 7)): 58}
-_CREDIT: list[dict[str, Any]] = [
-    {"type": "credit_rating", "rep": "DEMO-A", "agency": "sp", "rating": "BBB+"},
-    {"type": "credit_rating", "rep": "DEMO-A", "agency": "moodys", "rating": "Baa1"},
-    {"type": "credit_support", "rep": "DEMO-B", "kind": "cash", "amount": "9000.00"},
-    {"type": "credit_support", "rep": "DEMO-C", "kind": "cash", "amount": "4000.00"},
-    {"type": "deposit_review", "rep": "DEMO-C", "required": "4000.00"},
+# Days from billing to payment at Oncor, where it is not 30. None: never paid.
+_DELAYS = {("DEMO-B", date(2026, 10, 17)): None, ("DEMO-D", date(2026, 9, 3)): 40}
+_CREDIT: list[Event] = [
+    {"type": "credit_rating", "rep": "DEMO-A", "agency": "sp", "rating": "BBB+", "utility": "centerpoint"},
+    {"type": "credit_rating", "rep": "DEMO-A", "agency": "moodys", "rating": "Baa1", "utility": "centerpoint"},
+    {"type": "credit_support", "rep": "DEMO-B", "kind": "cash", "amount": "400.00", "utility": "centerpoint"},
 ]
 
 
 def generate(engine: Engine) -> None:
     """Running it again changes nothing: every event is a duplicate."""
     with engine.reading() as db:
-        if others := [ref.rep for ref in accounts.refs(db) if ref.rep not in STORIES]:
-            raise Refused(f"{engine.store.name} bills {others[0]}, so it is no place for a demo. Pass another --db")
-    reads = list(_reads())
-    _run(engine, [{"id": f"demo-credit-{n}", "date": "2010-01-04", **fact} for n, fact in enumerate(_CREDIT, 1)])
-    for since, through, news in ((date.min, MIDYEAR, []), (MIDYEAR, LAST_DAY, [CORRECTION])):
-        _run(engine, news + [read for read in reads if since < read["period_end"] <= through])
-        _run(engine, [payment for payment in _payments(engine) if since < payment["received_on"] <= through])
-        engine.run(own([day_close("oncor", through)], "demo"))
+        for ref in accounts.refs(db):
+            if ref.rep not in STORIES:
+                raise Refused(f"{engine.store.name} bills {ref.rep}, so it is no place for a demo. Pass another --db")
+            if accounts.invoice_days(db, ref.account, FIRST_DAY, 1):
+                raise Refused(f"{engine.store.name} holds an earlier demo. Delete it, or pass another --db")
+    _run(_timeless(engine.store, engine), [event for _, events in days(engine) for event in events])
 
 
-def correction(db: sa.Connection) -> tuple[int, Decimal]:
+def days(engine: Engine) -> list[tuple[date, list[Event]]]:
+    """Each day on which anything happens, with its events. The REPs pay what a trial run bills them."""
+    books = {name: engine.tariffs.books[name] for name in PREMISES}
+    dated = [(FIRST_DAY, {"id": f"demo-credit-{n}", "date": FIRST_DAY, **fact}) for n, fact in enumerate(_CREDIT, 1)]
+    for utility, reps in PREMISES.items():
+        fields = {"type": "rep_registered", "utility": utility, "date": FIRST_DAY}
+        dated += [
+            (FIRST_DAY, {**fields, "id": f"demo-{utility}-{r}", "rep": r, "name": f"{NAMES[r]} Power (made up)"})
+            for r in reps
+        ]
+        dated += [(read["period_end"], read) for read in _reads(books[utility])]
+    dated.append((date.fromisoformat(str(CORRECTION["issued_on"])), CORRECTION))
+    dated.sort(key=lambda pair: pair[0])
+    trial = _timeless(Database(MEMORY), engine)
+    _run(trial, [event for _, event in dated])
+    with trial.reading() as db:
+        dated += [(payment["received_on"], payment) for payment in _payments(db, books)]
+    trial.store.close()
+    by_day: dict[date, list[Event]] = {LAST_DAY: []}
+    for day, event in dated:
+        by_day.setdefault(day, []).append(event)
+    for day, events in by_day.items():
+        events += [
+            {"type": "day_closed", "id": f"close:{name}:{day}", "utility": name, "date": day} for name in PREMISES
+        ]
+    return sorted(by_day.items())
+
+
+def correction(db: Transaction) -> tuple[int, Decimal]:
     """The reads that CORRECTION rebilled, and the dollars that it added."""
-    charges = (orjson.loads(body) for body in feeds.told(db, types=["charge"]))
-    totals = [Decimal(charge["total"]) for charge in charges if charge.get("cause") == CORRECTION["id"]]
-    return len(totals) // 2, sum(totals, Decimal(0))
+    charges = (event.charge for event in outbox.between(db, 0, outbox.MAX_POSITION, [outbox.CHARGE]))
+    cents = [sum(charge.priced.cents) for charge in charges if charge.cause == CORRECTION["id"]]
+    return len(cents) // 2, from_cents(sum(cents))
 
 
-def _run(engine: Engine, events: list[dict[str, Any]]) -> None:
-    raws = (orjson.dumps({"utility": "oncor", **event}) for event in events)
-    engine.run(Message(raw, "demo, event", number) for number, raw in enumerate(raws, 1))
+def _timeless(store: Database, like: Engine) -> Engine:
+    return Engine(store, like.tariffs.books, OPTIONS, lambda zone: LAST_DAY, "the demo")
 
 
-def _reads() -> Iterator[dict[str, Any]]:
-    dice = random.Random(2010)
-    for number in range(PREMISES):
-        rate_class = dice.choices(
-            ["residential", "secondary_small", "secondary_large", "primary_line"], [75, 10, 12, 3]
-        )[0]
-        size = dice.randint(6, 18) * {"secondary_large": 4000, "primary_line": 40_000}.get(rate_class, 100)
-        for month, season in enumerate((100, 90, 80, 80, 100, 130, 150, 160), 1):
-            end, kwh = (date(2010, month, 7 + 7 * (number // 4 % 2)), size * season * dice.randint(90, 110) // 10_000)
+def _run(engine: Engine, events: list[Event]) -> None:
+    outcome = engine.run(Message(orjson.dumps(event), "demo, event", number) for number, event in enumerate(events, 1))
+    if outcome.rejections:
+        raise Refused(f"the demo could not be billed: {outcome.rejections[0]['reason']}")
+
+
+def _reads(book: Book) -> Iterator[Event]:
+    dice = random.Random(book.utility)
+    serving = [rep for rep, count in PREMISES[book.utility].items() for _ in range(count)]
+    for number, rep in enumerate(serving):
+        # The other books lack September's factors for businesses.
+        classes = ["residential", "secondary_small", "secondary_large"]
+        rate_class = dice.choices(classes, [85, 9, 6])[0] if book.utility == "oncor" else classes[0]
+        size = dice.randint(6, 18) * (1500 if rate_class == "secondary_large" else 100)
+        for month, season in ((9, 150), (10, 115), (11, 85)):
+            end, kwh = date(2026, month, READ_DAYS[number % 2]), size * season * dice.randint(90, 110) // 10_000
             yield {
                 "type": "meter_read",
-                "id": f"demo-{number}-{month}",
-                "premise": f"DEMO{number:05}",
-                "rep": list(STORIES)[number % 4],
+                "id": f"demo-{book.utility}-{number}-{month}",
+                "utility": book.utility,
+                "premise": f"DEMO-{book.utility.upper()}-{number:04}",
+                "rep": rep,
                 "rate_class": rate_class,
                 "period_start": add_months(end, -1),
                 "period_end": end,
                 "kwh": str(kwh),
-                **({"ncp_kw": str(kwh // 300)} if size > 2000 else {}),
+                **({"ncp_kw": str(kwh // 300)} if rate_class == "secondary_large" else {}),
             }
 
 
-def _payments(engine: Engine) -> Iterator[dict[str, Any]]:
-    with engine.reading() as db:
-        query = sa.select(t.accounts.c.rep, t.invoices).join(t.accounts, t.accounts.c.account == t.invoices.c.account)
-        invoices = db.execute(query.order_by(t.invoices.c.day, t.accounts.c.rep)).all()
-        terms = engine.shelf.utility(db, "oncor").book.terms[0]
-    for invoice in invoices:
-        delay = _DELAYS.get((invoice.rep, invoice.day), 30)
-        if delay is None or (invoice.rep == "DEMO-C" and invoice.day.month > 4):
-            continue
-        rate = terms.penalty_rate if delay > terms.due_days else Decimal(0)
-        yield {
-            "type": "payment",
-            "id": f"demo-{invoice.rep}-{invoice.day}",
-            "rep": invoice.rep,
-            "amount": money(
-                sum((part + to_cents(part * rate) for part in (invoice.transition, invoice.delivery)), ZERO)
-            ),
-            "method": "eft",
-            "received_on": invoice.day + timedelta(delay),
-            "invoice": invoice_id("oncor", invoice.rep, invoice.day),
-        }
+def _payments(db: Transaction, books: dict[str, Book]) -> Iterator[Event]:
+    for ref in accounts.refs(db):
+        for day, transition, delivery in accounts.invoices(db, ref.account, date.min, LAST_DAY):
+            delay = _DELAYS.get((ref.rep, day), 30) if ref.utility == "oncor" else 30
+            amount, terms = transition + delivery, books[ref.utility].rep_terms("delivery", day)
+            stopped = ref.rep == "DEMO-C" and day > date(2026, 9, READ_DAYS[0])
+            if delay is None or stopped or amount <= ZERO or day + timedelta(delay) > LAST_DAY:
+                continue
+            yield {
+                "type": "payment",
+                "id": f"demo-{ref.utility}-{ref.rep}-{day}",
+                "utility": ref.utility,
+                "rep": ref.rep,
+                "amount": money(amount * (1 + terms.penalty_rate * (delay > terms.due_days))),
+                "method": "eft",
+                "received_on": day + timedelta(delay),
+                "invoice": invoice_id(ref.utility, ref.rep, day),
+            }

@@ -3,16 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
+from typing import cast
 
 import orjson
-import sqlalchemy as sa
 
+from riderflow.amounts import counted
 from riderflow.dates import DAY
 from riderflow.errors import unknown
 from riderflow.events.billing import RateChange
-from riderflow.events.codec import parse_json
-from riderflow.rating.charge import Rater
-from riderflow.store import tables as t
+from riderflow.events.codec import decode
+from riderflow.rating.rater import Rater
+from riderflow.store import utilities
+from riderflow.store.transaction import Transaction
 from riderflow.tariff.book import Book
 from riderflow.tariff.changes import row_differences, rule_differences
 from riderflow.tariff.schedule import Schedule
@@ -20,12 +22,12 @@ from riderflow.tariff.schedule import Schedule
 EDITION = "book_recorded"
 
 
-@dataclass
+@dataclass(slots=True)
 class Utility:
     name: str
     rater: Rater
     revision: int = 0  # 0 until its book is recorded, which its first accepted event does
-    closed_through: date | None = None
+    first_open_day: date = date.min
 
     @property
     def book(self) -> Book:
@@ -36,8 +38,12 @@ class Utility:
         return self.rater.schedule
 
     @property
-    def first_open_day(self) -> date:
-        return self.closed_through + DAY if self.closed_through else date.min
+    def closed_through(self) -> date | None:
+        return self.first_open_day - DAY if self.first_open_day > date.min else None
+
+    @property
+    def state(self) -> utilities.State:
+        return utilities.State(self.name, self.closed_through, self.revision)
 
 
 def edition_body(book: Book, issued_on: date | None = None) -> bytes:
@@ -49,63 +55,61 @@ def parse_edition(body: bytes) -> tuple[Book, date | None]:
     return Book.model_validate(fields["book"]), fields["issued_on"] and date.fromisoformat(fields["issued_on"])
 
 
-class Shelf:
+class Tariffs:
     """The books on disk, and a cache of the recorded ones. Fill it only from committed transactions."""
 
     def __init__(self, books: Mapping[str, Book]) -> None:
         self.books = books
         self._raters: dict[str, tuple[int, Rater]] = {}
 
-    def utility(self, db: sa.Connection, name: str) -> Utility:
-        row = (
-            db.execute(sa.select(t.utilities).where(t.utilities.c.utility == name)).first() if name.isascii() else None
-        )
-        if row is None:
-            if name not in self.books:
-                raise unknown("utility", name, {*self.books, *recorded_names(db)})
-            return Utility(name, Rater(Schedule(self.books[name])))
-        revision, rater = self._raters.get(name, (0, None))
-        if rater is None or revision != row.revision:
-            rater = Rater(_recorded_schedule(db, name))
-        return Utility(name, rater, row.revision, row.closed_through)
+    def utility(self, db: Transaction, name: str) -> Utility:
+        states = utilities.states(db)
+        if name in states:
+            return self._recorded(db, states[name])
+        if name not in self.books:
+            raise unknown("utility", name, {*self.books, *states})
+        return Utility(name, Rater(Schedule(self.books[name])))
+
+    def _recorded(self, db: Transaction, state: utilities.State) -> Utility:
+        revision, rater = self._raters.get(state.utility, (0, None))
+        if rater is None or revision != state.revision:
+            log = utilities.tariff_log(db, state.utility)
+            editions = [entry.body for entry in log if entry.type == EDITION]
+            changes = [cast(RateChange, decode(entry.body)) for entry in log if entry.type != EDITION]
+            first = parse_edition(editions[0])[0] if len(editions) > 1 else None
+            rater = Rater(Schedule(parse_edition(editions[-1])[0], changes, first))
+        first_open_day = state.closed_through + DAY if state.closed_through else date.min
+        utility = Utility(state.utility, rater, state.revision, first_open_day)
+        if not db.writable:
+            self.keep(utility)
+        return utility
 
     def keep(self, utility: Utility) -> None:
         if utility.revision:
             self._raters[utility.name] = utility.revision, utility.rater
 
-    def recorded(self, db: sa.Connection) -> dict[str, Utility]:
-        """For a reading transaction: every utility that the store has."""
-        found = {name: self.utility(db, name) for name in recorded_names(db)}
-        for utility in found.values():
-            self.keep(utility)
-        return found
+    def recorded(self, db: Transaction) -> dict[str, Utility]:
+        """Every utility that the store has."""
+        return {name: self._recorded(db, state) for name, state in utilities.states(db).items()}
 
-    def drift(self, db: sa.Connection) -> list[str]:
+    def names(self, db: Transaction) -> list[str]:
+        """Those on disk too, the default first."""
+        names = {*self.books, *utilities.states(db)}
+        return sorted(names, key=lambda name: (not (name in self.books and self.books[name].default), name))
+
+    def drift(self, db: Transaction) -> list[str]:
         """One sentence for each book on disk that is not the one recorded."""
         notes = []
         for name, utility in self.recorded(db).items():
-            if (on_disk := self.books.get(name)) is None:
+            if (on_disk := self.books.get(name)) is None or on_disk == utility.book:
                 continue
             rows = row_differences(utility.book, on_disk, date(2000, 1, 1))
             parts = rule_differences(utility.book, on_disk)
             parts += [f"{change.rider} row {change.effective or 'undated'}" for change in rows]
             if parts:
-                more = f" and {len(parts) - 5} more" if len(parts) > 5 else ""
+                shown = "; ".join(parts) if len(parts) <= 5 else counted(len(parts), "rule or row", "rules and rows")
                 notes.append(
-                    f"the {name} book on disk differs from the one recorded ({'; '.join(parts[:5])}{more}). "
+                    f"the {name} book on disk differs from the one recorded ({shown}). "
                     "Bills follow the recorded one. `riderflow rates sync` previews and applies the difference"
                 )
         return notes
-
-
-def recorded_names(db: sa.Connection) -> list[str]:
-    return sorted(db.scalars(sa.select(t.utilities.c.utility)))
-
-
-def _recorded_schedule(db: sa.Connection, name: str) -> Schedule:
-    log = t.tariff_log.join(t.journal, t.journal.c.pos == t.tariff_log.c.pos)
-    query = sa.select(t.journal.c.type, t.journal.c.body).select_from(log).where(t.tariff_log.c.utility == name)
-    rows = db.execute(query.order_by(t.tariff_log.c.pos)).all()
-    editions = [parse_edition(body)[0] for kind, body in rows if kind == EDITION]
-    changes = [RateChange.model_validate(parse_json(body)) for kind, body in rows if kind != EDITION]
-    return Schedule(editions[-1], changes, editions[0])

@@ -3,26 +3,27 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import date
-from itertools import groupby, islice, zip_longest
-from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
+from itertools import groupby, islice
 
 import orjson
-import sqlalchemy as sa
 
-from riderflow.engine import rejections, replay
-from riderflow.engine.batch import Batch, Pending
-from riderflow.engine.charges import Biller
-from riderflow.engine.core import BATCH_EVENTS, Engine
-from riderflow.engine.intake import decoded, record_edition, take_in
-from riderflow.engine.tariffs import EDITION, parse_edition, recorded_names
+from riderflow.engine.core import Engine
+from riderflow.engine.tariffs import EDITION
+from riderflow.engine.write import editions, rejections, replay
+from riderflow.engine.write.batch import Batch
+from riderflow.engine.write.billing import load
+from riderflow.engine.write.intake import decoded, take_in
 from riderflow.errors import Refused
-from riderflow.events.codec import Message
-from riderflow.store import tables as t
-from riderflow.store.database import Database
+from riderflow.events.codec import MODELS, Message
+from riderflow.rating.time_limit import as_rated
+from riderflow.store import journal, reads
+from riderflow.store.comparing import Comparison
+from riderflow.store.database import Database, scratch
+from riderflow.store.journal import Entry, SentWith
+from riderflow.store.transaction import Transaction
 
 DIFFERENCES_NAMED = 10
+BATCH_ENTRIES = 10_000
 
 
 @dataclass
@@ -35,100 +36,75 @@ class Verdict:
 
 def verify(store: Database, progress: Callable[[int], None] = lambda done: None) -> Verdict:
     verdict = Verdict()
-    with TemporaryDirectory(prefix="riderflow-verify-") as folder, store.reading() as stored:
-        scratch = Database(str(Path(folder, "scratch.db")), in_bulk=True)
+    with store.reading() as stored, scratch() as recomputed:
+        engine = Engine(recomputed, {}, today=lambda zone: date.max)
         try:
-            engine = Engine(scratch, {}, today=lambda zone: date.max)
-            journal = stored.execute(sa.select(t.journal).order_by(t.journal.c.pos).execution_options(yield_per=1000))
-            for (kind, carry_forward), run in groupby(
-                journal, key=lambda row: (row.id is None and row.type, row.carry_forward)
-            ):
-                while rows := list(islice(run, 1 if kind == replay.STEP else BATCH_EVENTS)):
-                    with engine.batch() as batch:
-                        verdict.differences += _redo(batch, stored, rows, kind, carry_forward)
-                    verdict.journal_entries += len(rows)
-                    progress(verdict.journal_entries)
-                    del verdict.differences[DIFFERENCES_NAMED:]
-            verdict.replays_unfinished = len(engine.replays())
-            with scratch.reading() as fresh:
-                for table in t.DERIVED:
-                    verdict.differences += islice(_compare(table, stored, fresh, verdict), DIFFERENCES_NAMED)
-                if not verdict.replays_unfinished:
-                    verdict.differences += islice(_misbilled(Batch(fresh, engine.shelf)), DIFFERENCES_NAMED)
-        finally:
-            scratch.close()
+            _recompute(engine, stored, verdict, progress)
+        except Refused as why:
+            verdict.differences.append(str(why))
+        verdict.replays_unfinished = len(engine.replays())
+        with recomputed.reading() as fresh:
+            comparison = Comparison(stored, fresh)
+            for of_table in comparison.differences():
+                verdict.differences += islice(of_table, DIFFERENCES_NAMED)
+            verdict.rows_compared = comparison.rows
+            if not verdict.replays_unfinished:
+                verdict.differences += islice(_misbilled(engine, fresh), DIFFERENCES_NAMED)
     del verdict.differences[DIFFERENCES_NAMED:]
     return verdict
 
 
-def _redo(batch: Batch, stored: sa.Connection, rows: list[Any], kind: str | bool, carry_forward: bool) -> list[str]:
-    if not kind:
-        items = [decoded(Message(row.body, "journal, entry", row.pos)) for row in rows]
-        outcome = take_in(batch, items, lambda zone: date.max, carry_forward)
-        return [f"{found['source']} no longer stands: {found['reason']}" for found in outcome.rejections]
-    for row in rows:
+def _recompute(engine: Engine, stored: Transaction, verdict: Verdict, progress: Callable[[int], None]) -> None:
+    def kind_of(numbered: tuple[int, Entry]) -> tuple[str | None, SentWith]:
+        entry = numbered[1]
+        return None if entry.type in MODELS else entry.type, entry.sent_with
+
+    for (step, sent_with), run in groupby(journal.everything(stored), kind_of):
+        while entries := list(islice(run, 1 if step == replay.STEP else BATCH_ENTRIES)):
+            with engine.batch() as batch:
+                found = _redo_steps(batch, stored, entries) if step else _redo_events(batch, entries, sent_with)
+            verdict.differences += found[: DIFFERENCES_NAMED - len(verdict.differences)]
+            verdict.journal_entries += len(entries)
+            progress(verdict.journal_entries)
+
+
+def _redo_events(batch: Batch, entries: list[tuple[int, Entry]], sent_with: SentWith) -> list[str]:
+    items = [decoded(Message(entry.body, "journal, entry", pos)) for pos, entry in entries]
+    outcome = take_in(batch, items, lambda zone: date.max, sent_with, admitted=True)
+    return [f"{found['source']} no longer stands: {found['reason']}" for found in outcome.rejections]
+
+
+def _redo_steps(batch: Batch, stored: Transaction, entries: list[tuple[int, Entry]]) -> list[str]:
+    for pos, entry in entries:
         try:
-            if kind == EDITION:
-                record_edition(batch, *parse_edition(row.body))
-            elif kind == replay.STEP:
-                replay.step(batch, orjson.loads(row.body)["limit"])
-            elif kind == rejections.RESOLVED:
-                batch.note(row.type, row.body)
-            else:
-                noted = orjson.loads(row.body)
+            if entry.type == EDITION:
+                editions.record(batch, entry.body)
+            elif entry.type == replay.STEP:
+                replay.step(batch, orjson.loads(entry.body)["limit"])
+            elif entry.type == rejections.REJECTED:
+                noted = orjson.loads(entry.body)
                 rejections.reject(batch, rejections.kept(stored, noted["id"]), noted["reason"])
-        except (Refused, ValueError, KeyError) as why:
-            return [f"journal, entry {row.pos} cannot be redone: {why}"]
+            else:
+                batch.note(entry.type, entry.body)
+        except (ValueError, KeyError) as why:
+            return [f"journal, entry {pos} cannot be redone: {why}"]
     return []
 
 
-def _rows(db: sa.Connection, table: sa.Table) -> Iterator[tuple[Any, ...]]:
-    """Raw values in an order that both databases agree on, so that even a garbled value can be shown."""
-    collation = "C" if db.dialect.name == "postgresql" else "BINARY"
-    order = [key.collate(collation) if isinstance(key.type, sa.Text) else key for key in table.primary_key]
-    values = [sa.cast(c, sa.Text) if isinstance(c.type, (sa.Date, t.Exact)) else c for c in table.columns]
-    query: Any = sa.select(*values).order_by(*order)
-    return (tuple(row) for row in db.execute(query.execution_options(yield_per=1000)))
+def _misbilled(engine: Engine, db: Transaction) -> Iterator[str]:
+    """The invariant itself: rating a live read afresh, under the final book, must change nothing.
 
-
-def _compare(table: sa.Table, stored: sa.Connection, fresh: sa.Connection, verdict: Verdict) -> Iterator[str]:
-    for found, expected in zip_longest(_rows(stored, table), _rows(fresh, table)):
-        verdict.rows_compared += 1
-        if found == expected:
-            continue
-        if found is None or expected is None or _name(table, found) != _name(table, expected):
-            has, should = (_name(table, row) if row else "no more rows" for row in (found, expected))
-            yield f"{table.name}: the store has {has} where the journal gives {should}"
-            return
-        for column, has, should in zip(table.columns, found, expected, strict=True):
-            if has != should:
-                has, should = _around_difference(str(has), str(should))
-                yield f"{table.name}, {_name(table, expected)}: {column.name} is {has}, but the journal gives {should}"
-
-
-def _name(table: sa.Table, row: tuple[Any, ...]) -> str:
-    name = " ".join(f"{c.name} {value}" for c, value in zip(table.columns, row, strict=True) if c.primary_key)
-    if table is t.outbox and (id := str(row[-1]).partition('"id":"')[2].partition('","')[0]):
-        return f"{name} ({id})"
-    return name
-
-
-def _around_difference(one: str, other: str) -> tuple[str, str]:
-    at = next((i for i, (a, b) in enumerate(zip_longest(one, other)) if a != b), 0)
-    start = max(at - 40, 0)
-    first, second = (
-        ("…" if start else "") + text[start : at + 25] + "…" * (len(text) > at + 25) for text in (one, other)
-    )
-    return first, second
-
-
-def _misbilled(batch: Batch) -> Iterator[str]:
-    """The invariant itself: rating every live read afresh, under the final book, must change nothing."""
-    for name in recorded_names(batch.db):
-        sweep = replay.over(name, "verify", batch.journal_pos + 1, date.min, None)
-        while not sweep.done:
-            replay.rerate_next(Biller(batch), sweep, replay.READS_PER_STEP)
-            charges = [orjson.loads(row[5]) for row in batch.pending.outbox]
-            batch.pending = Pending()
-            for charge in charges[1::2]:
-                yield f"read {charge['read']}: its lines are not the final book's, which total {charge['total']}"
+    One that came after the last change to any book, and that no other read can move, has just been so rated.
+    """
+    utilities, after = engine.tariffs.recorded(db), 0
+    last_change = max((utility.revision for utility in utilities.values()), default=0)
+    while page := reads.next_rated_before_a_change(db, last_change, after, replay.READS_PER_STEP):
+        after = page[-1].pos
+        for name, utility in utilities.items():
+            own = [read for read in page if read.is_billed and read.account.utility == name]
+            load(db, own)
+            for read, past in zip(own, replay.pasts_afresh(db, utility, own) if own else (), strict=True):
+                assert read.event and read.chain
+                fresh = utility.rater.rate(read.event, past, read.options, strict=False)
+                if not fresh.same_lines(as_rated(read.chain[-1].charge.priced)):
+                    yield f"read {read.usage.read}: its lines are not the final book's, which total {fresh.total}"

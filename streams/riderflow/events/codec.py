@@ -2,21 +2,23 @@
 
 import json
 import re
+from base64 import b64decode
 from decimal import Decimal, InvalidOperation
 from typing import Any, NamedTuple, NoReturn, TypeVar, get_args
 
 import orjson
 from pydantic import BaseModel, ValidationError
 
-from riderflow.errors import Refused, unknown
-from riderflow.events.billing import DayClosed, MeterRead, RateChange, ReadCancelled
+from riderflow.errors import Refused, unknown, unknown_field
+from riderflow.events.billing import DayClosed, MeterRead, RateChange, ReadCancelled, ReadReleased
 from riderflow.events.facts import Fact
 from riderflow.events.fields import NAME_PATTERN, TEXT_PATTERN
 
 MAX_EVENT_BYTES = 64 * 1024
+ENVELOPE = "specversion"  # the field that marks a CloudEvent
 UNREADABLE = "unreadable_row"  # marks a table's row that is kept as it was typed, and so can never be an event
 
-Incoming = MeterRead | ReadCancelled | RateChange | DayClosed | Fact
+Incoming = MeterRead | ReadCancelled | ReadReleased | RateChange | DayClosed | Fact
 MODELS: dict[str, type[Incoming]] = {
     get_args(model.model_fields["type"].annotation)[0]: model for model in get_args(Incoming)
 }
@@ -62,11 +64,29 @@ def from_fields(fields: Any) -> Incoming:
         raise Refused('an event is a JSON object, like {"type": "meter_read", ...}')
     if UNREADABLE in fields:
         raise Refused(f"{str(fields[UNREADABLE])[:500]}. Mend the file and run it again")
+    if ENVELOPE in fields:
+        fields = _unwrapped(fields)
     if "type" not in fields:
         raise Refused("type is missing")
     if (model := MODELS.get(str(fields["type"]))) is None:
         raise unknown("type", str(fields["type"]), MODELS)
     return validated(model, fields)
+
+
+def _unwrapped(envelope: dict[str, Any]) -> dict[str, Any]:
+    """A CloudEvent's data. It takes the envelope's id, and the last word of its type, where it has none of its own."""
+    data = envelope.get("data")
+    if isinstance(encoded := envelope.get("data_base64"), str):
+        try:
+            data = parse_json(b64decode(encoded, validate=True))
+        except ValueError as why:
+            raise Refused(f"the CloudEvent's data_base64 is not JSON in base64: {why}") from None
+    elif isinstance(data, str):
+        data = parse_json(data.encode(errors="replace"))
+    if not isinstance(data, dict):
+        raise Refused("this CloudEvent has no JSON object as its data")
+    defaults = {"id": envelope.get("id"), "type": str(envelope.get("type", "")).rpartition(".")[2]}
+    return {name: value for name, value in defaults.items() if value} | data
 
 
 def encode(event: Incoming) -> bytes:
@@ -92,18 +112,28 @@ def parse_json(raw: bytes) -> Any:
         raise Refused("a number is too large to read") from None
 
 
-def split_array(raw: bytes) -> list[bytes]:
-    """Each element of a JSON array as it was written, so that its numbers stay exact."""
+def split_array(raw: bytes, most: int) -> list[bytes]:
+    """Up to `most` elements of a JSON array, each as it was written, so that its numbers stay exact."""
+    scanner, space, elements = json.JSONDecoder(parse_float=str, parse_int=str), re.compile(r"\s*"), list[bytes]()
+
+    def after_space(at: int) -> int:
+        return found.end() if (found := space.match(text, at)) else at
+
     try:
-        text, elements = raw.decode().strip(), []
-        scanner, gap = json.JSONDecoder(parse_float=str, parse_int=str), re.compile(r"\s*,?\s*")
-        count, at = len(scanner.decode(text)), 1
+        text = raw.decode().strip()
+        at = after_space(1)
+        while text[at : at + 1] != "]" or elements:
+            end = scanner.raw_decode(text, at)[1]
+            elements.append(text[at:end].encode())
+            if len(elements) == most:
+                return elements
+            if text[(at := after_space(end)) : at + 1] != ",":
+                break
+            at = after_space(at + 1)
+        if text[at:] != "]":
+            raise ValueError(f"a comma or the closing bracket is missing at character {at + 1}")
     except (ValueError, RecursionError) as error:
         raise Refused(f"this is not a JSON array: {error}") from None
-    for _ in range(count):
-        start = between.end() if (between := gap.match(text, at)) else at
-        at = scanner.raw_decode(text, start)[1]
-        elements.append(text[start:at].encode())
     return elements
 
 
@@ -112,7 +142,12 @@ def validated(model: type[M], fields: Any) -> M:
     try:
         return model.model_validate(fields)
     except ValidationError as error:
-        raise Refused("; ".join(_in_words(model, found) for found in error.errors()[:5])) from None
+        causes = [_in_words(model, found) for found in error.errors()[:5]]
+        if model is MeterRead and isinstance(fields, dict):  # a misspelled field is why another is missing
+            missing = [str(found["loc"][0]) for found in error.errors() if found["type"] == "missing"]
+            hints = (unknown_field(str(name), missing) for name in fields if name not in model.model_fields)
+            causes += [hint for hint in hints if hint.endswith("?")]
+        raise Refused("; ".join(causes)) from None
 
 
 def _in_words(model: type[BaseModel], error: Any) -> str:
@@ -122,9 +157,8 @@ def _in_words(model: type[BaseModel], error: Any) -> str:
     if error["type"] == "extra_forbidden":
         if len(error["loc"]) > 1:
             return f"unknown field {field!r}"
-        hint = str(unknown("field", field, model.model_fields))
-        own = "meta" in model.model_fields and "Did you mean" not in hint
-        return f"unknown field {field!r}. Keep your own data under meta" if own else hint
+        known = model.model_fields
+        return unknown_field(field, known) if "meta" in known else str(unknown("field", field, known))
     if error["type"] == "string_pattern_mismatch":
         cause = f"{error['input'][:80]!r} {_PATTERNS.get(error['ctx']['pattern'], 'is not in the right form')}"
     else:

@@ -1,11 +1,15 @@
-"""The dated facts of an account. Paragraph numbers are those of Riders TC1 and TC2, Billing and Collection."""
+"""The dated facts of an account.
+
+Paragraphs 1 and 2 are those of Riders TC1 and TC2, Billing and Collection; 4 is the Texas delivery terms.
+"""
 
 from datetime import date
+from decimal import Decimal
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from riderflow.events.fields import Day, Event, Flag, Id, Money, Name, Note, Share
+from riderflow.events.fields import Day, Event, Flag, Id, Money, Name, Note, Record, Share
 
 Agency = Literal["sp", "moodys"]
 SupportKind = Literal["cash", "guarantee", "surety_bond", "letter_of_credit"]
@@ -32,7 +36,8 @@ class AccountEvent(Event):
     def _is_sound(self) -> Self:
         if getattr(self, "amount", None) == 0:
             raise ValueError("amount must be more than zero")
-        if (invoice := getattr(self, "invoice", None)) is not None:
+        named = [getattr(self, "invoice", None), *(part.invoice for part in getattr(self, "allocations", ()))]
+        for invoice in filter(None, named):
             try:
                 own = invoice_id(self.utility, self.rep, date.fromisoformat(invoice[-10:]))
             except ValueError:
@@ -50,6 +55,13 @@ class AccountEvent(Event):
         return share
 
 
+class Allocation(Record):
+    """One line of a remittance advice."""
+
+    invoice: Id
+    amount: Money
+
+
 class Payment(AccountEvent):
     """Money from a REP. An EFT or wire counts when received, a check when it clears (2.D.2)."""
 
@@ -59,6 +71,16 @@ class Payment(AccountEvent):
     received_on: Day
     cleared_on: Day | None = None
     invoice: Id | None = None
+    trace: Id | None = Field(None, description="The bank's trace number.")
+    allocations: tuple[Allocation, ...] = Field((), description="What goes to which invoice. The rest goes as usual.")
+
+    @model_validator(mode="after")
+    def _allocates_no_more_than_it_pays(self) -> Self:
+        if self.allocations and self.invoice:
+            raise ValueError("give invoice or allocations, not both")
+        if (allocated := sum(part.amount for part in self.allocations)) > self.amount:
+            raise ValueError(f"the allocations add up to {allocated}, which is more than the amount, {self.amount}")
+        return self
 
     @model_validator(mode="after")
     def _clears_after_receipt(self) -> Self:
@@ -81,6 +103,53 @@ class PaymentReturned(Dated):
 
     type: Literal["payment_returned"]
     payment: Id
+
+
+class PaymentCleared(Dated):
+    """A check cleared on this date, and counts from it."""
+
+    type: Literal["payment_cleared"]
+    payment: Id
+
+
+class PenaltyWaived(Dated):
+    """The utility waives an invoice's penalty, or `amount` of it."""
+
+    type: Literal["penalty_waived"]
+    invoice: Id
+    amount: Money | None = None
+
+
+class BalanceWrittenOff(Dated):
+    """The utility gives up an amount that it is owed: on the invoice named, or else oldest first."""
+
+    type: Literal["balance_written_off"]
+    amount: Money
+    invoice: Id | None = None
+
+
+class Refund(Dated):
+    """The utility pays back credit that the account holds."""
+
+    type: Literal["refund"]
+    amount: Money
+
+
+class Voided(Dated):
+    """An account event that was entered by mistake counts as never sent."""
+
+    type: Literal["voided"]
+    event: Id
+
+
+class RepRegistered(Dated):
+    """Opens an account on purpose, and names it for pages and documents."""
+
+    type: Literal["rep_registered"]
+    name: Id | None = None
+    duns: Annotated[str, Field(pattern=r"^[0-9]{9}([0-9A-Za-z]{4})?$")] | None = Field(
+        None, description="The DUNS number: 9 digits, or 13 characters with its suffix."
+    )
 
 
 class CreditRating(Dated):
@@ -229,7 +298,7 @@ class RatesAdjusted(Dated):
 
 
 class DisputeOpened(Dated):
-    """The REP disputes an amount, which it must still pay on time (2.D.7)."""
+    """The REP disputes an amount. It must still pay on time (2.D.7), unless the terms let it withhold (4.4.8)."""
 
     type: Literal["dispute_opened"]
     about: Subject = "charges"
@@ -237,6 +306,7 @@ class DisputeOpened(Dated):
     invoice: Id | None = None
     payment: Id | None = None
     paid_on: Day | None = Field(None, description="For a receipt date or a deposit: when the amount was paid.")
+    withheld: Flag | Money = Field(False, description="true if the REP withholds the amount, or the part that it does.")
 
     @model_validator(mode="after")
     def _names_its_subject(self) -> Self:
@@ -244,9 +314,15 @@ class DisputeOpened(Dated):
             raise ValueError(f"a dispute about {self.about} needs the invoice")
         if self.about == "receipt_date" and not self.payment:
             raise ValueError("a dispute about a receipt date needs the payment")
+        if self.withheld and (self.about != "charges" or self.amount_withheld > self.amount):
+            raise ValueError("only charges can be withheld, and no more of them than is disputed")
         if self.paid_on and self.paid_on > self.date:
             raise ValueError("paid_on is after the dispute's date")
         return self
+
+    @property
+    def amount_withheld(self) -> Decimal:
+        return self.amount if self.withheld is True else Decimal(self.withheld)
 
 
 class ComplaintFiled(Dated):
@@ -294,6 +370,12 @@ class PayerClassified(Dated):
 Fact = (
     Payment
     | PaymentReturned
+    | PaymentCleared
+    | PenaltyWaived
+    | BalanceWrittenOff
+    | Refund
+    | Voided
+    | RepRegistered
     | CreditRating
     | CreditSupport
     | SupportReleased

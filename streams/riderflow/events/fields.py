@@ -91,9 +91,10 @@ class _IsoDay:
 
 iso_day = _IsoDay.check
 FACTOR = Digits(6, 18, signed=True)
+QUANTITY = Digits(12, 18)
 
 Day = Annotated[date, _IsoDay()]
-Quantity = Annotated[Decimal, Digits(12, 18)]
+Quantity = Annotated[Decimal, QUANTITY]
 Factor = Annotated[Decimal, FACTOR]
 Money = Annotated[Decimal, Digits(13, 2)]
 Share = Annotated[Decimal, Digits(3, 12), Field(description="A fraction: 0.05 is 5%.")]
@@ -105,19 +106,20 @@ Name = Annotated[str, Field(pattern=NAME_PATTERN)]
 Id = Annotated[str, Field(max_length=200, pattern=TEXT_PATTERN)]
 Note = Annotated[str, Field(max_length=1000, pattern=r"^[^\x00-\x1f\x7f]*$")]
 
-Determinant = Literal["kwh", "ncp_kw", "billing_kw", "four_cp_kw", "annual_demand_kw", "transmission_kw", "plc_kw"]
-Unit = Literal[Determinant, "month"]
-FlagName = Literal["idr", "unmetered", "sesco", "competitive_meter", "ratchet_exempt", "default_service"]
+FieldName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,63}$")]
+Unit = FieldName  # a determinant of the book, or "month"
 Receivable = Literal["transition", "delivery"]
 Status = Literal["current", "late", "default"]
+SourceKind = Literal["primary", "secondary"]
 
-DETERMINANTS: tuple[Determinant, ...] = get_args(Determinant)
-FLAGS: tuple[FlagName, ...] = get_args(FlagName)
+# Every read has these fields. A book declares any others that it bills on.
+DETERMINANTS = ("kwh", "ncp_kw", "billing_kw", "four_cp_kw", "annual_demand_kw", "transmission_kw", "plc_kw")
+FLAGS = ("idr", "unmetered", "sesco", "competitive_meter", "ratchet_exempt", "default_service")
 RECEIVABLES: tuple[Receivable, ...] = get_args(Receivable)
 
 
 class Record(BaseModel):
-    """Immutable, and closed: a misspelt field must not change a bill."""
+    """Immutable, and closed: a misspelled field must not change a bill."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 

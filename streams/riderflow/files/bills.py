@@ -18,11 +18,11 @@ from riderflow.events.codec import validated
 from riderflow.events.fields import DETERMINANTS, FLAGS, Digits
 from riderflow.files import cells, event_rows
 from riderflow.files.importing import book_for
-from riderflow.files.sources import Habits, Source
+from riderflow.files.sources import ReadOptions, Source
 from riderflow.files.tables import Row, column_key, tables
 from riderflow.rating.audit import Billed, Finding, findings
-from riderflow.rating.charge import Rater
 from riderflow.rating.demand import past_of
+from riderflow.rating.rater import Rater
 from riderflow.tariff.book import Book
 from riderflow.tariff.schedule import Schedule
 
@@ -68,11 +68,11 @@ class _Line(NamedTuple):
     read: dict[str, Any]
 
 
-def audit(source: Source, books: Mapping[str, Book], utility: str | None, habits: Habits) -> Audit:
+def audit(source: Source, books: Mapping[str, Book], utility: str | None, options: ReadOptions) -> Audit:
     result, raters = Audit(), {name: Rater(Schedule(book)) for name, book in books.items()}
     with closing(sqlite3.connect("")) as spool:
         spool.execute("CREATE TABLE lines (utility, premise, period, row, rider, amount, read)")
-        spool.executemany("INSERT INTO lines VALUES (?,?,?,?,?,?,?)", _lines(source, books, utility, habits, result))
+        spool.executemany("INSERT INTO lines VALUES (?,?,?,?,?,?,?)", _lines(source, books, utility, options, result))
         rows = spool.execute("SELECT * FROM lines ORDER BY utility, premise, period, row")
         for (name, _), of_premise in groupby(rows, key=lambda row: row[:2]):
             earlier: list[MeterRead] = []
@@ -89,16 +89,16 @@ def _recognises(columns: Collection[str]) -> bool:
 
 
 def _lines(
-    source: Source, books: Mapping[str, Book], utility: str | None, habits: Habits, result: Audit
+    source: Source, books: Mapping[str, Book], utility: str | None, options: ReadOptions, result: Audit
 ) -> Iterator[tuple[Any, ...]]:
     wanted = f"A bill needs the columns {', '.join(_NEEDED)}: see `riderflow template bill`."
-    for table in tables(source, habits, _recognises, wanted):
+    for table in tables(source, options, _recognises, wanted):
         if missing := [name for name in _NEEDED if column_key(name) not in table.columns]:
             raise Refused(f"{table.place}: there is no column {', '.join(missing)}. {wanted}")
         skip = table.columns.keys() - _OF_READ
         if unused := [table.title(column) for column in sorted(skip - {"rider", "amount", "utility"})]:
-            habits.note(f"{table.place}: the audit does not use {', '.join(unused)}")
-        event_rows.learn(table, habits)
+            options.note(f"{table.place}: the audit does not use {', '.join(unused)}")
+        event_rows.learn(table, options)
         for row in table:
             if cells.key(next(filter(None, row.cells))).startswith("total") and not row.text("periodend"):
                 continue

@@ -12,7 +12,7 @@ from riderflow.errors import Refused, unknown
 from riderflow.events.codec import MODELS, UNREADABLE, Message, parse_json
 from riderflow.events.facts import SCALES, UNRATED
 from riderflow.files import cells
-from riderflow.files.sources import Habits
+from riderflow.files.sources import ReadOptions
 from riderflow.files.tables import Row, Table, column_key
 from riderflow.tariff.book import Book
 
@@ -53,15 +53,15 @@ def _fields(kind: str) -> dict[str, tuple[str, Any]]:
     return {column_key(name): (name, next(_leaves(f.annotation))) for name, f in MODELS[kind].model_fields.items()}
 
 
-def learn(table: Table, habits: Habits) -> None:
+def learn(table: Table, options: ReadOptions) -> None:
     types = {column: plain for kind in MODELS for column, (_, plain) in _fields(kind).items()}
     factors = "rider" in table.columns and "effective" in table.columns
     numbers = [c for c in table.columns if types.get(c) is Decimal or (factors and c not in types)]
-    table.learn(numbers, [column for column in table.columns if types.get(column) is date], habits)
+    table.learn(numbers, [column for column in table.columns if types.get(column) is date], options)
 
 
-def messages(table: Table, books: Mapping[str, Book], habits: Habits) -> Iterator[Message]:
-    learn(table, habits)
+def messages(table: Table, books: Mapping[str, Book], options: ReadOptions) -> Iterator[Message]:
+    learn(table, options)
     for row in table:
         try:
             yield Message(orjson.dumps(fields_of(row, _type_of(row), books), default=str), table.origin, row.number)

@@ -19,7 +19,7 @@ from riderflow.dates import DAY, month_end
 from riderflow.errors import Refused
 from riderflow.files.intervals import DAY_SECONDS, Interval
 from riderflow.files.intervals_csv import NotElectricity
-from riderflow.files.sources import Habits, Source
+from riderflow.files.sources import ReadOptions, Source
 
 MAX_XML_BYTES = 2 * 2**30
 MAX_DEPTH = 32
@@ -149,11 +149,11 @@ class _Clock:
         return local - self.offset(local - self.offset(local))
 
 
-def intervals(source: Source, zone: tzinfo, habits: Habits) -> Iterator[Interval]:
+def intervals(source: Source, zone: tzinfo, options: ReadOptions) -> Iterator[Interval]:
     with closing(sqlite3.connect("")) as spool:
         spool.execute("CREATE TABLE readings (block, number, start, value, duration, estimated)")
         try:
-            yield from _resolved(source.name, _scan(source, spool), spool, zone, habits)
+            yield from _resolved(source.name, _scan(source, spool), spool, zone, options)
         except DefusedXmlException:
             raise Refused(f"{source.name} declares a DTD or entities, which Green Button never does") from None
         except (ParseError, LookupError) as error:
@@ -169,7 +169,7 @@ def intervals(source: Source, zone: tzinfo, habits: Habits) -> Iterator[Interval
 
 
 def _resolved(
-    name: str, entries: list[_Entry], spool: sqlite3.Connection, zone: tzinfo, habits: Habits
+    name: str, entries: list[_Entry], spool: sqlite3.Connection, zone: tzinfo, options: ReadOptions
 ) -> Iterator[Interval]:
     links, others, found, last_block = _Links(entries), set[str](), False, None
     for block, number, start, value, duration, estimated in spool.execute("SELECT * FROM readings"):
@@ -213,4 +213,4 @@ def _resolved(
             f"{name}: this is {what}, not electricity consumed" if what else f"{name} has no IntervalReading"
         )
     for other in sorted(others):
-        habits.note(f"{name}: readings of {other} are left out")
+        options.note(f"{name}: readings of {other} are left out")

@@ -15,9 +15,9 @@ from riderflow.events.fields import FLAGS
 from riderflow.files import cells, green_button, intervals_csv
 from riderflow.files.intervals import DAY_SECONDS, DEMAND_SECONDS, Interval, Period, periods
 from riderflow.files.intervals_csv import NotElectricity
-from riderflow.files.sources import Habits, Source, unzipped
+from riderflow.files.sources import ReadOptions, Source, unzipped
 from riderflow.files.tables import delimiter_of, tables
-from riderflow.tariff.book import Book
+from riderflow.tariff.book import Book, only_or_default
 
 MOST_MISSING = Fraction(1, 100)
 _WANTED = "It should be a Smart Meter Texas CSV, a PECO usage CSV, Green Button XML, or a zip of these."
@@ -43,12 +43,12 @@ def book_for(books: Mapping[str, Book], utility: str | None, rate_class: str) ->
     fitting = [book for book in books.values() if cells.one_of(rate_class, book.classes) in book.classes]
     if not fitting:
         raise unknown("rate class", rate_class, {name for book in books.values() for name in book.classes})
-    if len(fitting) > 1:
-        raise Refused(f"{' and '.join(book.utility for book in fitting)} both have {rate_class}. Pass --utility")
-    return fitting[0]
+    if (book := only_or_default(fitting)) is None:
+        raise Refused(f"{' and '.join(book.utility for book in fitting)} each have {rate_class}. Pass --utility")
+    return book
 
 
-def reads(source: Source, books: Mapping[str, Book], request: Request, habits: Habits) -> Iterator[MeterRead]:
+def reads(source: Source, books: Mapping[str, Book], request: Request, options: ReadOptions) -> Iterator[MeterRead]:
     book = book_for(books, request.utility, request.rate_class)
     for flag in set(request.flags) - set(FLAGS):
         raise unknown("flag", flag, FLAGS)
@@ -62,16 +62,16 @@ def reads(source: Source, books: Mapping[str, Book], request: Request, habits: H
         if "" in names and not (rename and request.premise):
             raise Refused(f"{source.name} has intervals that name no premise. Pass --premise, for one premise a file")
 
-    for period in periods(_intervals(source, book, request, habits), request.read_day, check_premises):
+    for period in periods(_intervals(source, book, request, options), request.read_day, check_premises):
         if request.premise and rename:
             period.premise = request.premise
         if request.premise not in (None, period.premise):
             continue
         matched = True
-        if _usable(period, request, habits):
+        if _usable(period, request, options):
             if period.longest_seconds > DEMAND_SECONDS and not coarse:
                 coarse = True
-                habits.note(
+                options.note(
                     f"intervals are up to {period.longest_seconds // 60} minutes long, "
                     "so ncp_kw understates the 15-minute peak"
                 )
@@ -80,38 +80,38 @@ def reads(source: Source, books: Mapping[str, Book], request: Request, habits: H
         raise Refused(f"{source.name} has several premises, and {request.premise} is not among them")
 
 
-def _intervals(source: Source, book: Book, request: Request, habits: Habits) -> Iterator[Interval]:
+def _intervals(source: Source, book: Book, request: Request, options: ReadOptions) -> Iterator[Interval]:
     zone, refusals, usable = ZoneInfo(book.zone), [], False
     for member in unzipped(source):
         in_zip = member.name != source.name
         try:
-            if member.head_text(habits).lstrip().startswith("<"):
-                yield from green_button.intervals(member, zone, habits)
+            if member.head_text(options).lstrip().startswith("<"):
+                yield from green_button.intervals(member, zone, options)
             elif in_zip and member.is_zip:
                 raise Refused(f"{member.name} is a zip within a zip. Unzip it first")
-            elif in_zip and not delimiter_of(member, habits, intervals_csv.recognises):
+            elif in_zip and not delimiter_of(member, options, intervals_csv.recognises):
                 raise NotElectricity(f"{member.name} is not interval data")
             else:
-                for table in tables(member, habits, intervals_csv.recognises, _WANTED):
+                for table in tables(member, options, intervals_csv.recognises, _WANTED):
                     if not request.utility and (usual := intervals_csv.utility_of(table)) != book.utility:
                         raise Refused(
                             f"{member.name} is laid out as {usual}'s, but {request.rate_class} is a class of "
                             f"{book.utility}. Mend --rate-class, or pass --utility"
                         )
-                    yield from intervals_csv.intervals(table, zone, habits)
+                    yield from intervals_csv.intervals(table, zone, options)
             usable = True
         except NotElectricity as why:
             refusals.append(why)
     if refusals and not usable:
         raise refusals[0]
     for refusal in refusals:
-        habits.note(f"{refusal}: left out")
+        options.note(f"{refusal}: left out")
 
 
-def _usable(period: Period, request: Request, habits: Habits) -> bool:
+def _usable(period: Period, request: Request, options: ReadOptions) -> bool:
     name = f"premise {period.premise}, {period.start} to {period.end}"
     if period.partial:
-        habits.note(f"{name}: left out as partial. The file has {min(period.days)} through {max(period.days)} of it")
+        options.note(f"{name}: left out as partial. The file has {min(period.days)} through {max(period.days)} of it")
         return False
     if not (gaps := period.gaps):
         return True
@@ -122,7 +122,7 @@ def _usable(period: Period, request: Request, habits: Habits) -> bool:
     outcome = (
         "billed on what is there" if usable else "left out" + ". --allow-gaps bills what is there" * bool(period.days)
     )
-    habits.note(f"{name}: {missing // 60:,} minutes ({rounded(share * 100)}%) are missing, on {days}; {outcome}")
+    options.note(f"{name}: {missing // 60:,} minutes ({rounded(share * 100)}%) are missing, on {days}; {outcome}")
     return usable
 
 

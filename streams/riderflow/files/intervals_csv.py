@@ -10,7 +10,7 @@ from riderflow.errors import Refused
 from riderflow.events.fields import Digits
 from riderflow.files import cells
 from riderflow.files.intervals import DAY_SECONDS, Interval
-from riderflow.files.sources import Habits
+from riderflow.files.sources import ReadOptions
 from riderflow.files.tables import Row, Table
 
 _TEXAS = {"usagedate", "usagestarttime", "usageendtime", "usagekwh"}
@@ -64,9 +64,9 @@ class _Reader:
         return start, 900 if across else seconds
 
 
-def intervals(table: Table, zone: tzinfo, habits: Habits) -> Iterator[Interval]:
+def intervals(table: Table, zone: tzinfo, options: ReadOptions) -> Iterator[Interval]:
     texas = utility_of(table) == "oncor"
-    table.learn(["usagekwh", "usage"], ["usagedate", "revisiondate", "date"], habits, american=True)
+    table.learn(["usagekwh", "usage"], ["usagedate", "revisiondate", "date"], options, american=True)
     reader, others, electric = _Reader(table, zone), set[str](), False
     account = ""
     for above in table.above:
@@ -89,7 +89,7 @@ def intervals(table: Table, zone: tzinfo, habits: Habits) -> Iterator[Interval]:
     if others and not electric:
         raise NotElectricity(f"{table.place}: this is {' and '.join(sorted(others))}, not electricity consumed")
     for other in sorted(others):
-        habits.note(f"{table.place}: rows of {other} are left out")
+        options.note(f"{table.place}: rows of {other} are left out")
 
 
 def _texas(row: Row, reader: _Reader) -> Interval | str | None:

@@ -32,7 +32,7 @@ _MARKS = (
 
 
 @dataclass(frozen=True)
-class Habits:
+class ReadOptions:
     """What the user says of a file where it cannot say so itself, and where notes about it go."""
 
     encoding: str | None = None
@@ -62,27 +62,27 @@ class Source(io.RawIOBase):
     def is_zip(self) -> bool:
         return self.head.startswith((b"PK\x03\x04", b"PK\x05\x06"))
 
-    def encoding(self, habits: Habits) -> str:
+    def encoding(self, options: ReadOptions) -> str:
         if marked := next((name for mark, name in _MARKS if self.head.startswith(mark)), None):
             return marked
-        if habits.encoding:
+        if options.encoding:
             try:
-                b"a".decode(habits.encoding, "replace")
+                b"a".decode(options.encoding, "replace")
             except LookupError:
-                raise Refused(f"--encoding {habits.encoding} is not a text encoding. Try cp1252") from None
-            return habits.encoding
+                raise Refused(f"--encoding {options.encoding} is not a text encoding. Try cp1252") from None
+            return options.encoding
         start = self.head[:200]
         for name, high, low in (("utf-16-le", start[1::2], start[::2]), ("utf-16-be", start[::2], start[1::2])):
             if high.count(0) > len(high) * 3 // 4 and 0 not in low:
                 return name
         return "utf-8"
 
-    def head_text(self, habits: Habits) -> str:
-        return self.head.decode(self.encoding(habits), "replace")
+    def head_text(self, options: ReadOptions) -> str:
+        return self.head.decode(self.encoding(options), "replace")
 
-    def lines(self, habits: Habits, limit: int) -> Iterator[str]:
+    def lines(self, options: ReadOptions, limit: int) -> Iterator[str]:
         """With bytes that do not decode left as surrogates, and a line over `limit` in pieces."""
-        encoding = self.encoding(habits)
+        encoding = self.encoding(options)
         text = io.TextIOWrapper(io.BufferedReader(self, 2**20), encoding, errors="surrogateescape")
         try:
             while line := text.readline(limit):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from riderflow.errors import Refused
 from riderflow.files.cells import Notation, NumberCell, key
-from riderflow.files.sources import Habits, Source
+from riderflow.files.sources import ReadOptions, Source
 
 HEADER_WITHIN_ROWS = 50
 SAMPLE_ROWS = 2000
@@ -74,16 +74,18 @@ class Table:
     def title(self, column: str) -> str:
         return self.header[self.columns[column]] if column in self.columns else column
 
-    def learn(self, numbers: Collection[str], dates: Collection[str], habits: Habits, american: bool = False) -> None:
+    def learn(
+        self, numbers: Collection[str], dates: Collection[str], options: ReadOptions, american: bool = False
+    ) -> None:
         """Settles the notation from the first rows. Without a sign to the contrary it is American."""
 
         def shown(columns: Collection[str], signs: Callable[[Iterator[str]], set[str]]) -> str | None:
             found = signs(row.text(column) for column in columns if column in self.columns for row in self._sample)
             return None if not found else found.pop() if len(found) == 1 else "both"
 
-        decimal = habits.decimal or shown(numbers, Notation.decimal_shown)
+        decimal = options.decimal or shown(numbers, Notation.decimal_shown)
         foreign = self.delimiter == ";" or decimal == "comma"
-        order = habits.dates or shown(dates, Notation.dates_shown)
+        order = options.dates or shown(dates, Notation.dates_shown)
         self.notation.decimal = None if decimal == "both" or (foreign and not decimal) else decimal or "point"
         self.notation.dates = None if order == "both" or (foreign and not order and not american) else order or "mdy"
         if not order and not american and self.notation.dates:
@@ -91,7 +93,7 @@ class Table:
             either = re.compile(r"([0-9]{1,2})[/-](?!\1[/-])[0-9]{1,2}[/-]")
             if found := next(((row, column) for row, column in cells if either.match(row.text(column))), None):
                 row, column = found
-                habits.note(
+                options.note(
                     f"{row.place}, column {self.title(column)}: {row.text(column)} could be day first, and no date "
                     "in the file settles it. Dates are read month first; pass --dates dmy if they are not"
                 )
@@ -104,8 +106,8 @@ def _is_header(cells: list[str], recognises: Recognises) -> bool:
     return recognises({column_key(cell) for cell in cells})
 
 
-def delimiter_of(source: Source, habits: Habits, recognises: Recognises) -> str | None:
-    lines = source.head_text(habits).replace("\0", "").splitlines()[:HEADER_WITHIN_ROWS]
+def delimiter_of(source: Source, options: ReadOptions, recognises: Recognises) -> str | None:
+    lines = source.head_text(options).replace("\0", "").splitlines()[:HEADER_WITHIN_ROWS]
     for line in lines:
         for delimiter in DELIMITERS:
             if not line.lstrip().startswith("{") and _is_header(line.split(delimiter), recognises):
@@ -113,7 +115,7 @@ def delimiter_of(source: Source, habits: Habits, recognises: Recognises) -> str 
     return None
 
 
-def tables(source: Source, habits: Habits, recognises: Recognises, wanted: str) -> Iterator[Table]:
+def tables(source: Source, options: ReadOptions, recognises: Recognises, wanted: str) -> Iterator[Table]:
     """The file's table, or each such sheet of a workbook. `wanted` says what header was looked for."""
     found = False
     if source.head.startswith(b"\xd0\xcf\x11\xe0"):
@@ -122,8 +124,8 @@ def tables(source: Source, habits: Habits, recognises: Recognises, wanted: str) 
         sheets = _sheets(source)
         delimiter: str | None = ","
     else:
-        delimiter = delimiter_of(source, habits, recognises)
-        sheets = iter([(f"{source.name}, line", _text_rows(source, habits, delimiter))] if delimiter else [])
+        delimiter = delimiter_of(source, options, recognises)
+        sheets = iter([(f"{source.name}, line", _text_rows(source, options, delimiter))] if delimiter else [])
     for origin, rows in sheets:
         above: list[list[str]] = []
         for number, cells in islice(rows, HEADER_WITHIN_ROWS):
@@ -134,21 +136,21 @@ def tables(source: Source, habits: Habits, recognises: Recognises, wanted: str) 
             above.append(cells)
         else:
             if any(map(any, above)):
-                habits.note(f"{origin.removesuffix(', row')} has no header that fits, and is left out")
+                options.note(f"{origin.removesuffix(', row')} has no header that fits, and is left out")
     if not found:
         raise Refused(f"{source.name}: found no header in the first {HEADER_WITHIN_ROWS} rows. {wanted}")
 
 
-def _text_rows(source: Source, habits: Habits, delimiter: str) -> Iterator[Numbered]:
+def _text_rows(source: Source, options: ReadOptions, delimiter: str) -> Iterator[Numbered]:
     def lines() -> Iterator[str]:
         noted = False
-        for number, line in enumerate(source.lines(habits, MAX_LINE_CHARACTERS), 1):
+        for number, line in enumerate(source.lines(options, MAX_LINE_CHARACTERS), 1):
             if len(line) == MAX_LINE_CHARACTERS:
                 raise Refused(f"{source.name}, line {number} is over {MAX_LINE_CHARACTERS:,} characters, the limit")
             if not line.isascii() and _UNDECODED.search(line):
                 line = line.encode(errors="surrogateescape").decode("cp1252", "replace")
                 if not noted:
-                    habits.note(f"{source.name}, line {number} is not UTF-8: read as Windows-1252. See --encoding")
+                    options.note(f"{source.name}, line {number} is not UTF-8: read as Windows-1252. See --encoding")
                 noted = True
             yield line.replace("\ufeff", "").rstrip("\x1a")
 

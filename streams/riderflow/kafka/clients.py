@@ -1,18 +1,31 @@
-"""Starting and stopping Kafka clients, and making topics."""
+"""Starting and stopping Kafka clients, and reading at a given place."""
 
 import asyncio
+import zlib
 from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.record import default_records
 
-from riderflow.errors import Refused
-from riderflow.kafka.settings import READS, RELAY, Settings
+from riderflow.kafka.settings import Settings
 
 START_SECONDS = 30
 STOP_SECONDS = 5
+
+
+def _quick_gzip(payload: bytes) -> bytes:
+    return zlib.compress(payload, 1, wbits=31)
+
+
+# aiokafka has no setting for gzip's level, and its own, the highest, would cost more than billing does.
+with suppress(ImportError):
+    from aiokafka.record._crecords import default_records as compiled_records
+
+    compiled_records.gzip_encode = _quick_gzip
+default_records.gzip_encode = _quick_gzip
 
 
 @asynccontextmanager
@@ -36,31 +49,46 @@ async def track(producer: Any, topics: Collection[str]) -> None:
     await producer.client.set_topics(list(topics))
 
 
-async def make_topics(settings: Settings, names: Collection[str]) -> None:
-    async with started(AIOKafkaAdminClient(**settings.client)) as admin:
-        if not (missing := set(names) - set(await admin.list_topics())):
-            return
-        topics = [_new_topic(settings, name) for name in sorted(missing)]
-        for name, code, *said in (await admin.create_topics(topics)).topic_errors:
-            if code and (error := for_code(code)) is not TopicAlreadyExistsError:
-                raise error(f"could not create {name}: {said[0] if said else ''}")
+@asynccontextmanager
+async def reader(settings: Settings, committed: bool = True) -> AsyncIterator[AIOKafkaConsumer]:
+    """A consumer in no group, for a short look."""
+    level = "read_committed" if committed else "read_uncommitted"
+    consumer = AIOKafkaConsumer(
+        **settings.client, isolation_level=level, fetch_max_wait_ms=20, auto_offset_reset="none"
+    )
+    async with asyncio.timeout(START_SECONDS), started(consumer):
+        yield consumer
 
 
-def _new_topic(settings: Settings, name: str) -> NewTopic:
-    """Every topic but the reads has one partition, which keeps it in order."""
-    partitions = settings.partitions if name == settings.topic(READS) else 1
-    configs = {"cleanup.policy": "compact"} if name == settings.topic(RELAY) else {}
-    topic = NewTopic(name, partitions, 1, topic_configs=configs)
-    topic.replication_factor = settings.replicas  # the constructor does not take -1, the broker's default
-    return topic
+async def bounds(consumer: AIOKafkaConsumer, partitions: Collection[TopicPartition]) -> dict[Any, tuple[int, int]]:
+    """The first offset of each, and the one after its last."""
+    if not partitions:
+        return {}
+    first, end = await consumer.beginning_offsets(list(partitions)), await consumer.end_offsets(list(partitions))
+    return {partition: (first[partition], end[partition]) for partition in partitions}
 
 
-async def prepare(settings: Settings, names: Collection[str]) -> None:
-    """The first contact with the broker, which is where a wrong setting shows."""
-    try:
-        await make_topics(settings, [settings.topic(name) for name in names])
-    except (KafkaError, OSError) as error:
-        raise Refused(
-            f"Kafka at {settings.broker} cannot be used ({error or type(error).__name__}). "
-            "Check --broker, and the RIDERFLOW_KAFKA_ settings for TLS and SASL"
-        ) from None
+def go_to(consumer: AIOKafkaConsumer, partition: TopicPartition, offset: int) -> None:
+    if consumer.assignment() != {partition}:
+        consumer.assign([partition])
+    consumer.seek(partition, offset)
+
+
+async def first_record(consumer: AIOKafkaConsumer, partition: TopicPartition, offset: int, end: int) -> Any:
+    """The first from `offset` on, or None."""
+    go_to(consumer, partition, offset)
+    while await consumer.position(partition) < end:
+        if records := (await consumer.getmany(timeout_ms=50, max_records=1)).get(partition):
+            return records[0]
+    return None
+
+
+async def last_record(consumer: AIOKafkaConsumer, partition: TopicPartition, first: int, end: int) -> Any:
+    """Looks back further each time, past transaction markers and aborted records."""
+    last, start = None, end
+    while last is None and start > first:
+        start = max(first, end - 16 * (end - start + 1))
+        go_to(consumer, partition, start)
+        while await consumer.position(partition) < end:
+            last = ((await consumer.getmany(timeout_ms=50)).get(partition) or [last])[-1]
+    return last

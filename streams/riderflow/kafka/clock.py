@@ -1,115 +1,119 @@
-"""Closing days. A close waits until every message published before it has been billed, by whichever worker,
-so that lag cannot make a paying REP late."""
+"""Closing days. A close waits until every message published before it has been billed, by whichever worker, and
+while any are known to be lost. So neither lag nor an outage can make a paying REP late."""
 
 import asyncio
-from typing import Any
 
-import orjson
-import sqlalchemy as sa
-from aiokafka import AIOKafkaConsumer, TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka import TopicPartition
 
 from riderflow.dates import DAY
 from riderflow.engine.core import Engine, day_close
-from riderflow.engine.intake import decoded
+from riderflow.engine.write.intake import decoded
+from riderflow.engine.write.rejections import LOST
 from riderflow.events.codec import Message, encode
-from riderflow.kafka.clients import START_SECONDS, started
-from riderflow.kafka.duty import Duty, Shared, log
-from riderflow.kafka.settings import INPUTS, Settings
-from riderflow.store import bulk
-from riderflow.store import tables as t
+from riderflow.kafka import topics
+from riderflow.kafka.clients import bounds, reader
+from riderflow.kafka.losses import find_losses
+from riderflow.kafka.service import Service, WorkerState, log
+from riderflow.kafka.settings import Settings
+from riderflow.store import progress, rejected, replays
+from riderflow.store.progress import WaitingClose
+from riderflow.store.transaction import Transaction
 
 TICK_SECONDS = 0.25
 
 
-async def _log_ends(settings: Settings) -> list[tuple[str, int, int]]:
+async def log_ends(settings: Settings) -> list[tuple[str, int, int]]:
     """High-water marks, so that a message behind someone's open transaction is waited for too."""
-    topics = [settings.topic(name) for name in INPUTS]
-    async with asyncio.timeout(START_SECONDS), started(AIOKafkaAdminClient(**settings.client)) as admin:
-        described = await admin.describe_topics(topics)
-        partitions = [
-            TopicPartition(topic["topic"], p["partition"]) for topic in described for p in topic["partitions"]
-        ]
-        if {partition.topic for partition in partitions} != set(topics):
-            raise LookupError("the broker does not yet know every input topic")
-        async with started(AIOKafkaConsumer(**settings.client)) as probe:
-            return [(*partition, end) for partition, end in (await probe.end_offsets(partitions)).items()]
+    partitions = await topics.input_partitions(settings)
+    async with reader(settings, committed=False) as probe:
+        return [(p.topic, p.partition, end) for p, (_, end) in (await bounds(probe, partitions)).items()]
 
 
-async def wait_in_line(shared: Shared, closes: list[Message]) -> None:
-    offsets = orjson.dumps(await _log_ends(shared.settings)).decode()
-    rows = [{"origin": m.origin, "position": m.position, "body": m.raw, "offsets": offsets} for m in closes]
+def is_billed_through(db: Transaction, ends: list[tuple[str, int, int]]) -> bool:
+    billed = {place: offset.position for place, offset in progress.offsets(db).items()}
+    return all(billed.get((topic, partition), 0) >= end for topic, partition, end in ends)
+
+
+async def wait_in_line(worker: WorkerState, closes: list[Message]) -> None:
+    ends = await log_ends(worker.settings)
 
     def keep() -> None:
-        with shared.engine.store.writing() as db:
-            bulk.upsert(db, t.waiting_closes, rows)
+        with worker.engine.store.writing() as db:
+            progress.save_closes(db, [WaitingClose(message, ends) for message in closes])
 
-    await shared.write(keep)
-
-
-def _waiting(engine: Engine) -> list[Any]:
-    with engine.reading() as db:
-        return list(db.execute(sa.select(t.waiting_closes).order_by("origin", "position")))
+    await worker.write(keep)
 
 
-def _days_ended(engine: Engine) -> list[Message]:
+async def forget_ends(worker: WorkerState, partition: TopicPartition) -> None:
+    """A topic that was made again will never reach the old one's end."""
+
+    def forget() -> None:
+        with worker.engine.store.writing() as db:
+            closes = progress.waiting_closes(db)
+            progress.save_closes(db, [c._replace(ends=[e for e in c.ends if e[:2] != partition]) for c in closes])
+
+    await worker.write(forget)
+
+
+def _days_ended(db: Transaction, engine: Engine) -> list[Message]:
     """Yesterday, for each utility that has not closed it. That also closes any day missed before it."""
-    with engine.reading() as db:
-        utilities = engine.shelf.recorded(db).values()
     return [
         Message(encode(day_close(utility.name, day)), f"the clock of {utility.name}, day", int(f"{day:%Y%m%d}"))
-        for utility in utilities
+        for utility in engine.tariffs.recorded(db).values()
         if (day := engine.today(utility.book.zone) - DAY) >= utility.first_open_day
     ]
 
 
-class Clock(Duty):
-    def __init__(self, shared: Shared, closes_days: bool) -> None:
-        super().__init__(shared)
+def _may_close(db: Transaction, close: WaitingClose) -> bool:
+    """A correction's rebills belong to the day of its order, so its replay ends first."""
+    return is_billed_through(db, close.ends) and not rejected.open_count(db, LOST) and not replays.unfinished(db)
+
+
+class Clock(Service):
+    def __init__(self, worker: WorkerState, closes_days: bool) -> None:
+        super().__init__(worker)
         self.closes_days = closes_days
 
-    async def shift(self) -> None:
+    async def run(self) -> None:
         await asyncio.sleep(TICK_SECONDS)
-        if self.shared.leading:
+        if self.worker.leading:
             await self._tick()
         self.working()
 
     async def _tick(self) -> None:
-        waiting = await asyncio.to_thread(_waiting, self.engine)
+        waiting = await self.worker.read(progress.waiting_closes)
         if self.closes_days:
-            queued = {(row.origin, row.position) for row in waiting}
-            ended = await asyncio.to_thread(_days_ended, self.engine)
-            if new := [close for close in ended if (close.origin, close.position) not in queued]:
-                await wait_in_line(self.shared, new)
-        if not waiting:
-            return
-        async with asyncio.timeout(START_SECONDS), started(AIOKafkaAdminClient(**self.settings.client)) as admin:
-            done = {
-                p: found.offset for p, found in (await admin.list_consumer_group_offsets(self.settings.group)).items()
-            }
-        for row in waiting:
-            if any(done.get((topic, partition), 0) < end for topic, partition, end in orjson.loads(row.offsets)):
+            queued = {close.message.place for close in waiting}
+            if new := [
+                close for close in await self.worker.read(_days_ended, self.engine) if close.place not in queued
+            ]:
+                await wait_in_line(self.worker, new)
+        checked = False
+        for close in waiting:
+            if self.ending or not await self.worker.read(_may_close, close):
                 continue
-            # A correction's rebills belong to the day of its order, so its replay ends first.
-            if self.ending or await asyncio.to_thread(self.engine.replaying):
+            # A loss that the partition's worker has yet to notice holds the close too.
+            if not checked and await find_losses(self.settings, (await self.worker.read(progress.offsets)).values()):
                 return
-            await self.shared.write(self._close, row)
+            checked = True
+            await self.worker.write(self._close, close)
 
-    def _close(self, row: Any) -> None:
-        message = Message(row.body, row.origin, row.position)
-        outcome = self.engine.take([decoded(message)], redelivery=True)
-        self.shared.metrics.count(outcome)
-        c = t.waiting_closes.c
+    def _close(self, close: WaitingClose) -> None:
+        with self.engine.reading() as db:
+            if not _may_close(db, close):
+                return
+        outcome = self.engine.take([decoded(close.message)], redelivery=True)
+        self.worker.metrics.count(outcome)
         with self.engine.store.writing() as db:
-            db.execute(t.waiting_closes.delete().where(c.origin == row.origin, c.position == row.position))
+            progress.drop_close(db, close.message)
         if outcome.accepted:
-            log.info("day closed", extra={"source": message.place})
+            log.info("day closed", extra={"source": close.message.place})
 
 
-class Replays(Duty):
-    async def shift(self) -> None:
-        if self.shared.leading and await asyncio.to_thread(self.engine.replaying):
-            await self.shared.write(self.engine.replay_step)
+class Replays(Service):
+    async def run(self) -> None:
+        if self.worker.leading and await asyncio.to_thread(self.engine.replaying):
+            await self.worker.write(self.engine.replay_step)
         else:
             await asyncio.sleep(TICK_SECONDS)
         self.working()

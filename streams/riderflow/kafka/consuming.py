@@ -1,31 +1,42 @@
-"""The three input topics into the engine: at least once, in batches, and only what upstream committed.
+"""The three input topics into the engine: in batches, and only what upstream committed.
 
-Faust's own consumer reads aborted transactions unless it also manages ours, and costs more per event than
-billing does, so this service reads with aiokafka.
+How far each partition is billed is saved in the batch's own transaction, and reading resumes from there. The group's
+offsets follow, for lag monitors. Faust's own consumer reads aborted transactions unless it also manages ours, and
+costs more per event than billing does, so this service reads with aiokafka.
 """
 
 import asyncio
 import time
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
-from aiokafka.errors import CommitFailedError, IllegalStateError
+from aiokafka.errors import CommitFailedError, IllegalStateError, NoOffsetForPartitionError, OffsetOutOfRangeError
 
 from riderflow.engine.core import BATCH_EVENTS
-from riderflow.engine.intake import Item, Outcome, decoded
+from riderflow.engine.write.intake import Item, Outcome
+from riderflow.events.billing import MeterRead
 from riderflow.events.codec import Message
-from riderflow.kafka import clock
+from riderflow.kafka import clock, losses, topics
 from riderflow.kafka.clients import started
-from riderflow.kafka.duty import Duty, Shared, log
-from riderflow.kafka.settings import INPUTS, RATES, home_of
+from riderflow.kafka.framing import unframed
+from riderflow.kafka.losses import Loss
+from riderflow.kafka.service import Service, WorkerState, log
+from riderflow.kafka.settings import INPUTS, RATES, READS, home_of
+from riderflow.store import progress
+from riderflow.store.progress import Move, Offset, Rewound
 
 ACKNOWLEDGE_SECONDS = 0.5
-TOP_UP_MS = 15
+WATCH_SECONDS = 10
+TOP_UP_MS = 5
+
+Polled = dict[TopicPartition, list[Any]]
 
 
-async def _poll(consumer: AIOKafkaConsumer) -> dict[Any, list[Any]]:
+async def _poll(consumer: AIOKafkaConsumer) -> Polled:
     """Twice: the first records were fetched as the last batch began, and later ones should not wait out another."""
-    polled: dict[Any, list[Any]] = await consumer.getmany(timeout_ms=200, max_records=BATCH_EVENTS)
+    polled: Polled = await consumer.getmany(timeout_ms=200, max_records=BATCH_EVENTS)
     if polled and (room := BATCH_EVENTS - sum(map(len, polled.values()))):
         for partition, records in (await consumer.getmany(timeout_ms=TOP_UP_MS, max_records=room)).items():
             polled.setdefault(partition, []).extend(records)
@@ -33,71 +44,175 @@ async def _poll(consumer: AIOKafkaConsumer) -> dict[Any, list[Any]]:
 
 
 class _Assignments(ConsumerRebalanceListener):  # type: ignore[misc]
-    def __init__(self, shared: Shared, busy: asyncio.Lock) -> None:
-        self.shared, self.busy = shared, busy
+    def __init__(self, worker: WorkerState, consumer: AIOKafkaConsumer) -> None:
+        self.worker, self.consumer, self.busy = worker, consumer, asyncio.Lock()
+        self.count = 0
 
     async def on_partitions_revoked(self, revoked: Any) -> None:
         async with self.busy:
-            self.shared.metrics.lag.clear()
+            self.count += 1
+            self.worker.metrics.lag.clear()
 
     async def on_partitions_assigned(self, assigned: Any) -> None:
-        self.shared.leading = TopicPartition(self.shared.settings.topic(RATES), 0) in assigned
-        self.shared.joined = True
-        log.info("partitions assigned", extra={"partitions": len(assigned), "leading": self.shared.leading})
+        self.count += 1
+        self.consumer.pause(*assigned)  # until each is put where the store says
+        self.worker.leading = TopicPartition(self.worker.settings.topic(RATES), 0) in assigned
+        log.info("partitions assigned", extra={"partitions": len(assigned), "leading": self.worker.leading})
 
 
-class Intake(Duty):
-    async def shift(self) -> None:
+class Intake(Service):
+    def __init__(self, worker: WorkerState) -> None:
+        super().__init__(worker)
+        self.saved: dict[TopicPartition, Offset] = {}
+        self.anchors: dict[TopicPartition, Offset] = {}  # as they were when the topics were last checked
+        self.damaged = False
+
+    async def run(self) -> None:
         await asyncio.to_thread(self.engine.replays)  # no use joining the group while the store is down
+        await topics.make_topics(self.settings, [self.settings.topic(name) for name in INPUTS])
         consumer = AIOKafkaConsumer(
             **self.settings.client,
             group_id=self.settings.group,
             enable_auto_commit=False,
-            auto_offset_reset="earliest",
+            auto_offset_reset="none",  # anything else would skip a gap in silence
             isolation_level="read_committed",
             session_timeout_ms=self.settings.session_ms,
             heartbeat_interval_ms=min(self.settings.session_ms // 4, 1000),
             fetch_max_wait_ms=100,
         )
-        busy, committed, acknowledged_at = asyncio.Lock(), dict[Any, int](), 0.0
-        consumer.subscribe([self.settings.topic(name) for name in INPUTS], listener=_Assignments(self.shared, busy))
+        assignments = _Assignments(self.worker, consumer)
+        consumer.subscribe([self.settings.topic(name) for name in INPUTS], listener=assignments)
         try:
             async with started(consumer):
-                while not self.ending:
-                    polled = await _poll(consumer)  # outside `busy`: it waits out a rebalance, which waits for that
-                    async with busy:
-                        if polled:
-                            await self._take(polled)
-                        if not polled or self.ending or time.monotonic() > acknowledged_at + ACKNOWLEDGE_SECONDS:
-                            await self._acknowledge(consumer, committed)
-                            acknowledged_at = time.monotonic()
-                    self.working()
+                await self._consume(consumer, assignments)
         finally:
-            self.shared.joined = False
-            self.shared.leading = self.shared.leading and self.ending
+            self.worker.joined = False
+            self.worker.leading = self.worker.leading and self.ending
 
-    async def _take(self, polled: dict[Any, list[Any]]) -> None:
-        outcome, closes = await self.shared.write(self._bill, polled)
+    async def _consume(self, consumer: AIOKafkaConsumer, assignments: _Assignments) -> None:
+        placed, committed, acknowledged_at = 0, dict[TopicPartition, int](), 0.0
+        watch: asyncio.Task[None] | None = None
+        try:
+            while not self.ending:
+                if placed != assignments.count or (watch and watch.done()):
+                    if watch and not watch.cancel() and (fault := watch.exception()):
+                        log.warning("could not check the input topics", extra={"error": repr(fault)[:500]})
+                    async with assignments.busy:
+                        placed = assignments.count
+                        await self._find_places(consumer)
+                    watch, self.worker.joined = asyncio.create_task(self._watch(assignments.busy)), True
+                try:
+                    polled = await _poll(consumer)  # outside `busy`: it waits out a rebalance, which waits for that
+                except (OffsetOutOfRangeError, NoOffsetForPartitionError, *losses.UNREADABLE) as why:
+                    self.damaged, placed = isinstance(why, losses.UNREADABLE), -1
+                    continue
+                async with assignments.busy:
+                    if placed != assignments.count:
+                        continue  # the partitions have moved, and will be read again from the store's positions
+                    await self._take(polled, {p: await consumer.position(p) for p in self.saved})
+                    if not polled or self.ending or time.monotonic() > acknowledged_at + ACKNOWLEDGE_SECONDS:
+                        await self._acknowledge(consumer, committed)
+                        acknowledged_at = time.monotonic()
+                self.working()
+        finally:
+            if watch:
+                watch.cancel()
+
+    async def _find_places(self, consumer: AIOKafkaConsumer) -> None:
+        """Puts each partition where the store has it, after recording whatever is lost."""
+        assigned, stored = consumer.assignment(), await self.worker.read(progress.offsets)
+        consumer.pause(*assigned)
+        anchors = [self.anchors[p] for p in assigned if p in self.anchors and stored.get(p) == self.saved.get(p)]
+        self.saved = {partition: stored[partition] for partition in assigned if partition in stored}
+        if new := [partition for partition in assigned if partition not in stored]:
+            # A store from before positions were kept in it goes on from the group's.
+            firsts, moves = await consumer.beginning_offsets(new), []
+            for partition in new:
+                group = await consumer.committed(partition)
+                moves.append(
+                    Move(
+                        None,
+                        Offset(partition.topic, partition.partition, firsts[partition] if group is None else group),
+                    )
+                )
+            await self._commit([], moves)
+        for loss in await losses.find_losses(self.settings, list(self.saved.values()), anchors):
+            await self._record(loss)
+        for partition in assigned if self.damaged else ():
+            records, damage = await losses.up_to_damage(self.settings, partition, self.saved[partition].position)
+            if records:
+                await self._take({partition: records}, {partition: records[-1].offset + 1})
+            if damage:
+                await self._record(damage)
+        self.damaged, self.anchors = False, dict(self.saved)
+        for partition, offset in self.saved.items():
+            consumer.seek(partition, offset.position)
+        consumer.resume(*assigned)
+
+    async def _watch(self, busy: asyncio.Lock) -> None:
+        """Ends when the store or a topic is no longer what it was, which no fetch need show."""
+        while True:
+            await asyncio.sleep(WATCH_SECONDS)
+            async with busy:
+                saved, stored = dict(self.saved), await self.worker.read(progress.offsets)
+            if any(stored.get(partition) != offset for partition, offset in saved.items()):
+                return
+            if await losses.find_losses(self.settings, list(saved.values()), list(self.anchors.values())):
+                return
+            self.anchors = saved
+
+    async def _record(self, loss: Loss) -> None:
+        saved = self.saved[loss.partition]
+        if loss.remade:
+            await clock.forget_ends(self.worker, loss.partition)
+        to = Offset(loss.partition.topic, loss.partition.partition, loss.resume_at)
+        self.anchors.pop(loss.partition, None)
+        await self._commit([loss.item(saved.last_digest)], [Move(saved.position, to)])
+        log.error("events were lost", extra={"topic": loss.partition.topic, "reason": loss.cause})
+
+    async def _take(self, polled: Polled, positions: dict[TopicPartition, int]) -> None:
+        """`positions` pass transaction markers, which no record's offset does."""
+        moves = []
+        for partition, position in positions.items():
+            saved, records = self.saved[partition], polled.get(partition)
+            if position != saved.position:
+                last = (records[-1].offset, losses.digest(records[-1])) if records else saved[3:]
+                moves.append(Move(saved.position, Offset(partition.topic, partition.partition, position, *last)))
+        if not moves:
+            return
+        began = time.perf_counter()
+        items, closes = await self.worker.write(self._decoded, polled)
         if closes:
-            await clock.wait_in_line(self.shared, closes)
-        self.shared.metrics.count(outcome)
+            await clock.wait_in_line(self.worker, closes)
+        await self._commit(items, moves)
+        self.worker.metrics.batch_seconds.inc(time.perf_counter() - began)
+
+    async def _commit(self, items: Sequence[Item], moves: Sequence[Move]) -> None:
+        try:
+            outcome: Outcome = await self.worker.write(self.engine.take, items, True, moves)
+        except Rewound as why:
+            log.warning("reading again from the store's position", extra={"reason": str(why)})
+            raise
+        self.saved |= {TopicPartition(*move.to[:2]): move.to for move in moves}
+        self.worker.metrics.count(outcome)
         for rejection in outcome.rejections[:10]:
-            log.warning(
-                "rejected",
-                extra={"rejection": rejection["id"], "source": rejection["source"], "reason": rejection["reason"]},
-            )
-        for warning in outcome.warnings:
+            named = {"rejection": rejection["id"], "source": rejection["source"], "reason": rejection["reason"]}
+            log.warning("rejected", extra=named)
+        for warning in (*outcome.warnings, *outcome.suspects[:10], *list(outcome.waiting.values())[:10]):
             log.warning(warning)
 
-    def _bill(self, polled: dict[Any, list[Any]]) -> tuple[Outcome, list[Message]]:
+    def _decoded(self, polled: Polled) -> tuple[list[Item], list[Message]]:
         items, closes = [], []
         # Rate changes first, so that the reads beside them need no replay.
         for partition in sorted(polled, key=lambda partition: partition.topic != self.settings.topic(RATES)):
             origin = f"{partition.topic}, partition {partition.partition}, offset"
             here = partition.topic.removeprefix(f"{self.settings.prefix}.")
             for record in polled[partition]:
-                message, event = item = decoded(Message(record.value or b"", origin, record.offset))
-                if isinstance(event, str):
+                if record.value is None:
+                    self.worker.metrics.tombstones.inc()
+                    continue
+                message, event = item = unframed(record, origin)
+                if (type(event) is MeterRead and here == READS) or isinstance(event, str):
                     items.append(item)
                 elif (home := home_of(event.type)) != here:
                     # Access is granted by topic: whoever may send reads must not thereby change rates.
@@ -106,18 +221,14 @@ class Intake(Duty):
                     closes.append(message)
                 else:
                     items.append(item)
-        return self.engine.take(items, redelivery=True), closes
+        return items, closes
 
-    async def _acknowledge(self, consumer: AIOKafkaConsumer, committed: dict[Any, int]) -> None:
-        """Only after the database commit. Positions, not offsets of records, so that they pass transaction markers."""
-        try:
-            async with asyncio.timeout(self.settings.session_ms / 1000):
-                positions = {partition: await consumer.position(partition) for partition in consumer.assignment()}
-                if moved := dict(positions.items() - committed.items()):
-                    await consumer.commit(moved)
-                    committed.update(moved)
+    async def _acknowledge(self, consumer: AIOKafkaConsumer, committed: dict[TopicPartition, int]) -> None:
+        positions = {partition: offset.position for partition, offset in self.saved.items()}
+        with suppress(CommitFailedError, IllegalStateError):  # the partitions have moved
+            if moved := dict(positions.items() - committed.items()):
+                await asyncio.wait_for(consumer.commit(moved), self.settings.session_ms / 1000)
+                committed.update(moved)
             for partition, position in positions.items():
                 lag = max((consumer.highwater(partition) or 0) - position, 0)
-                self.shared.metrics.lag.labels(partition.topic, partition.partition).set(lag)
-        except (CommitFailedError, IllegalStateError):
-            committed.clear()  # the partitions have moved; their next owner will find duplicates
+                self.worker.metrics.lag.labels(partition.topic, partition.partition).set(lag)

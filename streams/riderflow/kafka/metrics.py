@@ -1,83 +1,112 @@
 """The worker's Prometheus metrics. Counters are this worker's; gauges of the store are the same on every worker."""
 
 from collections import Counter as Tally
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-import sqlalchemy as sa
 from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
-from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from riderflow.engine import accounts, feeds, rejections, replay
-from riderflow.engine.batch import Pending
+from riderflow.engine import accounts
 from riderflow.engine.core import Engine
-from riderflow.engine.impact import Totals
-from riderflow.engine.intake import Outcome
-from riderflow.store import tables as t
+from riderflow.engine.read import work_lists
+from riderflow.engine.write.intake import Outcome
+from riderflow.engine.write.pending import Pending
+from riderflow.engine.write.rejections import LOST
+from riderflow.store import accounts as stored
+from riderflow.store import outbox, rejected, replays, revenue
+from riderflow.store.database import StoreError
+from riderflow.store.transaction import Transaction
 
-RELAY_CURSOR = "relay"
+Published = Callable[[Transaction], tuple[int, dict[str, int]]]  # the relay's position, and the topics that are behind
 
 
 class Metrics:
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, published: Published) -> None:
         self.registry = registry = CollectorRegistry()
         self.events = Counter("riderflow_events", "Events consumed.", ["outcome"], registry=registry)
+        self.tombstones = Counter("riderflow_tombstones", "Records with no value, skipped.", registry=registry)
         self.charges = Counter("riderflow_charges", "Charges made.", registry=registry)
         self.unpriced = Counter("riderflow_unpriced", "Riders left unpriced on a charge.", ["rider"], registry=registry)
         self.published = Counter("riderflow_published", "Outbox events published.", registry=registry)
         self.failures = Counter("riderflow_failures", "Failures that were retried.", ["duty"], registry=registry)
+        self.batch_seconds = Counter(
+            "riderflow_batch_seconds", "Time from decoding a batch to its commit.", registry=registry
+        )
         self.lag = Gauge("riderflow_lag", "Offsets not yet consumed.", ["topic", "partition"], registry=registry)
+        self.topic_problems = Gauge("riderflow_topic_problems", "Settings to change.", ["topic"], registry=registry)
         self.count(Outcome())
         ProcessCollector(registry=registry)
-        registry.register(_StoreGauges(engine))
+        registry.register(_StoreGauges(engine, published))
 
     def count(self, outcome: Outcome) -> None:
         self.events.labels("accepted").inc(outcome.accepted.total())
         self.events.labels("duplicate").inc(outcome.duplicates)
         self.events.labels("rejected").inc(outcome.rejected)
 
-    def count_told(self, written: Pending) -> None:
-        totals = Totals()
-        totals.add(written)
-        self.charges.inc(totals.told["charge"])
-        for (rider, _), count in totals.unpriced_riders().items():
-            self.unpriced.labels(rider).inc(count)
+    def count_written(self, written: Pending) -> None:
+        for subtotal in written.subtotals:
+            self.charges.inc(len(subtotal.events))
+            for rider, _ in subtotal.plan.unpriced:
+                self.unpriced.labels(rider).inc(len(subtotal.events))
 
 
 class _StoreGauges(Collector):
-    def __init__(self, engine: Engine) -> None:
-        self.engine = engine
+    def __init__(self, engine: Engine, published: Published) -> None:
+        self.engine, self.published = engine, published
 
-    def collect(self) -> Iterator[GaugeMetricFamily]:
+    def collect(self) -> Iterator[Metric]:
         try:
             with self.engine.reading() as db:
-                gauges = list(self._gauges(db))
-        except sa.exc.DBAPIError:
+                gauges = [*self._of_work(db), *self._of_utilities(db)]
+        except StoreError:
             gauges = []
         yield GaugeMetricFamily("riderflow_store_up", "Whether the store answers.", value=bool(gauges))
+        yield CounterMetricFamily(
+            "riderflow_lock_seconds", "Time with the writers' lock.", self.engine.store.turn_seconds
+        )
         yield from gauges
 
-    def _gauges(self, db: sa.Connection) -> Iterator[GaugeMetricFamily]:
-        relayed = db.scalar(sa.select(t.cursors.c.pos).where(t.cursors.c.name == RELAY_CURSOR)) or 0
-        to_replay = sum(max(each.total - each.scanned, 0) for each in replay.unfinished(db))
-        yield GaugeMetricFamily(
-            "riderflow_outbox_depth", "Events not yet published.", feeds.last_position(db) - relayed
+    def _of_work(self, db: Transaction) -> Iterator[GaugeMetricFamily]:
+        (relayed, behind), counts = self.published(db), work_lists.counts(db)
+        to_replay = sum(max(each.total - each.scanned, 0) for each in replays.unfinished(db))
+        for name, about, value in (
+            ("outbox_depth", "Events not yet published.", outbox.last_position(db) - relayed),
+            ("rejected_open", "Rejections not yet worked.", counts["rejected"]),
+            ("losses_open", "Stretches lost from an input topic, not yet dismissed.", rejected.open_count(db, LOST)),
+            ("waiting", "Events that wait for another.", counts["waiting"]),
+            ("suspect_open", "Suspect reads that were billed, and not yet looked at.", counts["suspect"]),
+            ("held", "Suspect reads that are held.", counts["held"]),
+            ("replay_remaining", "Reads that await a replay.", to_replay),
+        ):
+            yield GaugeMetricFamily(f"riderflow_{name}", about, value)
+        stalled = GaugeMetricFamily(
+            "riderflow_topic_behind", "1 for a topic that the relay has had to leave.", labels=["topic"]
         )
-        yield GaugeMetricFamily("riderflow_rejected_open", "Rejections not yet worked.", rejections.open_count(db))
-        yield GaugeMetricFamily("riderflow_replay_remaining", "Reads that await a replay.", to_replay)
+        for topic in behind:
+            stalled.add_metric([topic], 1)
+        yield stalled
+
+    def _of_utilities(self, db: Transaction) -> Iterator[GaugeMetricFamily]:
         reps = GaugeMetricFamily("riderflow_reps", "REPs by status.", labels=["utility", "status"])
+        defaults = GaugeMetricFamily("riderflow_rep_in_default", "1 for a REP in default.", labels=["utility", "rep"])
         stale = GaugeMetricFamily(
             "riderflow_days_until_stale", "Days a factor stays known.", labels=["utility", "rider"]
         )
         behind = GaugeMetricFamily("riderflow_days_since_close", "1 once yesterday is closed.", labels=["utility"])
-        for name, utility in self.engine.shelf.recorded(db).items():
-            today, refs = self.engine.today(utility.book.zone), accounts.refs(db, utility=name)
-            statuses = Tally(accounts.snapshot_before(db, ref, utility.first_open_day).status for ref in refs)
+        for name, utility in self.engine.tariffs.recorded(db).items():
+            today, closed, tally = self.engine.today(utility.book.zone), utility.closed_through, Tally[str]()
+            for ref in stored.refs(db, utility=name):
+                status = accounts.account_on(db, ref, utility.book, closed).status if closed else "current"
+                tally[status] += 1
+                defaults.add_metric([name, ref.rep], status == "default")
             for status in ("current", "late", "default"):
-                reps.add_metric([name, status], statuses[status])
+                reps.add_metric([name, status], tally[status])
+            billed = revenue.recent_classes(db, name)  # a rider that nobody here pays is no cause for an alert
             for rider in utility.book.riders.values():
-                if through := utility.schedule.known_through(rider):
+                paid = any(utility.book.rate_classes_of(rider, column) & billed for column in rider.columns)
+                if paid and (through := utility.schedule.known_through(rider)):
                     stale.add_metric([name, rider.name], (through - today).days)
-            if utility.closed_through:
-                behind.add_metric([name], (today - utility.closed_through).days)
-        yield from (reps, stale, behind)
+            if closed:
+                behind.add_metric([name], (today - closed).days)
+        yield from (reps, defaults, stale, behind)

@@ -10,11 +10,11 @@ from typing import Any
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
-from riderflow.engine.intake import Item, decoded
+from riderflow.engine.write.intake import Item
 from riderflow.errors import Refused
-from riderflow.events.codec import Message
-from riderflow.kafka.clients import prepare, started, track
+from riderflow.kafka.clients import started, track
 from riderflow.kafka.settings import READS, Settings, home_of
+from riderflow.kafka.topics import prepare
 
 MAX_MESSAGE_BYTES = 1_000_000
 IN_FLIGHT = 5000
@@ -35,15 +35,15 @@ def _route(item: Item) -> tuple[str, bytes | None]:
     return home_of(event.type), key.encode()
 
 
-def send(messages: Iterable[Message], settings: Settings, complain: Callable[[str], None]) -> Sent:
+def send(items: Iterable[Item], settings: Settings, complain: Callable[[str], None]) -> Sent:
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
     try:
-        return asyncio.run(_send(messages, settings, complain))
+        return asyncio.run(_send(items, settings, complain))
     except (KafkaError, TimeoutError) as error:
         raise Refused(f"Kafka did not take every event ({error!r}). Publish again: duplicates do no harm") from None
 
 
-async def _send(messages: Iterable[Message], settings: Settings, complain: Callable[[str], None]) -> Sent:
+async def _send(items: Iterable[Item], settings: Settings, complain: Callable[[str], None]) -> Sent:
     await prepare(settings, ())
     sent, waiting = Sent(), list[Any]()
 
@@ -52,8 +52,8 @@ async def _send(messages: Iterable[Message], settings: Settings, complain: Calla
         waiting.clear()
 
     options = {"enable_idempotence": True, "linger_ms": 5, "max_batch_size": 2**18}
-    async with started(AIOKafkaProducer(**settings.client, **options)) as producer:
-        for item in map(decoded, messages):
+    async with started(AIOKafkaProducer(**settings.producer, **options)) as producer:
+        for item in items:
             message, too_big = item.message, len(item.message.raw) > MAX_MESSAGE_BYTES
             if isinstance(item.event, str):
                 sent.invalid += 1

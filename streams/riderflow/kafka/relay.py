@@ -2,138 +2,239 @@
 
 How far the relay has got is itself a record in Kafka, written in the same transaction as the events. All relays
 share one transactional id, so a new one fences the old and ends its open transaction before reading that record.
+
+Topics are written together until a transaction fails. Each of its topics is then marked behind and catches up in
+transactions of its own, so that one that cannot be written holds up no other.
 """
 
 import asyncio
 import time
 from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
-from hashlib import sha256
+from dataclasses import replace
 from typing import Any
 
-import orjson
-import sqlalchemy as sa
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka import AIOKafkaProducer
+from aiokafka.errors import KafkaError, ProducerFenced
 
-from riderflow.engine import feeds
-from riderflow.errors import Refused
-from riderflow.kafka.clients import START_SECONDS, make_topics, started, track
-from riderflow.kafka.duty import Duty, log
-from riderflow.kafka.metrics import RELAY_CURSOR
+from riderflow.events.outgoing import OUTGOING
+from riderflow.kafka import clock, topics
+from riderflow.kafka import cursor as cursors
+from riderflow.kafka.clients import START_SECONDS, started, track
+from riderflow.kafka.cursor import Cursor, destinations, fingerprint
+from riderflow.kafka.service import Service, WorkerState, log
 from riderflow.kafka.settings import REJECTED, RELAY, STATUS
-from riderflow.store import bulk
-from riderflow.store import tables as t
+from riderflow.store import accounts, outbox
+from riderflow.store.outbox import CHARGE, Outgoing
+from riderflow.store.transaction import Transaction
 
 EVENTS_PER_TRANSACTION = 20_000
 BYTES_PER_TRANSACTION = 24 * 2**20
+BATCH_BYTES = 960_000
 POLL_SECONDS = 0.04  # how soon it sees what another process committed
 NOTE_SECONDS = 1
+ALONE_SECONDS = 8  # how long one topic's own transaction may take
+CATCH_UP_SECONDS = 45
+LONGEST_RETRY_SECONDS = 30
 
 Records = dict[str, list[tuple[bytes | None, bytes]]]  # topic -> key, value
 
 
-def _fingerprint(body: str) -> str:
-    return sha256(body.encode()).hexdigest()[:16]
+class _Unwritten(Exception):
+    """A transaction failed. The producer is given up, and the next one learns from the cursor how it ended."""
 
 
-class Relay(Duty):
-    async def shift(self) -> None:
-        if not self.shared.leading:
+class Relay(Service):
+    def __init__(self, worker: WorkerState, republish: bool) -> None:
+        super().__init__(worker)
+        self.republish = republish
+        self.doubted: set[str] = set()  # topics to mark behind
+        self.retries: dict[str, tuple[float, float]] = {}  # for a topic that failed alone: when, and the last pause
+        self.ready: dict[str, int] = {}  # the topics that this producer may write, with their size limits
+
+    async def run(self) -> None:
+        if not self.worker.leading:
             self.working()
+            self.worker.just_told.clear()
             await asyncio.sleep(0.1)
             return
-        options = {"transactional_id": self.settings.topic(RELAY), "max_batch_size": 960_000, "retry_backoff_ms": 20}
-        async with started(AIOKafkaProducer(**self.settings.client, **options)) as producer:
-            cursor, topics = await self._resume(), set[str]()
-            noted, noted_at = -1, 0.0
-            log.info("relaying", extra={"after": cursor})
-            while self.shared.leading:
-                last_round = self.ending
-                self.shared.told.clear()
-                records, reached = await asyncio.to_thread(self._next, cursor)
-                if records:
-                    if new := records.keys() - topics:
-                        await make_topics(self.settings, new)
-                        topics |= new
-                        await track(producer, topics)
-                    await asyncio.wait_for(self._publish(producer, records), START_SECONDS)
-                    self.shared.metrics.published.inc(reached - cursor)
-                    cursor = reached
-                self.working()
-                if cursor != noted and (last_round or time.monotonic() > noted_at + NOTE_SECONDS):
-                    noted, noted_at = cursor, time.monotonic()
-                    await asyncio.to_thread(self._note, cursor)
-                if last_round:
-                    return
-                if not records:
-                    with suppress(TimeoutError):
-                        await asyncio.wait_for(self.shared.told.wait(), POLL_SECONDS)
+        await topics.make_topics(self.settings, [self.settings.topic(RELAY)])
+        options = {
+            "transactional_id": self.settings.topic(RELAY),
+            "max_batch_size": BATCH_BYTES,
+            "retry_backoff_ms": 20,
+        }
+        try:
+            async with started(AIOKafkaProducer(**self.settings.producer, **options)) as producer:
+                self.ready = {}
+                self.worker.just_told.clear()  # after an outage, the store alone says what was told
+                await self._relay(producer, await cursors.resume(self.worker, self.republish))
+        except _Unwritten:
+            return
+        except cursors.NotThisStore as why:
+            log.error(str(why))
+            await asyncio.to_thread(cursors.note_stopped, self.worker)
+            await self._let_intake_catch_up()
+            raise
 
-    async def _resume(self) -> int:
-        partition = TopicPartition(self.settings.topic(RELAY), 0)
-        reader = AIOKafkaConsumer(**self.settings.client, isolation_level="read_committed", fetch_max_wait_ms=50)
-        last = None
-        async with asyncio.timeout(START_SECONDS), started(reader):
-            reader.assign([partition])
-            first = (await reader.beginning_offsets([partition]))[partition]
-            start = end = (await reader.end_offsets([partition]))[partition]
-            while last is None and start > first:
-                start = max(first, end - 16 * (end - start + 1))
-                reader.seek(partition, start)
-                while await reader.position(partition) < end:
-                    last = ((await reader.getmany(timeout_ms=50)).get(partition) or [last])[-1]
-        if last is None:
-            return 0
-        reached = orjson.loads(last.value)
-        await asyncio.to_thread(self._check, reached["pos"], reached["fingerprint"])
-        return int(reached["pos"])
+    async def _let_intake_catch_up(self) -> None:
+        """What a failover lost is billed again while Kafka still has it, before the worker ends."""
+        ends = await clock.log_ends(self.settings)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(CATCH_UP_SECONDS):
+                while not self.ending and not await self.worker.read(clock.is_billed_through, ends):
+                    await asyncio.sleep(0.25)
 
-    def _check(self, pos: int, fingerprint: str) -> None:
-        with self.engine.reading() as db:
-            body = db.scalar(sa.select(t.outbox.c.body).where(t.outbox.c.pos == pos))
-        if body is None or _fingerprint(body) != fingerprint:
-            raise Refused(
-                f"the {self.settings.prefix} topics hold {pos:,} events that are not those of "
-                f"{self.engine.store.name}. It is another store, or a restored one. "
-                "Use the right --db, or another RIDERFLOW_TOPIC_PREFIX"
+    async def _relay(self, producer: AIOKafkaProducer, cursor: Cursor) -> None:
+        noted, noted_at = None, 0.0
+        log.info("relaying", extra={"after": cursor.pos})
+        await asyncio.to_thread(cursors.note, self.worker, cursor)
+        self.republish = False
+        while self.worker.leading:
+            last_round, before = self.ending, cursor
+            self.worker.told.clear()
+            cursor, self.doubted = (
+                replace(cursor, behind=dict.fromkeys(self.doubted, cursor.pos) | cursor.behind),
+                set(),
             )
+            records, reached = await self.worker.read(self._next, cursor)
+            if reached.pos != cursor.pos:
+                cursor = await self._send(producer, records, reached, cursor, START_SECONDS)
+                self.worker.metrics.published.inc(cursor.pos - before.pos)
+            if topic := self._to_catch_up(cursor):
+                records, reached = await self.worker.read(self._next_of, cursor, topic)
+                cursor = await self._send(producer, records, reached, cursor, ALONE_SECONDS, alone=topic)
+            self.working()
+            idle = cursor == before and not self._to_catch_up(cursor)
+            if cursor != noted and ((last_round and idle) or time.monotonic() > noted_at + NOTE_SECONDS):
+                noted, noted_at = cursor, time.monotonic()
+                await asyncio.to_thread(cursors.note, self.worker, cursor)
+            if last_round and idle:
+                return
+            if idle:
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self.worker.told.wait(), POLL_SECONDS)
 
-    def _next(self, cursor: int) -> tuple[Records, int]:
+    def _to_catch_up(self, cursor: Cursor) -> str | None:
+        due = [topic for topic in cursor.behind if self.retries.get(topic, (0, 0))[0] <= time.monotonic()]
+        return min(due, key=lambda topic: topic in self.retries, default=None)
+
+    def _next(self, db: Transaction, cursor: Cursor) -> tuple[Records, Cursor]:
+        """What follows the cursor. What this worker has just billed is at hand; the rest is read from the store."""
+        last = outbox.last_position(db)
+        if last != cursor.pos:
+            cursors.check(db, self.worker, cursor)
+        events = self._following(db, cursor.pos, min(last, cursor.pos + EVENTS_PER_TRANSACTION))
+        records, reached, body = self._records(events, cursor.behind)
+        return records, cursor if reached is None else Cursor(reached, fingerprint(body), cursor.behind)
+
+    def _following(self, db: Transaction, pos: int, through: int) -> Iterator[Outgoing]:
+        at_hand = self.worker.just_told
+        while pos < through:
+            while at_hand and at_hand[0].pos <= pos:
+                at_hand.popleft()
+            if at_hand and at_hand[0].pos == pos + 1:
+                yield (event := at_hand.popleft())
+                pos = event.pos
+            else:
+                gap_end = min(at_hand[0].pos - 1, through) if at_hand else through
+                yield from outbox.between(db, pos, gap_end)
+                pos = gap_end
+
+    def _next_of(self, db: Transaction, cursor: Cursor, topic: str) -> tuple[Records, Cursor]:
+        own: list[int] | None = [ref.account for ref in accounts.refs(db) if self.settings.feed(ref.rep) == topic]
+        types = {self.settings.topic(REJECTED): ["rejected"], self.settings.topic(STATUS): set(OUTGOING) - {CHARGE}}
+        events = outbox.between(
+            db, cursor.behind[topic], cursor.pos, types.get(topic, ()), None if topic in types else own
+        )
+        records, reached, _ = self._records(events, ())
+        behind = {name: pos for name, pos in cursor.behind.items() if name != topic}
+        behind |= {topic: reached} if reached and next(events, None) else {}
+        return {topic: records[topic]}, replace(cursor, behind=behind)
+
+    def _records(self, events: Iterable[Outgoing], skipped: Collection[str]) -> tuple[Records, int | None, bytes]:
+        """As many as one transaction takes, with the position and the bytes of the last."""
         records: Records = defaultdict(list)
-        size, settings = 0, self.settings
-        with self.engine.reading() as db:
-            if feeds.last_position(db) == cursor:
-                return {}, cursor
-            for rows in feeds.between(db, cursor, cursor + EVENTS_PER_TRANSACTION):
-                for _, kind, rep, body in rows:
-                    value = body.encode()
-                    size += len(value)
-                    records[settings.feed(rep) if rep else settings.topic(REJECTED)].append((None, value))
-                    if rep and kind != "charge":
-                        records[settings.topic(STATUS)].append((rep.encode(), value))
-                cursor = rows[-1][0]
-                if size > BYTES_PER_TRANSACTION:
-                    break
-        if records:
-            reached = orjson.dumps({"pos": cursor, "fingerprint": _fingerprint(body)})
-            records[settings.topic(RELAY)].append((b"outbox", reached))
-        return records, cursor
+        size, last, body, status = 0, None, b"", self.settings.topic(STATUS)
+        routes: dict[tuple[object, str], list[tuple[str, bytes | None]]] = {}
+        for event in events:
+            last, body = event.pos, event.json().encode()
+            if (route := routes.get((event.account, event.type))) is None:
+                key = event.account.rep.encode() if event.account else None
+                names = (name for name in destinations(self.settings, event) if name not in skipped)
+                route = routes[event.account, event.type] = [(name, key if name == status else None) for name in names]
+            for name, key in route:
+                records[name].append((key, body))
+            if (size := size + len(body)) > BYTES_PER_TRANSACTION:
+                break
+        return records, last, body
 
-    async def _publish(self, producer: AIOKafkaProducer, records: Records) -> None:
+    async def _send(
+        self,
+        producer: AIOKafkaProducer,
+        records: Records,
+        reached: Cursor,
+        cursor: Cursor,
+        seconds: int,
+        alone: str = "",
+    ) -> Cursor:
+        """Returns the cursor as it now stands in Kafka."""
+        records = {topic: pairs for topic, pairs in records.items() if pairs}
+        for topic, error in (await self._make_ready(producer, records.keys())).items():
+            self._stalled(topic, error)
+            if alone:
+                return cursor
+            del records[topic]
+            reached = replace(reached, behind=reached.behind | {topic: cursor.pos})
+        try:
+            await asyncio.wait_for(self._publish(producer, records, reached), seconds)
+        except (KafkaError, TimeoutError) as error:
+            if isinstance(error, ProducerFenced) or not records:
+                raise
+            self.doubted = set(records) | cursor.behind.keys()
+            if alone:
+                self._stalled(alone, error)
+            else:
+                log.warning(
+                    "a transaction failed; its topics will be written one by one", extra={"error": repr(error)[:500]}
+                )
+                self.worker.metrics.failures.labels(self.name).inc()
+            raise _Unwritten from error
+        if self.retries.pop(alone, None):
+            log.info("a topic can be written again", extra={"topic": alone})
+        return reached
+
+    def _stalled(self, topic: str, error: Exception) -> None:
+        pause = min(self.retries.get(topic, (0, 0.5))[1] * 2, LONGEST_RETRY_SECONDS)
+        self.retries[topic] = time.monotonic() + pause, pause
+        log.error("a topic cannot be written; the others go on", extra={"topic": topic, "error": repr(error)[:500]})
+
+    async def _make_ready(self, producer: AIOKafkaProducer, names: Collection[str]) -> dict[str, KafkaError]:
+        if not (new := {*names, self.settings.topic(RELAY)} - self.ready.keys()):
+            return {}
+        failed = await topics.make_topics(self.settings, new)
+        described = await topics.describe(self.settings, new - failed.keys())
+        for name in new - failed.keys():
+            topic = described.get(name, topics.Topic(1, {}))
+            self.ready[name] = topic.message_bytes
+            self.worker.report_topic(name, topic)
+        await track(producer, self.ready)
+        return failed
+
+    async def _publish(self, producer: AIOKafkaProducer, records: Records, reached: Cursor) -> None:
         async def send(topic: str, pairs: list[tuple[bytes | None, bytes]]) -> None:
-            sent, batch = list[Any](), producer.create_batch()
+            sent, batch, room = list[Any](), producer.create_batch(), min(self.ready[topic], BATCH_BYTES)
+            size = 100
             for key, value in pairs:
-                if batch.append(key=key, value=value, timestamp=None) is None:
+                if (size := size + len(value) + 100) > room and batch.record_count():
                     sent.append(await producer.send_batch(batch, topic, partition=0))
-                    batch = producer.create_batch()
-                    batch.append(key=key, value=value, timestamp=None)
+                    batch, size = producer.create_batch(), len(value) + 200
+                if batch.append(key=key, value=value, timestamp=None) is None:
+                    raise KafkaError(f"an event for {topic} does not fit in a batch")
             await asyncio.gather(*sent, await producer.send_batch(batch, topic, partition=0))
 
         await producer.begin_transaction()
-        await asyncio.gather(*(send(topic, pairs) for topic, pairs in records.items()))
+        whole: Records = records | {self.settings.topic(RELAY): [(b"outbox", reached.record())]}
+        await asyncio.gather(*(send(topic, pairs) for topic, pairs in whole.items()))
         await producer.commit_transaction()
-
-    def _note(self, cursor: int) -> None:
-        """For the metrics alone, so it need not wait for the writers' turn."""
-        with self.engine.store.sql.begin() as db:
-            bulk.upsert(db, t.cursors, [{"name": RELAY_CURSOR, "pos": cursor}])

@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from riderflow.errors import Refused, unknown
+from riderflow.kafka.oauth import TokenProvider
 
 PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
-MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER")
+CODECS = ("gzip", "snappy", "lz4", "zstd", "none")
 READS, RATES, ACCOUNTS = "meter-reads", "rate-changes", "account-events"
 STATUS, REJECTED, RELAY = "account-status", "rejected", "relay"
 INPUTS = (READS, RATES, ACCOUNTS)
@@ -29,6 +31,7 @@ class Settings:
     partitions: int = 6
     replicas: int = -1  # the broker's default
     session_ms: int = 10_000
+    compression: str = "gzip"  # the one codec that every consumer can read
     security: dict[str, Any] = field(default_factory=dict, repr=False)  # holds the password
 
     @classmethod
@@ -45,11 +48,17 @@ class Settings:
         if not re.fullmatch(r"[A-Za-z0-9._-]{1,100}", prefix):
             raise Refused(f"RIDERFLOW_TOPIC_PREFIX is {prefix!r}, not 1 to 100 of A-Z a-z 0-9 . _ -")
         numbers = number("PARTITIONS", cls.partitions), number("REPLICAS", cls.replicas)
-        return cls(broker, prefix, *numbers, number("SESSION_MS", cls.session_ms), _security(environment))
+        if (codec := (environment.get("RIDERFLOW_COMPRESSION") or cls.compression).lower()) not in CODECS:
+            raise unknown("RIDERFLOW_COMPRESSION", codec, CODECS)
+        return cls(broker, prefix, *numbers, number("SESSION_MS", cls.session_ms), codec, _security(environment))
 
     @property
     def client(self) -> dict[str, Any]:
         return {"bootstrap_servers": self.broker.split(","), "client_id": "riderflow", **self.security}
+
+    @property
+    def producer(self) -> dict[str, Any]:
+        return {**self.client, "compression_type": None if self.compression == "none" else self.compression}
 
     @property
     def group(self) -> str:
@@ -82,6 +91,9 @@ def _security(environment: Mapping[str, str]) -> dict[str, Any]:
         password = Path(file).read_text().rstrip("\r\n") if file else setting("PASSWORD")
         if mechanism not in MECHANISMS:
             raise unknown("RIDERFLOW_KAFKA_SASL_MECHANISM", mechanism, MECHANISMS)
+        if mechanism == "OAUTHBEARER":
+            provider = TokenProvider(setting, password)
+            return options | {"sasl_mechanism": mechanism, "sasl_oauth_token_provider": provider}
         if not (setting("USERNAME") and password):
             raise Refused("SASL needs RIDERFLOW_KAFKA_USERNAME, and RIDERFLOW_KAFKA_PASSWORD or _PASSWORD_FILE")
         options |= {

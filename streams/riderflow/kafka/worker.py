@@ -7,7 +7,7 @@ import signal
 import sys
 from datetime import UTC, datetime
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 import faust
 import orjson
@@ -15,14 +15,18 @@ from faust.app import BootStrategy as FaustBoot
 from prometheus_client import generate_latest
 
 from riderflow.engine.core import Engine
-from riderflow.kafka.clients import prepare
+from riderflow.engine.write.pending import Pending
+from riderflow.kafka import cursor, topics
 from riderflow.kafka.clock import Clock, Replays
 from riderflow.kafka.consuming import Intake
-from riderflow.kafka.duty import Shared, log
 from riderflow.kafka.metrics import Metrics
 from riderflow.kafka.relay import Relay
-from riderflow.kafka.settings import INPUTS, REJECTED, RELAY, STATUS, Settings
+from riderflow.kafka.service import WorkerState, log
+from riderflow.kafka.settings import INPUTS, READS, REJECTED, RELAY, STATUS, Settings
+from riderflow.store import progress
+from riderflow.store.transaction import Transaction
 
+JUST_TOLD = 50_000  # events kept at hand for the relay; it reads any more from the store
 _STANDARD = {*vars(logging.makeLogRecord({})), "message"}
 
 
@@ -50,10 +54,10 @@ class _App(faust.App):
         return False
 
 
-def _add_pages(app: faust.App, shared: Shared) -> None:
+def _add_pages(app: faust.App, worker: WorkerState) -> None:
     @app.page("/metrics")
     async def metrics(view: Any, request: Any) -> Any:
-        return view.text((await asyncio.to_thread(generate_latest, shared.metrics.registry)).decode())
+        return view.text((await asyncio.to_thread(generate_latest, worker.metrics.registry)).decode())
 
     @app.page("/healthz")
     async def healthz(view: Any, request: Any) -> Any:
@@ -61,46 +65,69 @@ def _add_pages(app: faust.App, shared: Shared) -> None:
 
     @app.page("/readyz")
     async def readyz(view: Any, request: Any) -> Any:
-        ready = shared.joined and not shared.failing and not shared.ending.is_set()
-        said = {"ready": ready, "leading": shared.leading, "failing": sorted(shared.failing)}
+        ready = worker.joined and not worker.failing and not worker.ending.is_set()
+        said = {"ready": ready, "leading": worker.leading, "failing": sorted(worker.failing)}
         return view.json(said, status=200 if ready else 503)
 
 
-def work(engine: Engine, settings: Settings, closes_days: bool, host: str, port: int | None) -> None:
+class Job(NamedTuple):
+    closes_days: bool
+    republish: bool
+    host: str  # of the metrics and health pages
+    port: int | None
+
+
+def work(engine: Engine, settings: Settings, job: Job) -> None:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_JsonLines())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     log.setLevel(logging.INFO)
     logging.getLogger("aiokafka").setLevel(logging.ERROR)
     with engine.reading() as db:
-        for note in engine.shelf.drift(db):
+        for note in engine.tariffs.drift(db):
             log.warning(note)
     gc.freeze()
     gc.set_threshold(200_000)
     with TemporaryDirectory(prefix="riderflow-worker-") as folder:
-        asyncio.run(_work(engine, settings, closes_days, host, port, folder))
+        asyncio.run(_work(engine, settings, job, folder))
 
 
-async def _work(
-    engine: Engine, settings: Settings, closes_days: bool, host: str, port: int | None, folder: str
-) -> None:
-    shared = Shared(engine, settings, Metrics(engine))
-    engine.on_told = shared.metrics.count_told
+async def _work(engine: Engine, settings: Settings, job: Job, folder: str) -> None:
+    def published(db: Transaction) -> tuple[int, dict[str, int]]:
+        noted = cursor.noted(db, settings.prefix)
+        return noted.pos, noted.behind
+
+    def on_written(written: Pending) -> None:
+        worker.metrics.count_written(written)
+        if worker.leading and len(worker.just_told) < JUST_TOLD:
+            worker.just_told.extend(written.outbox)
+
+    worker = WorkerState(engine, settings, Metrics(engine, published))
+    engine.on_written = on_written
     engine.on_replay = lambda r: log.info("replaying", extra={"cause": r.cause, "scanned": r.scanned, "total": r.total})
     for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, shared.ending.set)
-    await prepare(settings, (*INPUTS, STATUS, REJECTED, RELAY))
-    app = _App(settings.prefix, datadir=folder, web_enabled=port is not None, web_bind=host, web_port=port or 6066)
-    _add_pages(app, shared)
+        asyncio.get_running_loop().add_signal_handler(number, worker.ending.set)
+    await topics.prepare(settings, (*INPUTS, RELAY))
+    outputs = [settings.topic(STATUS), settings.topic(REJECTED)]
+    await topics.make_topics(settings, outputs)  # the relay reports one that cannot be made, and goes on without it
+    for name, topic in (await topics.describe(settings, [*map(settings.topic, (*INPUTS, RELAY)), *outputs])).items():
+        worker.report_topic(name, topic)
+    if not any(topic == settings.topic(READS) for topic, _ in await worker.read(progress.offsets)):
+        # It has never billed from these topics, and must not begin if they are another store's.
+        await worker.read(cursor.check, worker, await cursor.recorded(settings) or cursor.Cursor())
+    app = _App(
+        settings.prefix, datadir=folder, web_enabled=bool(job.port), web_bind=job.host, web_port=job.port or 6066
+    )
+    _add_pages(app, worker)
     # Faust stops services in reverse, so the batch in hand is billed first and published last.
-    for service in (Relay(shared), Replays(shared), Clock(shared, closes_days), Intake(shared)):
+    for service in (Relay(worker, job.republish), Replays(worker), Clock(worker, job.closes_days), Intake(worker)):
         app.service(service)  # type: ignore[arg-type]
     try:
         await app.start()
         log.info("started", extra={"broker": settings.broker, "store": engine.store.name, "prefix": settings.prefix})
-        await shared.ending.wait()
+        await worker.ending.wait()
     finally:
         await app.stop()
-    if shared.fatal:
-        raise shared.fatal
+    if worker.fatal:
+        raise worker.fatal
     log.info("stopped")

@@ -18,6 +18,20 @@ class Invoice(NamedTuple):
     delivery: Decimal
 
 
+class Reduction(NamedTuple):
+    """What the corrections billed on `day` took off the invoice of `invoice_day`."""
+
+    day: date
+    invoice_day: date
+    transition: Decimal
+    delivery: Decimal
+
+    def plus(self, other: "Reduction | None") -> "Reduction":
+        if other is None:
+            return self
+        return self._replace(transition=self.transition + other.transition, delivery=self.delivery + other.delivery)
+
+
 @dataclass(slots=True)
 class Debt:
     """One receivable of one invoice, with the days on which its terms fall."""
@@ -33,10 +47,22 @@ class Debt:
     amount: Decimal
     unpaid: Decimal
     penalty_unpaid: Decimal = ZERO
+    # These parts stay in the balance, but draw no penalty and lead to no default.
+    excused: Decimal = ZERO  # a later correction shows that it was never owed
+    withheld: Decimal = ZERO  # in a dispute
+    covered: Decimal = ZERO  # the REP paid as much on what was never owed
 
     @property
     def owed(self) -> Decimal:
         return self.unpaid + self.penalty_unpaid
+
+    @property
+    def charges_due(self) -> Decimal:
+        return max(self.unpaid - self.excused - self.withheld - self.covered, ZERO)
+
+    @property
+    def due(self) -> Decimal:
+        return max(max(self.unpaid - self.excused - self.withheld, ZERO) + self.penalty_unpaid - self.covered, ZERO)
 
 
 @dataclass(slots=True)
@@ -59,6 +85,9 @@ class Security:
     release_by: date | None = None
     retired: bool = False
     monthly_transition: dict[int, Decimal] = field(default_factory=dict)
+    monthly_delivery: dict[int, Decimal] = field(default_factory=dict)
+    default_deposit: Decimal = ZERO  # required since a default on delivery charges
+    default_deposit_until: date | None = None
 
 
 @dataclass(slots=True)
@@ -79,6 +108,8 @@ class Dispute:
     opened_on: date
     paid_on: date
     complaint_on: date | None = None
+    withheld: Decimal = ZERO
+    answer_by: date | None = None
 
 
 @dataclass(slots=True)
@@ -102,6 +133,10 @@ class Account:
     servicer_bills: bool = False
     disputes: dict[str, Dispute] = field(default_factory=dict)
     disputed_payments: dict[str, list[tuple[date, Decimal]]] = field(default_factory=dict)
+    waivable: dict[str, dict[str, Decimal]] = field(default_factory=dict)  # penalties, by invoice and receivable
+    interest_not_computed: list[str] = field(default_factory=list)  # what it is owed on, in words
+    name: str | None = None
+    duns: str | None = None
 
     @property
     def balance(self) -> Decimal:
@@ -111,4 +146,13 @@ class Account:
 
     @property
     def overdue(self) -> Decimal:
-        return sum((debt.owed for debt in self.debts if debt.due_on < self.day), ZERO)
+        return sum((debt.due for debt in self.debts if debt.due_on < self.day), ZERO)
+
+    def cover(self) -> None:
+        """Sets what was paid on charges that were never owed against what else is unpaid, earliest due first."""
+        spare = sum((max(debt.excused - debt.unpaid, ZERO) for debt in self.debts if debt.excused), ZERO)
+        for debt in sorted(self.debts, key=lambda debt: debt.due_on) if spare else self.debts:
+            debt.covered = ZERO
+            if spare:
+                debt.covered = min(spare, debt.due)
+                spare -= debt.covered

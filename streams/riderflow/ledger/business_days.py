@@ -4,7 +4,7 @@ from datetime import date
 from functools import cache
 
 from riderflow.dates import DAY
-from riderflow.tariff.book import CreditTerms
+from riderflow.tariff.terms import CreditTerms
 
 
 @cache

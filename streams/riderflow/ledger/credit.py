@@ -1,17 +1,18 @@
-"""Creditworthiness: ratings, deposits and other support (2.C.3 to 2.C.5)."""
+"""Creditworthiness: ratings, deposits and other support (2.C.3 to 2.C.5; 4.5)."""
 
 from datetime import timedelta
 from decimal import Decimal
+from fractions import Fraction
 from typing import Literal
 
-from riderflow.amounts import ZERO, dollars
-from riderflow.dates import add_months, month_number
+from riderflow.amounts import ZERO, dollars, rounded
+from riderflow.dates import DAY, add_months, month_number
 from riderflow.events import facts
 from riderflow.events.facts import SCALES, Agency, SupportKind
-from riderflow.ledger.account import Account, Holding, Security
+from riderflow.ledger.account import Account, Holding, Invoice, Security
 from riderflow.ledger.business_days import cure_date
 from riderflow.ledger.posting import Forbidden, Ledger
-from riderflow.tariff.book import CreditTerms
+from riderflow.tariff.terms import CreditTerms, Terms
 
 Standing = Literal["unknown", "met", "short"]
 
@@ -28,7 +29,17 @@ def is_rated(security: Security, terms: CreditTerms, provider: str | None = None
 
 def counts(holding: Holding, security: Security, terms: CreditTerms) -> bool:
     """A provider must have and maintain the ratings, so support from an unrated one does not count."""
-    return holding.kind == "cash" or is_rated(security, terms, holding.provider)
+    if holding.kind == "cash" or is_rated(security, terms, holding.provider):
+        return True
+    # For delivery charges alone, one agency's rating is enough (4.5.2.3).
+    ratings = security.ratings.get(holding.provider or "", {})
+    alone = bool(security.default_deposit) and not _binding(security, terms)
+    return alone and any(_passes(ratings.get(agency), agency, terms) for agency in terms.floors)
+
+
+def _binding(security: Security, terms: CreditTerms) -> Decimal:
+    """The deposit for transition charges, once one has become necessary."""
+    return ZERO if security.retired or is_rated(security, terms) else security.required or ZERO
 
 
 def support(security: Security, terms: CreditTerms) -> Decimal:
@@ -48,6 +59,8 @@ def proposed_deposit(account: Account, terms: CreditTerms) -> Decimal:
 
 def needed(account: Account, terms: CreditTerms) -> Decimal:
     security = account.security
+    if security.default_deposit:
+        return security.default_deposit + _binding(security, terms)
     if security.retired or is_rated(security, terms):
         return ZERO
     return proposed_deposit(account, terms) if security.required is None else security.required
@@ -69,6 +82,8 @@ def standing(account: Account, terms: CreditTerms | None) -> Standing:
     security = account.security
     if terms is None:
         return "unknown"
+    if security.default_deposit:
+        return "short" if shortfall(account, terms) else "met"
     if security.retired or is_rated(security, terms):
         return "met"
     # With no billing history the proposal is zero, but no support at all is not a deposit.
@@ -77,12 +92,56 @@ def standing(account: Account, terms: CreditTerms | None) -> Standing:
     return "unknown" if security.required is None else "short"
 
 
-def note_billing(ledger: Ledger, transition: Decimal) -> None:
-    if terms := ledger.book.credit:
-        months, month = ledger.account.security.monthly_transition, month_number(ledger.account.day)
-        months[month] = months.get(month, ZERO) + transition
+def note_billing(ledger: Ledger, invoice: Invoice, delivery_terms: Terms) -> None:
+    if (terms := ledger.book.credit) is None:
+        return
+    security, month = ledger.account.security, month_number(ledger.account.day)
+    histories = [(security.monthly_transition, invoice.transition)]
+    histories += [(security.monthly_delivery, invoice.delivery)] * bool(delivery_terms.default_deposit_months)
+    for months, amount in histories:
+        months[month] = months.get(month, ZERO) + amount
         for old in [old for old in months if old <= month - terms.history_months]:
             del months[old]
+
+
+def require_deposit(ledger: Ledger, terms: Terms) -> None:
+    """After a default on delivery charges (4.5.2). A year's billing is estimated from the average month billed."""
+    security = ledger.account.security
+    if not (terms.default_deposit_months and security.monthly_delivery):
+        return
+    security.default_deposit_until = add_months(ledger.account.day, terms.default_deposit_held_months) - DAY
+    if not security.default_deposit:
+        average = Fraction(sum(security.monthly_delivery.values())) / len(security.monthly_delivery)
+        security.default_deposit = max(rounded(average * terms.default_deposit_months), ZERO)
+        security.release_by = security.return_by = None
+
+
+def excuse_default(ledger: Ledger) -> None:
+    """A default that the utility itself cures, by a waiver or a write-off, calls for no deposit."""
+    account = ledger.account
+    account.cover()
+    if account.status == "default" and account.security.default_deposit and not account.overdue:
+        _end_default_deposit(ledger)
+
+
+def _end_default_deposit(ledger: Ledger) -> None:
+    security = ledger.account.security
+    security.default_deposit, security.default_deposit_until = ZERO, None
+    reassess(ledger)
+
+
+def open_day(ledger: Ledger) -> None:
+    account, security, terms = ledger.account, ledger.account.security, ledger.book.credit
+    if (
+        terms
+        and terms.transition_security_ends
+        and account.day >= terms.transition_security_ends
+        and not security.retired
+    ):
+        security.retired = True
+        reassess(ledger)
+    if security.default_deposit_until and account.day > security.default_deposit_until:
+        _end_default_deposit(ledger)
 
 
 def bind(ledger: Ledger) -> None:
@@ -105,7 +164,7 @@ def reassess(ledger: Ledger, starts_clock: bool = False) -> str:
         security.cure_by = cure_date(account.day, terms)
     if not excess(account, terms):
         security.return_by = None
-    if not (free and cash(security)):
+    if not (free and cash(security)) or security.default_deposit:
         security.release_by = None
     elif not security.release_by:
         security.release_by = account.day + timedelta(terms.release_days)
@@ -168,7 +227,10 @@ def release(ledger: Ledger, fact: facts.SupportReleased) -> None:
 
 def agree(ledger: Ledger, required: Decimal) -> str:
     account, security, terms = ledger.account, ledger.account.security, ledger.credit_terms
-    security.required, security.agreed = required, True
+    if security.default_deposit:  # the agreed size is that of the whole deposit
+        security.default_deposit = max(required - _binding(security, terms), ZERO)
+    else:
+        security.required, security.agreed = required, True
     outcome = reassess(ledger, starts_clock=True)
     if over := excess(account, terms):
         security.return_by = security.return_by or cure_date(account.day, terms)

@@ -1,4 +1,4 @@
-"""Disputes: paid under protest, refunded with interest on a win (2.D.7)."""
+"""Disputes: paid under protest or withheld, and settled with interest (2.D.7; 4.4.8)."""
 
 from collections.abc import Sequence
 from datetime import date, timedelta
@@ -6,11 +6,12 @@ from decimal import Decimal
 from fractions import Fraction
 
 from riderflow.amounts import ZERO, dollars, rounded
+from riderflow.dates import add_months
 from riderflow.events import facts
-from riderflow.ledger import credit
+from riderflow.ledger import corrections, credit, invoices
 from riderflow.ledger.account import Dispute
-from riderflow.ledger.posting import Forbidden, Ledger, Part, claims, owing, settle
-from riderflow.tariff.book import CreditTerms
+from riderflow.ledger.posting import Forbidden, Ledger, Part, claims, settle, take_last_paid
+from riderflow.tariff.terms import CreditTerms, Terms
 
 
 def window_ends(dispute: Dispute, terms: CreditTerms) -> date:
@@ -37,15 +38,42 @@ def open_dispute(ledger: Ledger, fact: facts.DisputeOpened) -> None:
     account = ledger.account
     dispute = Dispute(fact.about, fact.amount, fact.invoice, fact.date, fact.paid_on or fact.date)
     ends = window_ends(dispute, ledger.credit_terms)
+    terms = _delivery_terms(ledger, dispute)
+    if terms.dispute_months and fact.invoice:
+        last = add_months(invoices.due_date(ledger.book, terms, _billed_on(fact.invoice)), terms.dispute_months)
+        if fact.date > last:
+            raise Forbidden(
+                "4.4.8", f"the invoice has been conclusive since {last}, {terms.dispute_months} months after it was due"
+            )
     if part := _part(dispute):
         paid = account.disputed_payments.get(f"{part}:{fact.invoice}", [])
         billed = sum((amount for _, amount in paid), ZERO)
-        billed += sum(owing(debt, part) for debt in account.debts if debt.invoice == fact.invoice)
+        billed += sum(
+            d.unpaid if part == "charges" else d.penalty_unpaid for d in account.debts if d.invoice == fact.invoice
+        )
         billed -= sum(d.amount for d in account.disputes.values() if (d.about, d.invoice) == (part, fact.invoice))
         if fact.amount > billed:
             raise Forbidden("2.D.7", f"only {dollars(billed)} of this invoice's {part} is billed and undisputed")
     account.disputes[fact.id] = dispute
-    ledger.record(fact, f"{dollars(fact.amount)} is disputed and still to be paid; informal through {ends}")
+    if terms.dispute_answer_business_days:
+        dispute.answer_by = ledger.book.calendar.business_days_after(fact.date, terms.dispute_answer_business_days)
+    for debt in account.debts if terms.may_withhold else ():
+        if debt.invoice == fact.invoice and debt.receivable == "delivery":
+            part_withheld = min(fact.amount_withheld - dispute.withheld, debt.unpaid - debt.withheld)
+            debt.withheld += part_withheld
+            dispute.withheld += part_withheld
+    outcome = f", and {dollars(dispute.withheld)} of it is withheld" if dispute.withheld else " and still to be paid"
+    if fact.amount_withheld > dispute.withheld:
+        outcome += " (only unpaid delivery charges may be withheld, and only under terms that allow it)"
+    ledger.record(fact, f"{dollars(fact.amount)} is disputed{outcome}; informal through {ends}")
+
+
+def _billed_on(invoice: str) -> date:
+    return date.fromisoformat(invoice[-10:])
+
+
+def _delivery_terms(ledger: Ledger, dispute: Dispute) -> Terms:
+    return ledger.book.rep_terms("delivery", _billed_on(dispute.invoice) if dispute.invoice else dispute.opened_on)
 
 
 def _find(ledger: Ledger, name: str) -> Dispute:
@@ -65,35 +93,64 @@ def complain(ledger: Ledger, fact: facts.ComplaintFiled) -> None:
 def _refund(ledger: Ledger, dispute: Dispute, part: Part, amount: Decimal) -> list[tuple[date, Decimal]]:
     """The disputed dollars are the last to be paid: those still unpaid are dropped, the rest come back."""
     account = ledger.account
-    _, left = settle(amount, claims((debt for debt in account.debts if debt.invoice == dispute.invoice), part))
+    debts = [debt for debt in account.debts if debt.invoice == dispute.invoice]
+    dropped = min(amount, dispute.withheld)
+    _, left = settle(dropped, claims(debts, "withheld"))
+    dispute.withheld -= dropped
+    _, left = settle(amount - dropped + left, claims(debts, part))
     account.credit += left
-    payments, refunded = account.disputed_payments.get(f"{part}:{dispute.invoice}", []), []
-    while left and payments:
-        day, paid = payments.pop()
-        if paid > left:
-            payments.append((day, paid - left))
-        refunded.append((day, min(paid, left)))
-        left -= min(paid, left)
-    return refunded
+    return take_last_paid(account, part, dispute.invoice, left)
+
+
+def _interest(ledger: Ledger, rate: Decimal, sums: Sequence[tuple[date, Decimal]]) -> Decimal:
+    """Simple, on each sum from its day."""
+    dollar_days = sum(Fraction(amount) * max((ledger.account.day - day).days, 0) for day, amount in sums)
+    return rounded(dollar_days * Fraction(rate) / ledger.credit_terms.interest_year_days)
+
+
+def _claim_withheld(ledger: Ledger, fact: facts.DisputeResolved, dispute: Dispute) -> str:
+    """What was withheld and not won is due in one business day, with interest from the invoice's due date."""
+    account, book, terms = ledger.account, ledger.book, _delivery_terms(ledger, dispute)
+    debt = next((debt for debt in account.debts if debt.invoice == dispute.invoice and debt.withheld), None)
+    if debt is None or not (amount := min(dispute.withheld, debt.withheld)):
+        return ""
+    debt.withheld -= amount
+    if fact.date < debt.due_on:
+        return f"; the {dollars(amount)} withheld is due with the invoice, on {debt.due_on}"
+    debt.unpaid, debt.amount = debt.unpaid - amount, debt.amount - amount
+    due = book.calendar.payable_on(book.calendar.business_days_after(fact.date, 1))
+    account.debts.append(owed := invoices.new_debt(book, debt.invoice, "delivery", debt.billed_on, amount, terms, due))
+    owed.excused = min(max(debt.excused - debt.unpaid, ZERO), amount)
+    debt.excused -= owed.excused
+    rates = [rate for day, rate in sorted(book.interest_rates.items()) if day <= debt.due_on]
+    if (rate := fact.interest_rate if fact.interest_rate is not None or not rates else rates[-1]) is None:
+        words = f"interest is owed by the REP on {dollars(amount)} withheld from {debt.invoice} since {debt.due_on}"
+        corrections.note_interest_not_computed(
+            ledger, fact.id, f"{words}, and is not computed: no rate was given (4.4.8)"
+        )
+    elif interest := _interest(ledger, rate, [(debt.due_on, amount)]):
+        account.debts.append(invoices.new_debt(book, debt.invoice, "delivery", debt.billed_on, interest, terms, due))
+        ledger.adjust(fact, "dispute_interest", interest, "withheld", invoice=debt.invoice)
+    return f"; the {dollars(amount)} withheld is due on {due}"
 
 
 def resolve(ledger: Ledger, fact: facts.DisputeResolved) -> None:
     account, dispute = ledger.account, _find(ledger, fact.dispute)
     del account.disputes[fact.dispute]
     if fact.outcome == "lost":
-        ledger.record(fact, f"dispute {fact.dispute} was lost")
+        ledger.record(fact, f"dispute {fact.dispute} was lost{_claim_withheld(ledger, fact, dispute)}")
         return
     amount = min(fact.amount or dispute.amount, dispute.amount)
     outcome, paid = f"dispute {fact.dispute} was won for {dollars(amount)}", [(dispute.paid_on, amount)]
     if part := _part(dispute):
         paid = _refund(ledger, dispute, part, amount)
         ledger.adjust(fact, "dispute_refund", -amount, invoice=dispute.invoice)
+        outcome += _claim_withheld(ledger, fact, dispute)
     elif dispute.about == "deposit":
         required = max(credit.needed(account, ledger.credit_terms) - amount, ZERO)
         outcome += f"; {credit.agree(ledger, required)}"
     if fact.interest_rate and not fact.metering_fault:
-        dollar_days = sum(Fraction(sum_paid) * (fact.date - day).days for day, sum_paid in paid)
-        interest = rounded(dollar_days * Fraction(fact.interest_rate) / ledger.credit_terms.interest_year_days)
+        interest = _interest(ledger, fact.interest_rate, paid)
         account.credit += interest
         ledger.adjust(fact, "dispute_interest", -interest, invoice=dispute.invoice, recoverable=not fact.unfounded)
     ledger.record(fact, outcome)

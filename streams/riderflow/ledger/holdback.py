@@ -4,7 +4,7 @@ from riderflow.amounts import ZERO, dollars
 from riderflow.events import facts
 from riderflow.ledger.invoices import new_debt
 from riderflow.ledger.posting import Forbidden, Ledger
-from riderflow.tariff.book import Terms
+from riderflow.tariff.terms import Terms
 
 
 def set_rate(ledger: Ledger, fact: facts.ChargeOffRate) -> None:
@@ -27,7 +27,7 @@ def reconcile(ledger: Ledger, fact: facts.ChargeOffReconciliation, terms: Terms)
     holdback.held, holdback.written_off, holdback.reconciled_on = ZERO, ZERO, fact.date
     ledger.adjust(fact, "write_offs", -min(held, written_off))
     if held > written_off:
-        debt = new_debt(f"holdback:{fact.date}", "transition", fact.date, held - written_off, terms)
+        debt = new_debt(ledger.book, f"holdback:{fact.date}", "transition", fact.date, held - written_off, terms)
         ledger.account.debts.append(debt)
         outcome = f"{dollars(debt.amount)} is due on {debt.due_on}"
     else:

@@ -1,6 +1,6 @@
-"""Invoices, due dates and the late penalty (2.D.2)."""
+"""Invoices, due dates and the late penalty (2.D.2; 4.4.5 and 4.4.6)."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from datetime import date, timedelta
 from decimal import Decimal
 
@@ -9,9 +9,10 @@ from riderflow.dates import DAY
 from riderflow.events.facts import Fact, PayerClassified, invoice_id
 from riderflow.events.fields import RECEIVABLES, Receivable
 from riderflow.ledger import credit
-from riderflow.ledger.account import Debt, Invoice
+from riderflow.ledger.account import Debt, Invoice, Reduction
 from riderflow.ledger.posting import Ledger
-from riderflow.tariff.book import Book, Terms
+from riderflow.tariff.book import Book
+from riderflow.tariff.terms import Terms
 
 TermsByReceivable = dict[Receivable, Terms]
 
@@ -25,20 +26,27 @@ def terms_on(book: Book, facts: Iterable[Fact], day: date) -> TermsByReceivable:
         if payer and payer.due_days:
             found[receivable] = Terms(due_days=payer.due_days)
             continue
-        reps = book.terms_for("rep", receivable, day)
-        assert reps
+        reps = book.rep_terms(receivable, day)
         own = book.terms_for(payer.kind, receivable, day) if payer else reps
         found[receivable] = own or Terms(due_days=reps.due_days)
     return found
 
 
-def due_on(terms: TermsByReceivable, billed_on: date) -> date:
-    """The earlier of the receivables' due dates."""
-    return billed_on + timedelta(min(each.due_days for each in terms.values()))
+def due_date(book: Book, terms: Terms, billed_on: date) -> date:
+    due = billed_on + timedelta(terms.due_days)
+    return book.calendar.payable_on(due) if terms.due_date_moves else due
 
 
-def new_debt(invoice: str, receivable: Receivable, day: date, amount: Decimal, terms: Terms) -> Debt:
-    due = day + timedelta(terms.due_days)
+def due_on(book: Book, terms: TermsByReceivable, billed_on: date, billed: Collection[Receivable]) -> date:
+    """The earliest of the receivables' due dates. Where a date may move, one that is not `billed` does not count."""
+    counted = (billed or ["delivery"]) if any(each.due_date_moves for each in terms.values()) else RECEIVABLES
+    return min(due_date(book, terms[receivable], billed_on) for receivable in counted)
+
+
+def new_debt(
+    book: Book, invoice: str, receivable: Receivable, day: date, amount: Decimal, terms: Terms, due: date | None = None
+) -> Debt:
+    due = due or due_date(book, terms, day)
     default = None if terms.grace_days is None else due + timedelta(terms.grace_days) + DAY
     penalty_default = default and default + timedelta(terms.penalty_grace_days)
     return Debt(
@@ -46,20 +54,28 @@ def new_debt(invoice: str, receivable: Receivable, day: date, amount: Decimal, t
     )
 
 
-def issue(ledger: Ledger, invoice: Invoice, terms: TermsByReceivable) -> None:
-    account, day = ledger.account, invoice.billed_on
+def issue(ledger: Ledger, invoice: Invoice, terms: TermsByReceivable, reductions: Sequence[Reduction]) -> None:
+    """`reductions` are those billed on this day, which belong to earlier invoices, and later ones of this invoice."""
+    account, book, day = ledger.account, ledger.book, invoice.billed_on
     name, total = invoice_id(account.utility, account.rep, day), invoice.transition + invoice.delivery
+    credited = {r: sum((getattr(each, r) for each in reductions if each.day == day), ZERO) for r in RECEIVABLES}
+    own = total + sum(credited.values())
     # A negative receivable first offsets the other; what is still negative is a credit.
-    transition = max(min(invoice.transition, total), ZERO)
-    delivery = max(total - transition, ZERO)
+    transition = max(min(invoice.transition + credited["transition"], own), ZERO)
+    delivery = max(own - transition, ZERO)
     held = to_cents(transition * account.holdback.rate)
-    account.credit += max(-total, ZERO)
+    account.credit += max(-own, ZERO)
     account.billed += total
     account.holdback.held += held
-    credit.note_billing(ledger, invoice.transition)
+    credit.note_billing(ledger, invoice, terms["delivery"])
+    billed: list[Receivable] = []
     for receivable, amount in zip(RECEIVABLES, (transition - held, delivery), strict=True):
-        if amount:
-            account.debts.append(new_debt(name, receivable, day, amount, terms[receivable]))
+        excused = sum((getattr(each, receivable) for each in reductions if each.invoice_day == day), ZERO)
+        if amount or excused:
+            account.debts.append(debt := new_debt(book, name, receivable, day, amount, terms[receivable]))
+            debt.excused = excused
+        billed += [receivable] * bool(amount)
+    due, delivery_due = due_on(book, terms, day, billed), due_date(book, terms["delivery"], day)
     ledger.tell(
         "invoice_issued",
         "",
@@ -67,14 +83,16 @@ def issue(ledger: Ledger, invoice: Invoice, terms: TermsByReceivable) -> None:
         invoice=name,
         transition=invoice.transition,
         delivery=invoice.delivery,
-        due_on=due_on(terms, day).isoformat(),
+        due_on=due.isoformat(),
         held_back=held or None,
+        delivery_due_on=delivery_due.isoformat() if terms["delivery"].due_date_moves and delivery_due > due else None,
+        credited=sum(credited.values()) or None,
     )
 
 
 def late_penalty(debt: Debt) -> Decimal:
-    """Assessed once, on what was unpaid when the due date ended."""
-    return to_cents(debt.unpaid * debt.penalty_rate)
+    """Assessed once, on what was due and unpaid when the due date ended."""
+    return to_cents(debt.charges_due * debt.penalty_rate)
 
 
 def assess_penalties(ledger: Ledger) -> None:
@@ -85,7 +103,10 @@ def assess_penalties(ledger: Ledger) -> None:
         if debt.due_on == yesterday and (penalty := late_penalty(debt)):
             debt.penalty_unpaid = penalty
             account.penalties += penalty
-            assessed.setdefault(debt.invoice, dict.fromkeys(RECEIVABLES, ZERO))[debt.receivable] = penalty
+            assessed.setdefault(debt.invoice, dict.fromkeys(RECEIVABLES, ZERO))[debt.receivable] += penalty
     for invoice, parts in assessed.items():
         key = invoice.removeprefix(f"{account.utility}:{account.rep}:")
         ledger.tell("penalty_assessed", key, amount=sum(parts.values()), invoice=invoice, **parts)
+        if invoice in ledger.waived:
+            earlier = account.waivable.get(invoice, {})
+            account.waivable[invoice] = {name: part + earlier.get(name, ZERO) for name, part in parts.items()}

@@ -8,12 +8,13 @@ from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
 from riderflow.amounts import ZERO, money, rounded
-from riderflow.events.facts import Dated
+from riderflow.events.facts import Dated, Payment
 from riderflow.events.fields import RECEIVABLES
 from riderflow.ledger.account import Account, Debt
-from riderflow.tariff.book import Book, CreditTerms
+from riderflow.tariff.book import Book
+from riderflow.tariff.terms import CreditTerms
 
-Part = Literal["charges", "penalty"]
+Part = Literal["charges", "penalty", "withheld"]
 
 
 class Entry(NamedTuple):
@@ -38,7 +39,8 @@ class Ledger:
 
     account: Account
     book: Book
-    disputed: frozenset[str] = frozenset()  # invoices whose payment dates a dispute will need
+    disputed: frozenset[str] = frozenset()  # invoices whose payment dates a dispute or a correction will need
+    waived: frozenset[str] = frozenset()  # invoices whose penalties a waiver will need
     entries: list[Entry] = field(default_factory=list)
 
     @property
@@ -54,10 +56,12 @@ class Ledger:
     def record(self, fact: Dated, reason: str) -> None:
         self.tell("fact_recorded", fact.id, fact=fact.id, reason=reason)
 
-    def adjust(self, fact: Dated, kind: str, amount: Decimal, **fields: Any) -> None:
+    def adjust(self, fact: Dated, kind: str, amount: Decimal, part: str = "", /, **fields: Any) -> None:
+        """`part` tells apart several adjustments of one kind for one fact."""
         if amount:
             self.account.adjusted += amount
-            self.tell("account_adjusted", f"{kind}:{fact.id}", amount=amount, kind=kind, fact=fact.id, **fields)
+            key = f"{kind}:{fact.id}{f':{part}' if part else ''}"
+            self.tell("account_adjusted", key, amount=amount, kind=kind, fact=fact.id, **fields)
 
 
 class Claim(NamedTuple):
@@ -79,7 +83,9 @@ class Paid(NamedTuple):
 
 
 def owing(debt: Debt, part: Part) -> Decimal:
-    return debt.unpaid if part == "charges" else debt.penalty_unpaid
+    if part == "charges":
+        return debt.unpaid - debt.withheld
+    return debt.penalty_unpaid if part == "penalty" else debt.withheld
 
 
 def claims(debts: Iterable[Debt], part: Part) -> Iterator[Claim]:
@@ -91,41 +97,53 @@ def claims(debts: Iterable[Debt], part: Part) -> Iterator[Claim]:
 
 
 def in_order(debts: list[Debt], day: date, named: str | None = None) -> Iterator[Claim]:
-    """The invoice named; charges already due, oldest first; penalties; charges not yet due."""
+    """The invoice named; charges already due, oldest first; penalties; charges not yet due; what is withheld."""
     if named:
-        yield from claims((debt for debt in debts if debt.invoice == named), "charges")
-        yield from claims((debt for debt in debts if debt.invoice == named), "penalty")
+        yield from of_invoice(debts, named)
     yield from claims((debt for debt in debts if debt.due_on <= day), "charges")
     yield from claims(debts, "penalty")
     yield from claims((debt for debt in debts if debt.due_on > day), "charges")
+    yield from claims(debts, "withheld")
 
 
-def settle(amount: Decimal, queue: Iterable[Claim]) -> tuple[list[Paid], Decimal]:
-    """Spends `amount` down the queue, pro rata within a claim. Returns where it went and what is left."""
-    paid: dict[tuple[str, Part], Paid] = {}
+def of_invoice(debts: list[Debt], invoice: str) -> Iterator[Claim]:
+    for part in ("charges", "penalty", "withheld"):
+        yield from claims((debt for debt in debts if debt.invoice == invoice), part)
+
+
+def settle(amount: Decimal, queue: Iterable[Claim], earlier: Iterable[Paid] = ()) -> tuple[list[Paid], Decimal]:
+    """Spends `amount` down the queue, pro rata within a claim. Returns where it and `earlier` went, and the rest."""
+    paid = {(each.invoice, each.part): each for each in earlier}
     for invoice, part, debts in queue:
         if not amount:
             break
         total = sum((owing(debt, part) for debt in debts), ZERO)
         share = min(amount, total)
         amount -= share
-        spent = paid.setdefault((invoice, part), Paid(invoice, part, dict.fromkeys(RECEIVABLES, ZERO)))
+        to: Part = "penalty" if part == "penalty" else "charges"
+        spent = paid.setdefault((invoice, to), Paid(invoice, to, dict.fromkeys(RECEIVABLES, ZERO)))
         for debt in debts:
             # Each takes its share of what is left, so the last takes the odd cent.
             owed = owing(debt, part)
             portion = owed if share == total else rounded(Fraction(share) * Fraction(owed) / Fraction(total))
             share, total = share - portion, total - owed
             spent.amounts[debt.receivable] += portion
-            if part == "charges":
-                debt.unpaid -= portion
-            else:
+            if part == "penalty":
                 debt.penalty_unpaid -= portion
+            else:
+                debt.unpaid -= portion
+                debt.withheld -= portion if part == "withheld" else ZERO
     return list(paid.values()), amount
 
 
 def _apply(ledger: Ledger, kind: str, key: str, amount: Decimal, queue: Iterable[Claim], **fields: str) -> Decimal:
-    account = ledger.account
     spent, left = settle(amount, queue)
+    _tell_applied(ledger, kind, key, spent, **fields)
+    return left
+
+
+def _tell_applied(ledger: Ledger, kind: str, key: str, spent: Iterable[Paid], **fields: str | None) -> None:
+    account = ledger.account
     for paid in spent:
         where = f"{paid.part}:{paid.invoice}"
         ledger.tell(
@@ -133,7 +151,6 @@ def _apply(ledger: Ledger, kind: str, key: str, amount: Decimal, queue: Iterable
         )
         if paid.invoice in ledger.disputed:
             account.disputed_payments.setdefault(where, []).append((account.day, paid.total))
-    return left
 
 
 def receive(ledger: Ledger, payment: str, method: str, amount: Decimal, queue: Iterable[Claim]) -> Decimal:
@@ -143,12 +160,36 @@ def receive(ledger: Ledger, payment: str, method: str, amount: Decimal, queue: I
     return left
 
 
-def pay(ledger: Ledger, payment: str, method: str, amount: Decimal, invoice: str | None) -> None:
-    account = ledger.account
-    if left := receive(ledger, payment, method, amount, in_order(account.debts, account.day, invoice)):
-        account.paid += left
+def pay(ledger: Ledger, payment: Payment) -> None:
+    """Each allocation goes to its own invoice. What an invoice does not take joins the rest, which goes in order."""
+    account, spent, left = ledger.account, list[Paid](), payment.amount
+    for allocation in payment.allocations:
+        spent, untaken = settle(allocation.amount, of_invoice(account.debts, allocation.invoice), spent)
+        left -= allocation.amount - untaken
+    spent, left = settle(left, in_order(account.debts, account.day, payment.invoice), spent)
+    fields = {"payment": payment.id, "method": payment.method, "trace": payment.trace}
+    _tell_applied(ledger, "payment_applied", payment.id, spent, **fields)
+    account.paid += payment.amount
+    if left:
         account.credit += left
-        ledger.tell("payment_applied", f"credit:{payment}", amount=left, to="credit", payment=payment, method=method)
+        ledger.tell("payment_applied", f"credit:{payment.id}", amount=left, to="credit", **fields)
+
+
+def by_receivable(spent: Iterable[Paid]) -> dict[str, Decimal]:
+    spent = list(spent)
+    return {name: sum((paid.amounts[name] for paid in spent), ZERO) for name in RECEIVABLES}
+
+
+def take_last_paid(account: Account, part: Part, invoice: str | None, amount: Decimal) -> list[tuple[date, Decimal]]:
+    """When the last `amount` paid on an invoice came in. Those payments no longer count as its own."""
+    payments, taken = account.disputed_payments.get(f"{part}:{invoice}", []), []
+    while amount and payments:
+        day, paid = payments.pop()
+        if paid > amount:
+            payments.append((day, paid - amount))
+        taken.append((day, min(paid, amount)))
+        amount -= min(paid, amount)
+    return taken
 
 
 def use_credit(ledger: Ledger, moment: str) -> None:

@@ -1,15 +1,18 @@
-"""What follows a default: recourse, the three options, and debt that changes hands (2.D.2 to 2.D.4)."""
+"""What follows a default: recourse, the three options, and debt that changes hands (2.D.2 to 2.D.4; 4.6.2)."""
 
 from decimal import Decimal
 from itertools import chain
+from typing import NamedTuple
 
-from riderflow.amounts import ZERO, dollars
+from riderflow.amounts import ZERO, dollars, money
+from riderflow.dates import DAY
 from riderflow.events import facts
 from riderflow.events.fields import RECEIVABLES
-from riderflow.ledger import credit
+from riderflow.ledger import credit, status
 from riderflow.ledger.account import Account, Debt
 from riderflow.ledger.invoices import TermsByReceivable, new_debt
-from riderflow.ledger.posting import Forbidden, Ledger, claims, in_order, receive, settle
+from riderflow.ledger.posting import Forbidden, Ledger, by_receivable, claims, in_order, receive, settle
+from riderflow.tariff.book import Book
 
 OPTIONS = {
     "polr": "option (a), billing by the provider of last resort or a REP of the customer's choice",
@@ -19,7 +22,7 @@ OPTIONS = {
 
 
 def past_grace(account: Account) -> list[Debt]:
-    return [d for d in account.debts if d.recourse and d.owed and d.default_on and d.default_on <= account.day]
+    return [d for d in account.debts if d.recourse and d.due and d.default_on and d.default_on <= account.day]
 
 
 def draw(ledger: Ledger, fact: facts.Recourse) -> None:
@@ -33,7 +36,7 @@ def draw(ledger: Ledger, fact: facts.Recourse) -> None:
         raise Forbidden("2.D.3", "recourse comes only after the grace period, and nothing is unpaid beyond it")
     if fact.amount > (held := sum((holding.amount for holding in holdings), ZERO)):
         raise Forbidden("2.D.3", f"a draw of {dollars(fact.amount)} is above the {dollars(held)} held")
-    if fact.amount > (owed := sum((debt.owed for debt in debts), ZERO)):
+    if fact.amount > (owed := sum((debt.due for debt in debts), ZERO)):
         raise Forbidden("2.D.3", f"a draw of {dollars(fact.amount)} is above the {dollars(owed)} past its grace")
     credit.bind(ledger)
     left = fact.amount
@@ -73,8 +76,15 @@ def lock_box(ledger: Ledger, fact: facts.LockBoxReceipt) -> None:
     if account.remedy != "lock_box":
         raise Forbidden("2.D.3(c)", "no lock-box is in place")
     debts = [debt for debt in account.debts if debt.receivable == "transition"]
-    left = receive(ledger, fact.id, "lock_box", fact.amount, chain(claims(debts, "charges"), claims(debts, "penalty")))
-    ledger.record(fact, f"{dollars(fact.amount - left)} paid transition charges; {dollars(left)} is released")
+    delivery = [
+        d
+        for d in account.debts
+        if d.receivable == "delivery" and ledger.book.rep_terms("delivery", d.billed_on).lock_box
+    ]
+    queue = chain.from_iterable(claims(own, part) for own in (debts, delivery) for part in ("charges", "penalty"))
+    left = receive(ledger, fact.id, "lock_box", fact.amount, queue)
+    paid = f"{dollars(fact.amount - left)} paid {'what is owed' if delivery else 'transition charges'}"
+    ledger.record(fact, f"{paid}; {dollars(left)} is released")
 
 
 def appoint_polr(ledger: Ledger, fact: facts.PolrAppointed) -> None:
@@ -96,13 +106,13 @@ def pass_to_servicer(ledger: Ledger, fact: facts.ServicerBilling) -> None:
 def hand_over(ledger: Ledger, fact: facts.DebtAssumed) -> None:
     """The first REP's side. Its penalties stay with it."""
     account = ledger.account
-    overdue = [debt for debt in account.debts if debt.due_on < account.day]
-    owed = sum((debt.unpaid for debt in overdue), ZERO)
+    overdue = [debt for debt in account.debts if debt.due_on < account.day and debt.charges_due]
+    owed = sum((debt.charges_due for debt in overdue), ZERO)
     amount = fact.amount or owed
     if not owed or amount > owed:
         raise Forbidden("2.D.2", f"only overdue charges can be assumed, and these are {dollars(owed)}")
     spent, _ = settle(amount, claims(overdue, "charges"))
-    parts: dict[str, Decimal] = {name: -sum((paid.amounts[name] for paid in spent), ZERO) for name in RECEIVABLES}
+    parts = {name: -part for name, part in by_receivable(spent).items()}
     ledger.adjust(fact, "debt_transferred", -amount, **parts)
 
 
@@ -113,28 +123,52 @@ def take_over(ledger: Ledger, fact: facts.DebtAssumed, parts: dict[str, Decimal]
     name = f"assumed:{fact.id}"
     for receivable in RECEIVABLES:
         if amount := parts[receivable]:
-            debt = new_debt(name, receivable, fact.date, amount, terms[receivable])
+            debt = new_debt(ledger.book, name, receivable, fact.date, amount, terms[receivable])
             debt.penalty_rate = ZERO
             ledger.account.debts.append(debt)
     ledger.adjust(fact, "debt_assumed", sum(parts.values(), ZERO), invoice=name, **parts)
 
 
-def recommendations(account: Account) -> list[str]:
+class Advice(NamedTuple):
+    """`action` is the event, or the document, that follows it."""
+
+    words: str
+    action: str | None = None
+    fields: dict[str, str] = {}
+
+
+def recommendations(account: Account, book: Book) -> list[Advice]:
     """What the terms call for next. A person's event decides."""
-    advice = []
-    held = sum((holding.amount for holding in account.security.holdings), ZERO)
-    if drawable := min(held, sum((debt.owed for debt in past_grace(account)), ZERO)):
-        advice.append(f"Recourse is open for up to {dollars(drawable)} (2.D.3).")
+    advice, security = [], account.security
+    cited = book.rep_terms("delivery", account.day).paragraphs.get("default", "2.D.3")
+    if late := status.delinquencies(account, book):
+        last = min(debt.default_on or account.day for debt in late) - DAY
+        owed = dollars(sum((debt.due for debt in late), ZERO))
+        words = f"A notice of delinquency is due: {owed} is past due, and default follows after {last} (4.4.6)."
+        advice.append(Advice(words, "delinquency"))
+    held = sum((holding.amount for holding in security.holdings), ZERO)
+    if drawable := min(held, sum((debt.due for debt in past_grace(account)), ZERO)):
+        advice.append(
+            Advice(
+                f"Recourse is open for up to {dollars(drawable)} ({cited}).", "recourse", {"amount": money(drawable)}
+            )
+        )
+    if security.default_deposit and book.credit and (short := credit.shortfall(account, book.credit)):
+        words = f"After its default the REP must add {dollars(short)} of deposit, held through {security.default_deposit_until} (4.5.2)."
+        advice.append(Advice(words, "credit_support", {"kind": "cash", "amount": money(short)}))
+    advice += [Advice(f"{words[0].upper()}{words[1:]}.") for words in account.interest_not_computed[-3:]]
     if account.status != "default":
         return advice
     if account.polr:
         if not account.servicer_bills:
-            advice.append("The provider of last resort is in default: billing passes to the servicer (2.D.4).")
+            words = "The provider of last resort is in default: billing passes to the servicer (2.D.4)."
+            advice.append(Advice(words, "servicer_billing"))
     elif account.remedy_failed and not account.remedy:
-        advice.append(f"Implement {OPTIONS['polr']} (2.D.3).")
+        advice.append(Advice(f"Implement {OPTIONS['polr']} ({cited}).", "remedy_selected", {"option": "polr"}))
     elif not account.remedy:
-        advice.append(
+        words = (
             "The REP must now select (a) the provider of last resort, (b) an agreed arrangement or "
-            "(c) a lock-box. If it does not, implement (a) (2.D.3)."
+            f"(c) a lock-box. If it does not, implement (a) ({cited})."
         )
+        advice.append(Advice(words, "remedy_selected"))
     return advice

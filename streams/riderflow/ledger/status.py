@@ -1,4 +1,4 @@
-"""Current, late or in default (2.D.2 to 2.D.4), and the deadlines that lead there."""
+"""Current, late or in default (2.D.2 to 2.D.4; 4.4.6 and 4.6), and the deadlines that lead there."""
 
 from collections.abc import Iterator
 from datetime import date
@@ -9,11 +9,21 @@ from riderflow.amounts import ZERO
 from riderflow.dates import DAY
 from riderflow.events.fields import Status
 from riderflow.ledger import credit, disputes
-from riderflow.ledger.account import Account
+from riderflow.ledger.account import Account, Debt
 from riderflow.ledger.posting import Ledger
 from riderflow.tariff.book import Book
 
-DeadlineKind = Literal["penalty", "late", "default", "credit_default", "return_excess", "release_deposit", "dispute"]
+DeadlineKind = Literal[
+    "penalty",
+    "late",
+    "default",
+    "credit_default",
+    "return_excess",
+    "release_deposit",
+    "dispute",
+    "dispute_answer",
+    "true_up",
+]
 
 
 class Deadline(NamedTuple):
@@ -28,9 +38,9 @@ class Deadline(NamedTuple):
 def _default_reason(account: Account) -> str | None:
     day = account.day
     for debt in account.debts:
-        if debt.unpaid and debt.default_on and debt.default_on <= day:
+        if debt.charges_due and debt.default_on and debt.default_on <= day:
             return f"charges of {debt.invoice} were unpaid when the grace period ended on {debt.default_on - DAY}"
-        if debt.penalty_unpaid and debt.penalty_default_on and debt.penalty_default_on <= day:
+        if debt.penalty_unpaid and debt.due and debt.penalty_default_on and debt.penalty_default_on <= day:
             return f"the penalty on {debt.invoice} was unpaid at the end of {debt.penalty_default_on - DAY}"
     if (cure_by := account.security.cure_by) and cure_by < day:
         return f"the credit requirements were not met by {cure_by}"
@@ -50,16 +60,22 @@ def open_day(ledger: Ledger) -> None:
     """Deadlines fall before the day's money counts, so no state is skipped."""
     account = ledger.account
     if account.status == "current":
-        late = next((debt for debt in account.debts if debt.owed and debt.due_on < account.day), None)
+        late = next((debt for debt in account.debts if debt.due_on < account.day and debt.due), None)
         if late:
             _become(ledger, "late", f"{late.invoice} was unpaid when it fell due on {late.due_on}", "start")
     if account.status != "default" and (reason := _default_reason(account)):
         _become(ledger, "default", reason, "start")
+    for debt in account.debts:
+        defaults = (debt.default_on == account.day and debt.charges_due) or (
+            debt.penalty_default_on == account.day and debt.due
+        )
+        if defaults and debt.receivable == "delivery":
+            credit.require_deposit(ledger, ledger.book.rep_terms("delivery", debt.billed_on))
 
 
 def close_day(ledger: Ledger) -> None:
     account = ledger.account
-    account.debts = [debt for debt in account.debts if debt.owed]
+    account.debts = [debt for debt in account.debts if debt.owed or debt.excused]
     if account.status == "current" or account.overdue:
         return
     if credit.standing(account, ledger.book.credit) != "short":
@@ -69,7 +85,7 @@ def close_day(ledger: Ledger) -> None:
 def next_turn(account: Account) -> date:
     """The next day on which time alone can change the account."""
     days = [day for debt in account.debts for day in (debt.due_on + DAY, debt.default_on, debt.penalty_default_on)]
-    days.append(account.security.cure_by and account.security.cure_by + DAY)
+    days += [day + DAY for day in (account.security.cure_by, account.security.default_deposit_until) if day]
     return min((day for day in days if day and day > account.day), default=date.max)
 
 
@@ -84,12 +100,12 @@ def deadlines(account: Account, book: Book) -> list[Deadline]:
 
 def _each_deadline(account: Account, book: Book) -> Iterator[Deadline]:
     for debt in account.debts:
-        if debt.unpaid:
-            yield Deadline(debt.due_on, "penalty" if debt.penalty_rate else "late", debt.invoice, debt.unpaid)
-        if debt.unpaid and debt.default_on:
-            yield Deadline(debt.default_on - DAY, "default", debt.invoice, debt.unpaid)
-        if debt.penalty_unpaid and debt.penalty_default_on:
-            yield Deadline(debt.penalty_default_on - DAY, "default", debt.invoice, debt.owed)
+        if due := debt.charges_due:
+            yield Deadline(debt.due_on, "penalty" if debt.penalty_rate else "late", debt.invoice, due)
+        if due and debt.default_on:
+            yield Deadline(debt.default_on - DAY, "default", debt.invoice, due)
+        if debt.penalty_unpaid and debt.due and debt.penalty_default_on:
+            yield Deadline(debt.penalty_default_on - DAY, "default", debt.invoice, debt.due)
     if (terms := book.credit) is None:
         return
     security = account.security
@@ -100,5 +116,19 @@ def _each_deadline(account: Account, book: Book) -> Iterator[Deadline]:
     if security.release_by:
         yield Deadline(security.release_by, "release_deposit", "cash deposit", credit.cash(security))
     for name, dispute in account.disputes.items():
+        if dispute.answer_by:
+            yield Deadline(dispute.answer_by, "dispute_answer", name, dispute.amount)
         if not dispute.complaint_on:
             yield Deadline(disputes.window_ends(dispute, terms), "dispute", name, dispute.amount)
+
+
+def delinquencies(account: Account, book: Book) -> list[Debt]:
+    """The debts for which the terms call for a written notice: past due, and not yet in default (4.4.6)."""
+    late = (debt for debt in account.debts if debt.due_on < account.day and debt.charges_due)
+    return [
+        debt
+        for debt in late
+        if debt.default_on
+        and account.day < debt.default_on
+        and book.rep_terms(debt.receivable, debt.billed_on).delinquency_notice
+    ]

@@ -6,15 +6,14 @@ from decimal import ROUND_DOWN, ROUND_UP, Decimal
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
-import orjson
-
 from riderflow.amounts import CENT, EXACT, ZERO, rounded
 from riderflow.dates import DAY
 from riderflow.events.billing import MeterRead
 from riderflow.events.fields import DETERMINANTS, Unit
-from riderflow.rating.charge import Rater
 from riderflow.rating.demand import DERIVED, Past, quantity
-from riderflow.rating.plan import Step
+from riderflow.rating.rater import Rater
+from riderflow.rating.rendering import priced_fields
+from riderflow.rating.selection import Step
 
 Kind = Literal["overcharge", "undercharge", "missing", "duplicate", "unpriced"]
 
@@ -35,9 +34,9 @@ class Finding(NamedTuple):
 
 
 def findings(rater: Rater, read: MeterRead, past: Past, billed: Sequence[Billed]) -> Iterator[Finding]:
-    plan, rated = rater.plan(read, past), rater.rate(read, past, strict=False)
-    lines = {line["rider"]: line for line in orjson.loads(rated.lines)}
-    unpriced = {entry["rider"]: entry["reason"] for entry in orjson.loads(rated.unpriced)}
+    plan, rated = rater.selection(read, past), priced_fields(rater.rate(read, past, strict=False))
+    lines = {line["rider"]: line for line in rated["lines"]}
+    unpriced = {entry["rider"]: entry["reason"] for entry in rated["unpriced"]}
     steps = {step.rider.name: step for step in plan.steps}
     for rider in dict.fromkeys([*lines, *(line.rider for line in billed)]):
         expected = Decimal(lines[rider]["amount"]) if rider in lines else ZERO

@@ -1,172 +1,151 @@
-"""A read's lines and totals.
+"""A charge, as immutable values.
 
-Lines are made directly as the JSON that the charge carries: all but the quantity and the amount is the same
-for every read of a kind, so it is written once per kind. Only names from the book and numbers go into it.
+All that the reads of one kind share is in a `Plan`. A charge adds its own quantities and what they came to, in
+whole cents, and its `Line`s follow from the two.
 """
 
-from decimal import Decimal, getcontext, setcontext
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
 from fractions import Fraction
-from functools import lru_cache
-from itertools import count
-from operator import itemgetter
-from typing import Any, NamedTuple
+from functools import cached_property
+from hashlib import blake2b
+from typing import Literal, NamedTuple
 
 import orjson
 
-from riderflow.amounts import CENT, EXACT, ZERO, rounded, to_cents
-from riderflow.errors import Refused
-from riderflow.events.billing import MeterRead
-from riderflow.events.fields import FLAGS, Unit
-from riderflow.rating.demand import DERIVED, NO_PAST, Past, quantity
-from riderflow.rating.plan import Kind, Plan, Step, plan
-from riderflow.tariff.schedule import Schedule
+from riderflow.amounts import from_cents, negated
+from riderflow.events.fields import Receivable, SourceKind, Unit
 
-PLANS_KEPT = 8192
-RESULTS_KEPT = 20_000
-_serials = count()
-_flags = itemgetter(*FLAGS)
+RENDERING = 1  # the version of the JSON in which new charges are told
+Kind = Literal["original", "cancel", "rebill"]
 
 
-class Rated(NamedTuple):
-    lines: str  # a JSON array
-    unpriced: str  # a JSON array
-    transition: Decimal
-    delivery: Decimal
+class Price(NamedTuple):
+    """What one line is billed at, and where that comes from."""
+
+    rider: str
+    unit: Unit
+    factor: Decimal
+    effective: date | None
+    receivable: Receivable
+    assumed: bool = False  # its effective date
+    provisional: bool = False
+    standby_days: int | None = None
+    period_days: int | None = None
+    prorated_days: int | None = None
+    month_days: int | None = None
+    projected: bool = False  # it is assumed still to hold after the book's newest evidence
+    code: str | None = None
+    reference: str | None = None
+    source: SourceKind | None = None
+
+    @property
+    def share(self) -> Fraction:
+        standby = Fraction(self.standby_days or 0, self.period_days) if self.period_days else Fraction(1)
+        return standby * (Fraction(self.prorated_days or 0, self.month_days) if self.month_days else 1)
+
+    @property
+    def terms(self) -> "Price":
+        """Without what does not decide its amount. A newer book that adds a code or a source rebills nothing."""
+        return self._replace(receivable="delivery", projected=False, code=None, reference=None, source=None)
 
 
-class _Form(NamedTuple):
-    """A plan, ready to fill in. A monthly line has no blank: it is already in the text and in the sums."""
+class Unpriced(NamedTuple):
+    rider: str
+    reason: str
 
-    serial: str  # no two forms share one
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The prices of one kind of read. It is stored once and never edited."""
+
+    prices: tuple[Price, ...]
+    unpriced: tuple[Unpriced, ...] = ()
+    rendering: int = RENDERING
+
+    @cached_property
+    def id(self) -> int:
+        """Follows from the content, so that writers need not agree on it."""
+        content = [self.rendering, [list(each) for each in (*self.prices, *self.unpriced)]]
+        return int.from_bytes(blake2b(orjson.dumps(content, default=str), digest_size=8).digest()) >> 1
+
+    @cached_property
+    def units(self) -> tuple[Unit, ...]:
+        return tuple(dict.fromkeys(price.unit for price in self.prices))
+
+    @cached_property
+    def terms(self) -> tuple[Price, ...]:
+        return tuple(price.terms for price in self.prices)
+
+    @cached_property
+    def without_unpriced(self) -> "Plan":
+        return Plan(self.prices, (), self.rendering) if self.unpriced else self
+
+
+class Line(NamedTuple):
+    price: Price
+    quantity: Decimal
+    amount: Decimal
+    forgone: Decimal
+
+
+class Priced(NamedTuple):
+    """A read's lines."""
+
     plan: Plan
-    units: tuple[Unit, ...]
-    blanks: list[tuple[Unit, Decimal, str, str, bool, bool]]  # unit, factor, head, middle, transition, standby
-    tail: str
-    unpriced: str
-    transition: Decimal
-    delivery: Decimal
+    quantities: tuple[Decimal, ...]  # one for each of the plan's units
+    cents: tuple[int, ...]  # one for each of its prices
+    forgone: tuple[int, ...] = ()  # likewise, or none
+
+    @property
+    def lines(self) -> list[Line]:
+        quantity = dict(zip(self.plan.units, self.quantities, strict=True))
+        parts = zip(self.plan.prices, self.cents, self.forgone or [0] * len(self.cents), strict=True)
+        return [Line(price, quantity[price.unit], from_cents(cents), from_cents(gone)) for price, cents, gone in parts]
+
+    @property
+    def total(self) -> Decimal:
+        return from_cents(sum(self.cents))
+
+    def cents_of(self, receivable: Receivable) -> int:
+        return sum([c for price, c in zip(self.plan.prices, self.cents, strict=True) if price.receivable == receivable])
+
+    def negated(self) -> "Priced":
+        """The exact negative, in which quantity × factor still gives each amount."""
+        cents, forgone = tuple([-each for each in self.cents]), tuple([-each for each in self.forgone])
+        return Priced(self.plan.without_unpriced, tuple(map(negated, self.quantities)), cents, forgone)
+
+    def same_lines(self, other: "Priced") -> bool:
+        """Equal in value: a factor restated with another zero is no change."""
+        if self.quantities != other.quantities or self.plan.terms != other.plan.terms:
+            return False
+        return self.cents_of("transition") == other.cents_of("transition")
 
 
-def _form(whole: Plan, lacking: tuple[Unit, ...] = ()) -> _Form:
-    blanks, unpriced, text, sums = [], [], "[", {True: ZERO, False: ZERO}
-    for step in whole.steps:
-        if step.factor is None or step.unit in lacking:
-            reason = step.found.why_not() if step.factor is None else f"the read has no {step.unit}"
-            unpriced.append({"rider": step.rider.name, "reason": reason})
-            continue
-        text += f'{"" if text == "[" else ","}{{"rider":"{step.rider.name}","quantity":"'
-        transition = step.rider.receivable == "transition"
-        if step.unit == "month" and not step.rider.standby:
-            text += f'1{_middle(step)},"amount":"{to_cents(step.factor)}"}}'
-            sums[transition] = EXACT.add(sums[transition], to_cents(step.factor))
-        else:
-            blanks.append((step.unit, step.factor, text, _middle(step), transition, step.rider.standby))
-            text = '"}'
-    units = tuple(dict.fromkeys(step.unit for step in whole.steps if step.unit != "month" or step.rider.standby))
-    listed = orjson.dumps(unpriced).decode()
-    return _Form(str(next(_serials)), whole, units, blanks, text + "]", listed, sums[True], sums[False])
+class Usage(NamedTuple):
+    """What a charge says of its read."""
+
+    read: str
+    premise: str
+    rate_class: str
+    period_start: date
+    period_end: date
+    kwh: Decimal
+    demands: tuple[tuple[str, Decimal], ...] = ()  # its other determinants, and its load factor
+    estimated: bool = False
+    suspect: str | None = None  # why
 
 
-def _middle(step: Step) -> str:
-    cell = step.found.cell
-    assert cell
-    fields: dict[str, object] = {"unit": step.unit, "factor": f"{step.factor:f}", "effective": cell.dated}
-    if cell.assumed:
-        fields["assumed"] = True
-    if step.found.state == "stale":
-        fields["provisional"] = True
-    return '",' + orjson.dumps(fields).decode()[1:-1]
+class Charge(NamedTuple):
+    usage: Usage
+    priced: Priced
+    billed_on: date
+    due_on: date
+    kind: Kind = "original"
+    number: int = 1  # counts the read's charges
+    cause: str | None = None
 
-
-def _filled(form: _Form, quantities: dict[Unit, tuple[Decimal, str]], read: MeterRead) -> Rated:
-    lines, transition, delivery = "", form.transition, form.delivery
-    standby_days, callers = read.standby_days, getcontext()
-    setcontext(EXACT)  # operators are three times as quick as a context's methods, and `localcontext` is slow
-    try:
-        for unit, factor, head, middle, is_transition, prorated in form.blanks:
-            value, text = quantities[unit]
-            if prorated and standby_days is not None:
-                days = (read.period_end - read.period_start).days
-                amount = rounded(Fraction(value * factor) * standby_days / days)
-                middle += f',"standby_days":{standby_days},"period_days":{days}'
-            else:
-                amount = (value * factor).quantize(CENT) or ZERO
-            lines = f'{lines}{head}{text}{middle},"amount":"{amount!s}'
-            if is_transition:
-                transition += amount
-            else:
-                delivery += amount
-    finally:
-        setcontext(callers)
-    return Rated(lines + form.tail, form.unpriced, transition, delivery)
-
-
-class Rater:
-    """Rates reads under one schedule."""
-
-    def __init__(self, schedule: Schedule) -> None:
-        self.schedule, self.book = schedule, schedule.book
-        self._form = lru_cache(PLANS_KEPT)(lambda *kind: _form(plan(schedule, Kind(*kind))))
-        self._rated: dict[str, Rated] = {}
-
-    def plan(self, read: MeterRead, past: Past = NO_PAST, carry_forward: bool = False) -> Plan:
-        stated = read.recovery_class or past.recovery_class
-        return self._form(read.rate_class, stated, _flags(read.__dict__), read.period_end, carry_forward).plan
-
-    def rate(self, read: MeterRead, past: Past = NO_PAST, carry_forward: bool = False, strict: bool = True) -> Rated:
-        """A lacking determinant refuses a new read. Once accepted (`strict` off), it leaves the rider unpriced."""
-        stated = read.recovery_class or past.recovery_class
-        form = self._form(read.rate_class, stated, _flags(read.__dict__), read.period_end, carry_forward)
-        quantities, key = {}, form.serial
-        for unit in form.units:
-            if (value := quantity(unit, read, past, self.book)) is not None:
-                quantities[unit] = value, (text := f"{value:f}")
-                key = f"{key} {text}"
-        if len(quantities) < len(form.units):
-            lacking = tuple(unit for unit in form.units if unit not in quantities)
-            if strict:
-                raise self._lacks(read, form.plan, lacking)
-            return _filled(_form(form.plan, lacking), quantities, read)
-        if "." in key or read.standby_days is not None:
-            return _filled(form, quantities, read)
-        # A register counts whole kWh, so a day's reads have only a few thousand different quantities.
-        if (rated := self._rated.get(key)) is None:
-            if len(self._rated) == RESULTS_KEPT:
-                self._rated.clear()
-            rated = self._rated[key] = _filled(form, quantities, read)
-        return rated
-
-    def _lacks(self, read: MeterRead, whole: Plan, lacking: tuple[Unit, ...]) -> Refused:
-        needs, mend = [], "Add it" if len(lacking) == 1 else "Add them"
-        for unit in lacking:
-            steps = [step for step in whole.steps if step.unit == unit]
-            either = " (or ncp_kw)" if unit in DERIVED and self.book.ratchet else ""
-            needs.append(f"{unit}{either} for {', '.join(step.rider.name for step in steps)}")
-            if flag := steps[0].rider.columns[steps[0].column].when:
-                mend += f", or set {flag} to false"
-        return Refused(f"{'an IDR' if read.idr else 'a'} {read.rate_class} read needs {' and '.join(needs)}. {mend}.")
-
-
-def negated(lines: str) -> str:
-    """The lines of a cancel: each quantity and amount negated, so quantity × factor still gives the amount."""
-    lines = lines.replace('"quantity":"', '"quantity":"-').replace('"amount":"', '"amount":"-')
-    lines = lines.replace('"amount":"--', '"amount":"').replace('"amount":"-0.00"', '"amount":"0.00"')
-    if '"quantity":"-0' not in lines:
-        return lines
-    parsed = orjson.loads(lines)
-    for line in parsed:
-        if not Decimal(line["quantity"]):
-            line["quantity"] = line["quantity"][1:]
-    return orjson.dumps(parsed).decode()
-
-
-def same_lines(one: str, other: str) -> bool:
-    """Equal in value: a factor restated with another zero is no change."""
-    return one == other or _values(one) == _values(other)
-
-
-def _values(lines: str) -> list[dict[str, Any]]:
-    return [
-        {**line, "factor": Decimal(line["factor"]), "quantity": Decimal(line["quantity"])}
-        for line in orjson.loads(lines)
-    ]
+    @property
+    def id(self) -> str:
+        return f"charge:{self.number}:{self.usage.read}"

@@ -1,1 +1,1 @@
-"""Tables, migrations and queries, on SQLite and PostgreSQL."""
+"""All of the SQL, for SQLite and PostgreSQL, behind functions named for what they keep."""

@@ -1,93 +1,101 @@
 """Many rows in one statement, in each database's quickest way."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
+from zlib import crc32
 
-import orjson
 import sqlalchemy as sa
 
-SQLITE_ROWS = 1000  # in one statement, which may have 32,766 parameters
+from riderflow.store.transaction import Transaction
+
+T = TypeVar("T")
+SQLITE_ROWS = 500  # in one statement, which may have 32,766 parameters
 
 
-def among(db: sa.Connection, column: sa.ColumnElement[Any], values: Collection[str | int]) -> sa.ColumnElement[bool]:
-    """`column IN values` with one parameter, however many values there are."""
-    if db.dialect.name == "postgresql":
-        return column == sa.any_(sa.literal(list(values), sa.ARRAY(column.type)))
-    listed = sa.func.json_each(orjson.dumps(list(values)).decode()).table_valued("value")
-    return column.in_(sa.select(listed.c.value))
+class Rows(NamedTuple):
+    """New rows, by column, with dates and decimals as text. A column that is left out is null."""
+
+    table: sa.Table
+    columns: dict[str, Sequence[Any]]
 
 
-def append(db: sa.Connection, table: sa.Table, rows: Sequence[tuple[Any, ...]]) -> None:
-    """Rows hold every column in the table's order, with dates and decimals as text."""
-    if not rows:
+def each(values: Sequence[T | None], convert: Callable[[T], Any]) -> Sequence[Any]:
+    """A column with its nulls kept."""
+    return values if values.count(None) == len(values) else [None if v is None else convert(v) for v in values]
+
+
+def hashes(names: Iterable[str]) -> list[int]:
+    return [crc32(name.encode(errors="replace")) >> 1 for name in names]
+
+
+def keys(table: sa.Table, names: Iterable[str], positions: Sequence[int]) -> Rows:
+    hashed = hashes(names)
+    order = sorted(range(len(hashed)), key=hashed.__getitem__)
+    return Rows(table, {"hash": [hashed[at] for at in order], "pos": [positions[at] for at in order]})
+
+
+def append(db: Transaction, rows: Rows) -> None:
+    columns = {name: values for name, values in rows.columns.items() if values and not _all_null(values)}
+    if not columns:
         return
-    if db.dialect.name == "postgresql":
-        _copy(db, table, rows)
+    db.check_writable()
+    names = ", ".join(f'"{name}"' for name in columns)
+    into = f"{rows.table.name} ({names})"
+    if db.postgres:
+        _copy(db, f"COPY {into} FROM STDIN", zip(*columns.values(), strict=True))
         return
-    whole = len(rows) - len(rows) % SQLITE_ROWS
-    for start in range(0, whole, SQLITE_ROWS):
-        _insert_at_once(db, table, rows[start : start + SQLITE_ROWS])
-    if rest := list(rows[whole:]):
-        marks = ",".join("?" * len(table.columns))
-        db.exec_driver_sql(f"INSERT INTO {table.name} ({_names(table)}) VALUES ({marks})", rest)
-
-
-def _names(table: sa.Table) -> str:
-    return ", ".join(f'"{column.name}"' for column in table.columns)
-
-
-def _insert_at_once(db: sa.Connection, table: sa.Table, rows: Sequence[tuple[Any, ...]]) -> None:
-    """A None is slow to bind, so a column of them is written as NULL."""
-    values, marks = list(chain.from_iterable(rows)), ["?"] * len(rows[0])
-    width = len(marks)
-    for at in reversed(range(width)):
-        if values[at] is None and values[at::width].count(None) == len(rows):
-            del values[at::width]
-            marks[at], width = "NULL", width - 1
-    listed = ",".join([f"({','.join(marks)})"] * len(rows))
+    values, width = tuple(chain.from_iterable(zip(*columns.values(), strict=True))), len(columns)
+    marks, step = f"({','.join('?' * width)})", SQLITE_ROWS * width
+    whole = len(values) - len(values) % step
     # OR FAIL spares SQLite a journal for undoing this one statement: on any error the whole transaction goes.
-    db.exec_driver_sql(f"INSERT OR FAIL INTO {table.name} ({_names(table)}) VALUES {listed}", tuple(values))
+    statement = f"INSERT OR FAIL INTO {into} VALUES "
+    if whole:
+        many = [values[start : start + step] for start in range(0, whole, step)]
+        db.sql.exec_driver_sql(statement + ",".join([marks] * SQLITE_ROWS), many)
+    if rest := [values[start : start + width] for start in range(whole, len(values), width)]:
+        db.sql.exec_driver_sql(statement + marks, rest)
 
 
-def _copy(db: sa.Connection, table: sa.Table, rows: Sequence[tuple[Any, ...]]) -> None:
+def _all_null(values: Sequence[Any]) -> bool:
+    return values[0] is None and values.count(None) == len(values)
+
+
+def _copy(db: Transaction, statement: str, rows: Iterable[tuple[Any, ...]]) -> None:
     import psycopg
 
-    driver: Any = db.connection.driver_connection
-    statement = f"COPY {table.name} ({_names(table)}) FROM STDIN"
+    driver: Any = db.sql.connection.driver_connection
     try:
         with driver.cursor() as cursor, cursor.copy(statement) as copy:
             for row in rows:
                 copy.write_row(row)
-    except psycopg.OperationalError as error:
-        raise sa.exc.OperationalError(statement, None, error) from error
+    except psycopg.Error as error:
+        raise sa.exc.DBAPIError.instance(statement, None, error, psycopg.Error, hide_parameters=True) from error
 
 
-def amend(db: sa.Connection, table: sa.Table, names: Sequence[str], rows: Sequence[tuple[Any, ...]]) -> None:
-    """Sets the named columns. Each row holds their values and then its `pos`."""
-    if rows:
-        mark = "%s" if db.dialect.name == "postgresql" else "?"
+def amend(db: Transaction, rows: Rows) -> None:
+    """Sets the columns of the rows that the column `pos` names."""
+    if positions := rows.columns["pos"]:
+        db.check_writable()
+        mark, names = "%s" if db.postgres else "?", [name for name in rows.columns if name != "pos"]
         settings = ", ".join(f"{name} = {mark}" for name in names)
-        db.exec_driver_sql(f"UPDATE {table.name} SET {settings} WHERE pos = {mark}", list(rows))
+        values = list(zip(*(rows.columns[name] for name in names), positions, strict=True))
+        db.sql.exec_driver_sql(f"UPDATE {rows.table.name} SET {settings} WHERE pos = {mark}", values)
 
 
-def upsert(db: sa.Connection, table: sa.Table, rows: Sequence[dict[str, Any]]) -> None:
+def upsert(db: Transaction, table: sa.Table, rows: Sequence[dict[str, Any]]) -> None:
     if rows:
-        db.execute(_upsert(db.dialect.name, table), rows)
+        db.write(_upsert(db.postgres, table), rows)
 
 
 @cache
-def _upsert(dialect: str, table: sa.Table) -> Any:
+def _upsert(postgres: bool, table: sa.Table) -> Any:
     insert: Any
-    if dialect == "postgresql":
+    if postgres:
         from sqlalchemy.dialects.postgresql import insert
     else:
         from sqlalchemy.dialects.sqlite import insert
     statement = insert(table)
     others = {column.name: statement.excluded[column.name] for column in table.columns if not column.primary_key}
     return statement.on_conflict_do_update(index_elements=list(table.primary_key), set_=others)
-
-
-def last(db: sa.Connection, column: sa.Column[Any]) -> int:
-    return db.scalar(sa.select(sa.func.max(column))) or 0

@@ -1,19 +1,26 @@
-"""Opening a store, and its two kinds of transaction."""
+"""Opening a store, and its kinds of transaction."""
 
 import sqlite3
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import sqlalchemy as sa
 
 from riderflow.errors import Refused
+from riderflow.rating.charge import Plan
+from riderflow.store import views, writers_lock
 from riderflow.store.tables import REVISION, metadata
+from riderflow.store.transaction import Origin, Transaction
 
-WRITER_LOCK = 0x7269646572  # "rider"
 BUSY_SECONDS = 600
 MEMORY = ":memory:"
+
+Progress = Callable[[str, int, int | None], None]  # what, done, total
+StoreError, Unreachable, BadValue = sa.exc.DBAPIError, sa.exc.OperationalError, sa.exc.DataError
 
 
 def is_postgres(location: str) -> bool:
@@ -27,7 +34,9 @@ def exists(location: str) -> bool:
 class Database:
     """A SQLite file or a PostgreSQL database, migrated to the current format."""
 
-    def __init__(self, location: str, create: bool = True, in_bulk: bool = False) -> None:
+    def __init__(
+        self, location: str, create: bool = True, in_bulk: bool = False, progress: Progress | None = None
+    ) -> None:
         self.location, self.postgres = location, is_postgres(location)
         if self.postgres:
             self.sql, self.name = _postgres(location)
@@ -37,31 +46,59 @@ class Database:
             raise Refused(f"there is no store at {location}. Make one with `riderflow run` or `riderflow demo`")
         else:
             self.sql, self.name = _sqlite(location, in_bulk), location
+        self.turn_seconds = 0.0  # how long this process has held the writers' lock
+        self._plans: dict[int, Plan] = {}
+        self._origin: Origin | None = None
         self._claim: sqlite3.Connection | None = None
         with self.reading() as db:
-            current = _revision(db)
+            current = _revision(db.sql)
         if current != REVISION:
-            with self.writing() as db:
-                _bring_up_to_date(db, self.name)
+            self._bring_up_to_date(progress)
 
     @contextmanager
-    def reading(self) -> Iterator[sa.Connection]:
+    def reading(self) -> Iterator[Transaction]:
         """One consistent view. It blocks no writer."""
-        with self.sql.connect() as db:
-            if self.postgres:
-                db.execution_options(isolation_level="REPEATABLE READ", postgresql_readonly=True)
-            else:
-                db.exec_driver_sql("BEGIN")
-            yield db
+        with self.sql.connect() as sql:
+            sql.exec_driver_sql(_READING if self.postgres else "BEGIN")
+            try:
+                yield Transaction(sql, False, self._plans, self._origin)
+            finally:
+                if self._origin:
+                    sql.commit()  # what it copied
 
     @contextmanager
-    def writing(self, commit: bool = True) -> Iterator[sa.Connection]:
+    def writing(self) -> Iterator[Transaction]:
         """Writers take turns. So no batch can be rated under a book, or into a day, that another has just ended."""
-        with self.sql.connect() as db:
-            db.exec_driver_sql(f"SELECT pg_advisory_xact_lock({WRITER_LOCK})" if self.postgres else "BEGIN IMMEDIATE")
-            yield db
-            if commit:
-                db.commit()
+        with self.sql.connect() as sql:
+            if self.postgres:
+                writers_lock.take(sql, _PLANNER)
+            else:
+                sql.exec_driver_sql("BEGIN IMMEDIATE")
+            began = time.perf_counter()
+            try:
+                yield Transaction(sql, True, self._plans, self._origin)
+                sql.commit()
+            finally:
+                self.turn_seconds += time.perf_counter() - began
+
+    @contextmanager
+    def noting(self) -> Iterator[Transaction]:
+        """For rows that no bill depends on. On PostgreSQL it does not wait for the writers' turn."""
+        with self.sql.connect() as sql:
+            sql.exec_driver_sql(writers_lock.BOUNDS if self.postgres else "BEGIN IMMEDIATE")
+            yield Transaction(sql, True, self._plans)
+            sql.commit()
+
+    @contextmanager
+    def rehearsal(self) -> Iterator["Database"]:
+        """A store that starts as this one stands now, and is thrown away. It holds no writer up."""
+        with self.reading() as db, scratch() as twin:
+            twin._origin, twin.name = Origin(db), self.name
+            yield twin
+
+    @property
+    def is_rehearsal(self) -> bool:
+        return self._origin is not None
 
     def claim_for_worker(self) -> None:
         """On SQLite there is one worker. The claim is a file lock, which ends with the process."""
@@ -78,24 +115,52 @@ class Database:
     def close(self) -> None:
         self.sql.dispose()
 
+    def _bring_up_to_date(self, progress: Progress | None) -> None:
+        """In one transaction, so a kill leaves the old format whole."""
+        with self.writing() as db:
+            if (current := _revision(db.sql)) is None:
+                _create(db.sql)
+            elif current != REVISION:
+                from riderflow.store.migrations import upgrade
 
-def _revision(db: sa.Connection) -> str | None:
-    if not sa.inspect(db).has_table("alembic_version"):
+                upgrade(db.sql, current, self.name, progress)
+        if current not in (None, REVISION) and not self.postgres:
+            with self.sql.connect() as sql:
+                sql.exec_driver_sql("VACUUM")  # gives back the old tables' room
+
+
+@contextmanager
+def scratch() -> Iterator[Database]:
+    with TemporaryDirectory(prefix="riderflow-scratch-") as folder:
+        store = Database(str(Path(folder, "scratch.db")), in_bulk=True)
+        sa.event.listen(store.sql, "checkout", lambda driver, *_: driver.execute("PRAGMA synchronous=off"))
+        try:
+            yield store
+        finally:
+            store.close()
+
+
+def _revision(sql: sa.Connection) -> str | None:
+    if not sa.inspect(sql).has_table("alembic_version"):
         return None
-    return db.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+    return sql.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
 
 
-def _bring_up_to_date(db: sa.Connection, name: str) -> None:
+def _create(sql: sa.Connection) -> None:
     """A new store is made in the current format, which a test holds equal to what the migrations make."""
-    if current := _revision(db):
-        from riderflow.store.migrations import upgrade
-
-        upgrade(db, current, name)
-        return
     version = sa.Table("alembic_version", sa.MetaData(), sa.Column("version_num", sa.String(32), primary_key=True))
-    metadata.create_all(db, checkfirst=False)
-    version.create(db)
-    db.execute(version.insert().values(version_num=REVISION))
+    metadata.create_all(sql, checkfirst=False)
+    views.create(sql)
+    version.create(sql)
+    sql.execute(version.insert().values(version_num=REVISION))
+
+
+# Every setting is the transaction's own, as PgBouncer's transaction mode needs. Our queries are all meant for an
+# index, and a store grows too quickly for the planner's statistics to say so.
+_PLANNER = "SET LOCAL enable_seqscan = off; SET LOCAL jit = off; SET LOCAL max_parallel_workers_per_gather = 0"
+_READING = f"SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY; {_PLANNER}"
+# So that a dead network is noticed at this end too. A URL's own values win.
+_CONNECTING = {"connect_timeout": 10, "keepalives_idle": 15, "keepalives_interval": 5, "tcp_user_timeout": 60_000}
 
 
 def _postgres(location: str) -> tuple[sa.Engine, str]:
@@ -103,20 +168,15 @@ def _postgres(location: str) -> tuple[sa.Engine, str]:
         url = sa.make_url(location).set(drivername="postgresql+psycopg")
     except (ValueError, sa.exc.ArgumentError):
         raise Refused("--db is not a valid URL. Write postgresql://user:password@host:5432/name") from None
-    engine = sa.create_engine(url, pool_pre_ping=True, hide_parameters=True, connect_args={"connect_timeout": 10})
-
-    @sa.event.listens_for(engine, "begin")
-    def _bound(db: sa.Connection) -> None:
-        # A frozen writer would otherwise keep its turn for ever.
-        if not db.get_execution_options().get("postgresql_readonly"):
-            db.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '120s'")
-
+    options: dict[str, Any] = {name: value for name, value in _CONNECTING.items() if name not in url.query}
+    options["prepare_threshold"] = None  # a prepared statement would be lost when a pooler changes the connection
+    engine = sa.create_engine(url, pool_pre_ping=True, max_overflow=40, hide_parameters=True, connect_args=options)
     return engine, f"postgresql://{url.host or ''}/{url.database}"
 
 
 def _sqlite(path: str, in_bulk: bool) -> sa.Engine:
     """Rare checkpoints copy an index's pages fewer times, but each is a longer pause."""
-    cache_mib, log_mib = (96, 256) if in_bulk else (64, 16)
+    cache_mib, log_mib = (64, 256) if in_bulk else (64, 16)
 
     def connect() -> sqlite3.Connection:
         db = sqlite3.connect(path, timeout=BUSY_SECONDS, isolation_level=None, check_same_thread=False)
@@ -125,5 +185,6 @@ def _sqlite(path: str, in_bulk: bool) -> sa.Engine:
         db.execute(f"PRAGMA wal_autocheckpoint={log_mib * 64}")
         return db
 
-    pool: dict[str, Any] = {"poolclass": sa.StaticPool} if path == MEMORY else {"poolclass": sa.QueuePool}
+    pooled = {"poolclass": sa.QueuePool, "pool_use_lifo": True, "max_overflow": 40}  # the last one used has the cache
+    pool: dict[str, Any] = {"poolclass": sa.StaticPool} if path == MEMORY else pooled
     return sa.create_engine("sqlite://", creator=connect, hide_parameters=True, **pool)

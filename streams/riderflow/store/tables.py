@@ -1,17 +1,16 @@
-"""The tables. `journal` and `outbox` are only ever appended to; what `verify` compares follows from the journal."""
+"""The tables. The journal, the outbox and the plans are only ever appended to; `DERIVED` follows from the journal."""
 
 from decimal import Decimal
 from typing import Any
-from zlib import crc32
 
 import sqlalchemy as sa
-from sqlalchemy import Boolean, Column, Date, Index, Integer, LargeBinary, MetaData, Table, Text
+from sqlalchemy import BigInteger, Boolean, Column, Date, Index, Integer, LargeBinary, MetaData, Table, Text
 
 # The newest migration. Knowing it here spares every command the import of Alembic.
-REVISION = "0001"
+REVISION = "0002"
 
 # SQLite makes a key the row's own address only if its type is INTEGER, which there has 64 bits.
-Position = sa.BigInteger().with_variant(Integer, "sqlite")
+Position = BigInteger().with_variant(Integer, "sqlite")
 
 
 class Exact(sa.TypeDecorator[Decimal]):
@@ -27,10 +26,6 @@ class Exact(sa.TypeDecorator[Decimal]):
         return None if value is None else Decimal(value)
 
 
-def premise_hash(premise: str) -> int:
-    return crc32(premise.encode()) - 2**31
-
-
 def _key(name: str, kind: Any = Position) -> Column[Any]:
     return Column(name, kind, primary_key=True, autoincrement=False)
 
@@ -39,18 +34,53 @@ def _given(name: str, kind: Any) -> Column[Any]:
     return Column(name, kind, nullable=False)
 
 
+def _index_of_those_with(column: str, name: str, *columns: str) -> Index:
+    given = sa.text(f"{column} IS NOT NULL")
+    return Index(name, *columns, sqlite_where=given, postgresql_where=given)
+
+
+def _keys(name: str) -> Table:
+    """Ids and premises come in no order. Short hashes, added in sorted order, keep the cost of that down."""
+    return Table(name, metadata, _key("hash", Integer), _key("pos", BigInteger), sqlite_with_rowid=False)
+
+
 metadata = MetaData()
 
-# Every accepted event, byte for byte, in the order processed. The engine's own steps are here too, with no id.
+# Every accepted event, byte for byte, in the order processed, with the engine's own steps. See journal.py.
 journal = Table(
-    "journal",
+    "journal_batches",
     metadata,
-    _key("pos"),
-    Column("id", Text),
-    _given("type", Text),
-    _given("carry_forward", Boolean),
+    _key("last_pos"),
+    _given("block", BigInteger),
+    _given("runs", Text),
     _given("body", LargeBinary),
-    Index("journal_by_id", "id", unique=True),
+    Index("journal_by_block", "block"),
+)
+event_keys = _keys("event_keys")
+premise_keys = _keys("premise_keys")
+
+plans = Table("plans", metadata, _key("plan"), _given("rendering", Integer), _given("unpriced", Text))
+prices = Table(
+    "plan_prices",
+    metadata,
+    _key("plan", BigInteger),
+    _key("line", Integer),
+    _given("quantity_at", Integer),  # which of a charge's quantities it is billed on, from 0
+    _given("rider", Text),
+    _given("unit", Text),
+    _given("factor", Exact),
+    Column("effective", Date),
+    _given("receivable", Text),
+    _given("assumed", Boolean),
+    _given("provisional", Boolean),
+    Column("standby_days", Integer),
+    Column("period_days", Integer),
+    Column("prorated_days", Integer),
+    Column("month_days", Integer),
+    _given("projected", Boolean),
+    Column("code", Text),
+    Column("reference", Text),
+    Column("source", Text),
 )
 
 # Every event told. Writers take turns, so `pos` is also the order of commit and is safe as a cursor.
@@ -59,19 +89,31 @@ outbox = Table(
     metadata,
     _key("pos"),
     Column("account", Integer),
-    Column("seq", sa.BigInteger),
-    _given("type", Text),
+    Column("seq", BigInteger),
     Column("day", Date),
-    _given("body", Text),
+    Column("type", Text),  # null for a charge, which has the columns after `body` instead
+    Column("body", Text),
+    Column("read_pos", BigInteger),
+    Column("plan", BigInteger),
+    Column("due_on", Date),
+    Column("quantities", Text),  # with commas between, as are the next two
+    Column("cents", Text),
+    Column("forgone", Text),
+    Column("kind", Text),  # null: the original
+    Column("number", Integer),  # null: the read's first
+    Column("cause", Text),
     Index("outbox_by_seq", "account", "seq", unique=True),
+    _index_of_those_with("forgone", "outbox_forgone", "account", "day"),
 )
 
 utilities = Table(
-    "utilities", metadata, _key("utility", Text), Column("closed_through", Date), _given("revision", sa.BigInteger)
+    "utilities", metadata, _key("utility", Text), Column("closed_through", Date), _given("revision", BigInteger)
 )
 
-# The journal positions of a utility's book editions and rate changes. The last is its `revision`.
-tariff_log = Table("tariff_log", metadata, _key("pos"), _given("utility", Text))
+# A utility's book editions and rate changes, by journal position. The last is its `revision`.
+tariff_log = Table(
+    "tariff_log", metadata, _key("pos"), _given("utility", Text), _given("type", Text), _given("body", LargeBinary)
+)
 
 accounts = Table(
     "accounts",
@@ -79,7 +121,7 @@ accounts = Table(
     _key("account", Integer),
     _given("utility", Text),
     _given("rep", Text),
-    _given("seq", sa.BigInteger),
+    _given("seq", BigInteger),
     Index("accounts_by_rep", "utility", "rep", unique=True),
 )
 
@@ -87,37 +129,60 @@ reads = Table(
     "reads",
     metadata,
     _key("pos"),
-    _given("utility", Text),
+    _given("id", Text),
     _given("premise", Text),
-    _given("premise_hash", Integer),
     _given("account", Integer),
     _given("rate_class", Text),
     _given("period_start", Date),
     _given("period_end", Date),
-    Column("ncp_kw", Exact),
+    _given("kwh", Exact),
+    Column("demands", Text),  # a JSON object
+    Column("estimated", Boolean),
+    Column("suspect", Text),
     Column("recovery_class", Text),
-    Column("ended_by", sa.BigInteger),  # the journal position of what replaced or cancelled it
+    Column("ended_by", BigInteger),  # the journal position of what replaced or canceled it
+    Column("review", Text),
+    Column("true_up_from", Date),  # of an estimated read: the day that its period was first invoiced
     Column("past_class", Text),
     Column("past_peak_kw", Exact),
-    _given("billed_on", Date),
-    _given("transition", Exact),
-    _given("delivery", Exact),
-    _given("charges", Text),  # the outbox positions of its charges; the last one stands
-    # Premises come in no order, so each batch rewrites much of this index. A hash keeps it to a third of the size.
-    Index("reads_by_premise", "premise_hash"),
-    Index("reads_by_date", "utility", "period_end", "pos"),
+    Column("past_load_factor", Exact),
+    _given("charges", Text),  # outbox positions: those of the reads that it replaced, then its own
+    Index("reads_by_date", "period_end", "pos"),
+    _index_of_those_with("review", "reads_in_review", "pos"),
+    _index_of_those_with("true_up_from", "reads_estimated", "account", "true_up_from"),
 )
 
 invoices = Table(
-    "invoices",
+    "invoice_totals",
     metadata,
     _key("account", Integer),
     _key("day", Date),
     _given("transition", Exact),
     _given("delivery", Exact),
-    _given("charges", sa.BigInteger),
-    _given("first_seq", sa.BigInteger),
-    _given("last_seq", sa.BigInteger),
+    _given("charges", BigInteger),
+    _given("first_seq", BigInteger),
+    _given("last_seq", BigInteger),
+)
+
+# What the corrections billed on `day` took off the invoice of `invoice_day`.
+reductions = Table(
+    "reductions",
+    metadata,
+    _key("account", Integer),
+    _key("day", Date),
+    _key("invoice_day", Date),
+    _given("transition", Exact),
+    _given("delivery", Exact),
+)
+
+revenue = Table(
+    "revenue",
+    metadata,
+    _key("day", Date),
+    _key("utility", Text),
+    _key("period_end", Date),
+    _key("rate_class", Text),
+    _given("cents", Text),  # a JSON object by rider
 )
 
 facts = Table(
@@ -125,10 +190,13 @@ facts = Table(
     metadata,
     _key("account", Integer),
     _key("pos"),
+    _given("id", Text),
     _given("type", Text),
     _given("day", Date),
+    _given("body", LargeBinary),
     Index("facts_by_day", "account", "day"),
     Index("facts_by_type", "type", "account"),
+    Index("facts_by_pos", "pos"),
 )
 
 # Each account at the last closed day and at the end of each month with activity.
@@ -154,26 +222,27 @@ replays = Table(
     _key("replay", Integer),
     _given("utility", Text),
     _given("cause", Text),
-    _given("cause_pos", sa.BigInteger),
+    _given("cause_pos", BigInteger),
     _given("issued_on", Date),
     _given("first_day", Date),
     _given("last_day", Date),
     Column("classes", Text),  # null: every class, with each read's past worked out again
     _given("at_day", Date),
-    _given("at_pos", sa.BigInteger),
-    _given("total", sa.BigInteger),
-    _given("scanned", sa.BigInteger),
-    _given("rebilled", sa.BigInteger),
+    _given("at_pos", BigInteger),
+    _given("total", BigInteger),
+    _given("scanned", BigInteger),
+    _given("rebilled", BigInteger),
     _given("done", Boolean),
+    Column("past_limit", Text),
 )
 
 rejected = Table(
     "rejected",
     metadata,
     _key("id", Text),
-    _given("pos", sa.BigInteger),
+    _given("pos", BigInteger),
     _given("origin", Text),
-    _given("position", sa.BigInteger),
+    _given("position", BigInteger),
     _given("reason", Text),
     _given("input", LargeBinary),
     _given("resolved", Boolean),
@@ -181,13 +250,37 @@ rejected = Table(
     Index("rejected_by_pos", "pos"),
 )
 
-# The worker's notes: how far the relay has published, and day closes that wait for earlier messages.
-cursors = Table("cursors", metadata, _key("name", Text), _given("pos", sa.BigInteger))
+# Events that came before the one that they name.
+waiting = Table(
+    "waiting",
+    metadata,
+    _key("id", Text),
+    _given("pos", BigInteger),
+    _given("awaits", Text),
+    _given("reason", Text),
+    _given("origin", Text),
+    _given("position", BigInteger),
+    _given("sent_with", Text),
+    _given("body", LargeBinary),
+    Index("waiting_by_awaits", "awaits"),
+)
+
+# The worker's notes: how far it has consumed and published, and day closes that wait for earlier messages.
+offsets = Table(
+    "offsets",
+    metadata,
+    _key("topic", Text),
+    _key("partition", Integer),
+    _given("position", BigInteger),
+    Column("last_offset", BigInteger),  # with its digest, shows whether the topic is still the same one
+    Column("last_digest", Text),
+)
+cursors = Table("cursors", metadata, _key("name", Text), _given("pos", BigInteger))
 waiting_closes = Table(
     "waiting_closes",
     metadata,
     _key("origin", Text),
-    _key("position", sa.BigInteger),
+    _key("position", BigInteger),
     _given("body", LargeBinary),
     _given("offsets", Text),
 )
@@ -199,11 +292,12 @@ tokens = Table(
     _given("digest", Text),
     _given("name", Text),
     Column("rep", Text),  # null: an operator
-    _given("created_at", sa.BigInteger),
+    _given("created_at", BigInteger),
     _given("revoked", Boolean),
+    Column("read_only", Boolean),
     Index("tokens_by_digest", "digest", unique=True),
 )
-sessions = Table("sessions", metadata, _key("digest", Text), _given("token", Text), _given("expires_at", sa.BigInteger))
+sessions = Table("sessions", metadata, _key("digest", Text), _given("token", Text), _given("expires_at", BigInteger))
 
 webhooks = Table(
     "webhooks",
@@ -213,21 +307,25 @@ webhooks = Table(
     _given("secret", Text),
     Column("rep", Text),
     _given("notice_days", Integer),
-    _given("pos", sa.BigInteger),
+    _given("pos", BigInteger),
     _given("noticed", Text),  # the closed days for which deadlines were last looked at
     _given("failures", Integer),
-    _given("retry_at", sa.BigInteger),
+    _given("retry_at", BigInteger),
     Column("last_error", Text),
+    Column("gone", Boolean),  # it answered 410
 )
 deliveries = Table(
     "deliveries",
     metadata,
     _key("webhook", Text),
     _key("event", Text),
-    _given("rank", sa.BigInteger),
+    _given("rank", BigInteger),
     _given("body", Text),
     _given("delivered", Boolean),
     Index("deliveries_waiting", "webhook", "delivered", "rank"),
 )
 
-DERIVED = (outbox, utilities, tariff_log, accounts, reads, invoices, facts, snapshots, entries, replays)
+DERIVED = (
+    *(outbox, utilities, tariff_log, accounts, reads, event_keys, premise_keys),
+    *(invoices, reductions, revenue, facts, snapshots, entries, replays),
+)

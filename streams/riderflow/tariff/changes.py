@@ -1,6 +1,6 @@
 """What a rate change touches, what is suspect about it, and the changes between two editions of a book."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date
 from decimal import Decimal
@@ -27,7 +27,11 @@ class Stretch(NamedTuple):
 
 def touched(before: Schedule, after: Schedule) -> list[Stretch]:
     """Where the two would bill differently, as stretches that do not overlap. They have the same book."""
-    columns = [key for key, timeline in after.timelines.items() if timeline != before.timelines[key]]
+    columns = [
+        key
+        for key, timeline in after.timelines.items()
+        if timeline is not before.timelines[key] and timeline != before.timelines[key]
+    ]
     cells = [cell for key in columns for schedule in (before, after) for cell in schedule.timelines[key]]
     edges = {cell.effective for cell in cells} | {date.min, date.max}
     edges |= {cell.known_through + DAY for cell in cells if cell.known_through < date.max}
@@ -49,14 +53,14 @@ def touched(before: Schedule, after: Schedule) -> list[Stretch]:
 
 
 def _billed(found: Found) -> tuple[object, ...]:
-    if found.cell is None or found.factor is None:
+    if found.cell is None or found.factor is None or found.state == "not_in_force":
         return (found.state,)
     return found.state, found.unit, found.factor, found.cell.effective, found.cell.assumed
 
 
-def warnings(before: Schedule, change: RateChange, today: date) -> list[str]:
+def warnings(before: Schedule, change: RateChange, today: date, alters: bool) -> list[str]:
     """A slipped decimal point would re-bill a whole market."""
-    after, rider, found = before.changed(change), before.book.rider(change.rider), []
+    rider, found = before.book.rider(change.rider), []
     for column, new in ({} if change.withdrawn else change.factors).items():
         standing = before.find(rider, column, change.effective or date.min)
         timeline = before.timelines[rider.name, column]
@@ -70,7 +74,7 @@ def warnings(before: Schedule, change: RateChange, today: date) -> list[str]:
             found.append(f"{move}: a move of more than {SUSPECT_MOVE}×. Check the decimal point")
     if change.issued_on > today:
         found.append(f"{change.id} is issued on {change.issued_on}, in the future, and its rebills are billed then")
-    if not touched(before, after):
+    if not alters:
         found.append(
             f"{change.id} alters no factor: {rider.name} has no such row, has these values already, "
             "or has a change to it with a later issued_on"
@@ -122,7 +126,8 @@ def _row_changes(old: Cells, new: Cells) -> Iterator[dict[str, Any]]:
             cells = {column: cell for column, cell in moved.items() if cell.known_through == end}
             sample = next(iter(cells.values()))
             if sample.factor is None:
-                yield {**row, "ends": True, "reference": sample.reference or None}
+                resumes = None if end == date.max else end + DAY
+                yield {**row, "ends": True, "resumes": resumes, "reference": sample.reference or None}
                 continue
             yield {
                 **row,
@@ -130,6 +135,8 @@ def _row_changes(old: Cells, new: Cells) -> Iterator[dict[str, Any]]:
                 "units": {column: cell.unit for column, cell in cells.items()},
                 "known_through": None if end == date.max else end,
                 "assumed": sample.assumed,
+                "known_through_assumed": sample.end_assumed,
+                "source": sample.source,
                 "reference": sample.reference or None,
             }
 
@@ -140,7 +147,51 @@ def _moved(old: Cell | None, new: Cell, timeline: dict[date, Cell]) -> bool:
         return True
     following = min((day for day in timeline if day > new.effective), default=date.max) - DAY
     a, b = (
-        replace(cell, known_through=min(cell.known_through, following), reference="", end_assumed=False)
+        replace(cell, known_through=min(cell.known_through, following), reference="", end_assumed=False, source=None)
         for cell in (old, new)
     )
     return a != b
+
+
+class PrintedRow(NamedTuple):
+    """One row of a table in the utility's own tariff."""
+
+    rider: str
+    effective: date
+    factors: dict[str, Decimal]
+    units: dict[str, str]
+
+
+def _cell_on(schedule: Schedule, rider: str, column: str, day: date) -> Cell | None:
+    return next((cell for cell in schedule.timelines.get((rider, column), ()) if cell.effective == day), None)
+
+
+def compared(schedule: Schedule, change: RateChange) -> Iterator[dict[str, Any]]:
+    """Each factor of a change that is not the book's for that row, beside the book's, if it has one."""
+    for column, factor in ({} if change.withdrawn else change.factors).items():
+        cell = _cell_on(schedule, change.rider, column, change.effective or date.min)
+        if cell is None or cell.factor != factor or cell.unit != change.units.get(column, cell.unit):
+            was = f"{cell.factor:f}" if cell and cell.factor is not None else None
+            place = {"rider": change.rider, "effective": change.effective, "column": column}
+            yield {**place, "book": was, "tariff": f"{factor:f}", "unit": change.units.get(column)}
+
+
+def printed_differences(schedule: Schedule, rows: Sequence[PrintedRow]) -> Iterator[dict[str, Any]]:
+    """The fields of the rate changes that bring a schedule in line with a tariff's tables. No row is withdrawn.
+
+    A printed row holds until the next one printed, so one that the book lets go stale before then is extended.
+    """
+    for row in sorted(rows, key=lambda row: (row.rider, row.effective)):
+        following = min(
+            (r.effective for r in rows if r.rider == row.rider and r.effective > row.effective), default=None
+        )
+        rider, factors = schedule.book.riders[row.rider], {}
+        for column, factor in row.factors.items():
+            cell = _cell_on(schedule, row.rider, column, row.effective)
+            goes_stale = following and schedule.find(rider, column, following - DAY).state != "priced"
+            if cell is None or (cell.factor, cell.unit) != (factor, row.units[column]) or goes_stale:
+                factors[column] = factor
+        if factors:
+            units = {column: row.units[column] for column in factors}
+            fields = {"rider": row.rider, "effective": row.effective, "factors": factors, "units": units}
+            yield fields | {"assumed": False, "known_through": following and following - DAY}

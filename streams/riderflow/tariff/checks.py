@@ -11,7 +11,8 @@ def problems(book: Book) -> Iterator[str]:
         if not rider.not_applicable and not rider.columns:
             yield f"{rider.name}: no columns, so nobody pays it. Add them, or set not_applicable"
         for row in rider.rows:
-            if not row.ends and (missing := [column for column in rider.columns if column not in row.factors]):
+            given = {*row.factors, *row.unknown, *row.unchanged}
+            if not row.ends and (missing := [column for column in rider.columns if column not in given]):
                 yield f"{rider.name}, row {row.effective or 'undated'}: no factor for {', '.join(missing)}"
         for formula, shares in rider.allocators.items():
             if problem := allocator_problem(shares):

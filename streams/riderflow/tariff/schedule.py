@@ -5,14 +5,16 @@ Each column has a timeline of its own, because a rate change alters only the col
 
 from bisect import bisect_right
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
 from typing import Literal, NamedTuple
 
+from riderflow.dates import DAY
 from riderflow.errors import Refused, unknown
 from riderflow.events.billing import RateChange
-from riderflow.events.fields import Unit
+from riderflow.events.fields import SourceKind, Unit
 from riderflow.tariff.book import Book, Rider
 
 UNDATED = date.min
@@ -31,6 +33,7 @@ class Cell:
     end_assumed: bool = False
     reference: str = ""
     change: str | None = None  # the rate change that last wrote it
+    source: SourceKind | None = None
 
     @property
     def dated(self) -> date | None:
@@ -51,7 +54,13 @@ class Found(NamedTuple):
         if self.state == "stale" and self.cell:
             return f"the last factor is known only through {self.cell.known_through}"
         if self.state == "unknown":
-            return "no factor is known this early"
+            return (
+                f"no factor is known from {self.cell.known_through + DAY}"
+                if self.cell
+                else "no factor is known this early"
+            )
+        if self.cell and self.cell.factor is not None:
+            return f"it lapsed after {self.cell.known_through}"
         return f"out of force from {self.cell.effective}" if self.cell else "not yet in force"
 
 
@@ -61,26 +70,34 @@ Cells = dict[str, dict[date, Cell]]
 def sheet_cells(rider: Rider) -> Cells:
     """A row with no known_through is known as far as the next row that has one; the last, for one cycle."""
     cells: Cells = {column: {} for column in rider.columns}
+    rows = sorted(rider.rows, key=lambda row: row.effective or UNDATED, reverse=True)
     for column, timeline in cells.items():
-        rows = [row for row in rider.rows if row.ends or column in row.factors]
         later: date | None = None
-        for row in sorted(rows, key=lambda row: row.effective or UNDATED, reverse=True):
+        for row in rows:
             effective = row.effective or UNDATED
             if row.ends:
-                timeline[effective] = Cell(effective, date.max, None, None, reference=row.reference)
+                timeline[effective] = _end(effective, row.resumes, row.reference, None, row.source)
                 later = effective
-                continue
-            later = row.known_through or later or _one_cycle(rider, effective)
-            timeline[effective] = Cell(
-                effective,
-                later,
-                row.factors[column],
-                row.units.get(column, rider.columns[column].unit),
-                assumed="effective" in row.assumed or row.effective is None,
-                end_assumed="known_through" in row.assumed,
-                reference=row.reference,
-            )
+            elif column in row.unknown and row.effective:
+                later = effective - DAY
+            elif column in row.factors:
+                later = row.known_through or (not rider.lapses and later) or _one_cycle(rider, effective)
+                timeline[effective] = Cell(
+                    effective,
+                    later,
+                    row.factors[column],
+                    row.units.get(column, rider.columns[column].unit),
+                    assumed="effective" in row.assumed or row.effective is None,
+                    end_assumed="known_through" in row.assumed,
+                    reference=row.reference,
+                    source=row.source,
+                )
     return cells
+
+
+def _end(effective: date, resumes: date | None, reference: str, change: str | None, source: SourceKind | None) -> Cell:
+    through = resumes - DAY if resumes else date.max
+    return Cell(effective, through, None, None, reference=reference, change=change, source=source)
 
 
 def _one_cycle(rider: Rider, effective: date) -> date:
@@ -97,21 +114,23 @@ def _lay_over(cells: Cells, rider: Rider, change: RateChange) -> None:
             timeline.pop(effective, None)
             continue
         if change.ends:
-            timeline[effective] = Cell(effective, date.max, None, None, False, False, change.reference or "", change.id)
+            timeline[effective] = _end(effective, change.resumes, change.reference or "", change.id, change.source)
             continue
         if old is None or old.factor is None:
             if column not in change.factors:
                 continue
             old = Cell(effective, _one_cycle(rider, effective), None, None, effective == UNDATED, True)
+        restated = change.factors.get(column, old.factor) != old.factor  # so the old row's source is not its own
         timeline[effective] = replace(
             old,
             factor=change.factors.get(column, old.factor),
             unit=change.units.get(column, old.unit),
             known_through=change.known_through or old.known_through,
-            end_assumed=old.end_assumed and not change.known_through,
+            end_assumed=change.known_through_assumed or (old.end_assumed and not change.known_through),
             assumed=old.assumed if change.assumed is None else change.assumed,
-            reference=change.reference or old.reference,
+            reference=change.reference or ("" if restated and old.source else old.reference),
             change=change.id,
+            source=change.source or (None if restated else old.source),
         )
 
 
@@ -124,31 +143,37 @@ class Schedule:
     def __init__(self, book: Book, changes: Sequence[RateChange] = (), first: Book | None = None) -> None:
         self.book, self.changes, self.first = book, tuple(changes), first or book
         self.timelines: dict[tuple[str, str], list[Cell]] = {}
-        by_issue = sorted(changes, key=lambda change: change.issued_on)
         for rider in book.riders.values():
-            recorded = sheet_cells(self.first.riders[rider.name]) if rider.name in self.first.riders else {}
-            cells = {column: recorded.get(column, {}) for column in rider.columns}
-            for change in by_issue:
-                if change.rider == rider.name:
-                    _lay_over(cells, rider, change)
-            for column, by_date in cells.items():
-                unit, timeline = rider.columns[column].unit, []
-                for _, cell in sorted(by_date.items()):
-                    unit = cell.unit or unit
-                    timeline.append(cell if cell.unit else replace(cell, unit=unit))
-                self.timelines[rider.name, column] = timeline
+            self._lay_out(rider)
+
+    def _lay_out(self, rider: Rider) -> None:
+        recorded = sheet_cells(self.first.riders[rider.name]) if rider.name in self.first.riders else {}
+        cells = {column: recorded.get(column, {}) for column in rider.columns}
+        for change in sorted((c for c in self.changes if c.rider == rider.name), key=lambda c: c.issued_on):
+            _lay_over(cells, rider, change)
+        printed = {} if self.first is self.book else sheet_cells(rider)
+        for column, by_date in cells.items():
+            unit, timeline = rider.columns[column].unit, []
+            for day, cell in sorted(by_date.items()):
+                # A later edition may say where an unchanged factor comes from.
+                same = printed.get(column, {}).get(day)
+                if same and same.source and same.factor == cell.factor and not (cell.change and cell.reference):
+                    cell = replace(cell, reference=same.reference, source=same.source)
+                unit = cell.unit or unit
+                timeline.append(cell if cell.unit else replace(cell, unit=unit))
+            self.timelines[rider.name, column] = timeline
 
     def find(self, rider: Rider, column: str, day: date) -> Found:
         timeline = self.timelines[rider.name, column]
         at = bisect_right(timeline, day, key=lambda cell: cell.effective)
         if at == 0:
-            state: State = "unknown" if rider.before_first_row == "unpriced" else "not_in_force"
-            return Found(state, rider.columns[column].unit, None)
+            begun = rider.before_first_row == "unpriced" and day >= (rider.starts or date.min)
+            return Found("unknown" if begun else "not_in_force", rider.columns[column].unit, None)
         cell = timeline[at - 1]
         assert cell.unit
-        if cell.factor is None:
-            return Found("not_in_force", cell.unit, cell)
-        return Found("priced" if day <= cell.known_through else "stale", cell.unit, cell)
+        if day <= cell.known_through:
+            return Found("not_in_force" if cell.factor is None else "priced", cell.unit, cell)
+        return Found("not_in_force" if rider.lapses else "unknown" if cell.factor is None else "stale", cell.unit, cell)
 
     def changed(self, change: RateChange) -> "Schedule":
         rider = self.book.rider(change.rider)
@@ -157,13 +182,29 @@ class Schedule:
         for column in (*change.factors, *change.units):
             if column not in rider.columns:
                 raise unknown(f"{rider.name} column", column, rider.columns)
-        return Schedule(self.book, (*self.changes, change), self.first)
+        for unit in set(change.units.values()) - set(self.book.units):
+            raise unknown("unit", unit, self.book.units)
+        after = copy(self)
+        after.changes, after.timelines = (*self.changes, change), dict(self.timelines)
+        after._lay_out(rider)
+        return after
 
     def known_on(self, day: date) -> "Schedule":
         return Schedule(self.book, [change for change in self.changes if change.issued_on <= day], self.first)
 
     def known_through(self, rider: Rider) -> date | None:
-        """The last day on which every column is priced; None if the rider ends or never goes stale."""
-        last = [timeline[-1] for column in rider.columns if (timeline := self.timelines[rider.name, column])]
-        end = min((cell.known_through for cell in last), default=date.max)
-        return None if end == date.max else end
+        """The last day on which every column is priced, bar those that the book marks unknown.
+
+        None if the rider ends or never goes stale.
+        """
+        gaps = [(column, row.effective or UNDATED) for row in rider.rows for column in row.unknown]
+        ends = [
+            timeline[-1].known_through
+            for column in rider.columns
+            if (timeline := self.timelines[rider.name, column])
+            and not any(name == column and day > timeline[-1].effective for name, day in gaps)
+        ]
+        end = min(ends, default=date.max)
+        while rider.months and end < date.max and (end + DAY).month not in rider.months:
+            end += DAY
+        return None if end == date.max or rider.lapses else end

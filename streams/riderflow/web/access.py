@@ -7,15 +7,16 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Annotated
 
-import sqlalchemy as sa
 from fastapi import Depends, HTTPException, Query, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from riderflow.engine import accounts, standing
-from riderflow.engine.accounts import Ref
 from riderflow.engine.core import Engine
-from riderflow.engine.standing import Subject
+from riderflow.engine.read import status
+from riderflow.engine.read.status import Subject
 from riderflow.events.fields import iso_day
+from riderflow.store import accounts
+from riderflow.store.accounts import AccountRef
+from riderflow.store.transaction import Transaction
 from riderflow.web import tokens
 from riderflow.web.tokens import Holder
 
@@ -35,13 +36,17 @@ class Visit:
         return self.holder.rep is None
 
     @property
+    def may_act(self) -> bool:
+        return self.is_operator and not self.holder.read_only
+
+    @property
     def csrf(self) -> str:
         return hmac.new(self.secret.encode(), b"csrf", "sha256").hexdigest()
 
-    def visible(self, db: sa.Connection) -> list[Ref]:
+    def visible(self, db: Transaction) -> list[AccountRef]:
         return accounts.refs(db, self.holder.rep)
 
-    def ref(self, db: sa.Connection, rep: str, utility: str | None) -> Ref | None:
+    def ref(self, db: Transaction, rep: str, utility: str | None) -> AccountRef | None:
         """None if nothing has been billed to the REP yet."""
         if self.holder.rep not in (None, rep):
             raise HTTPException(403, "this token is another REP's")
@@ -54,11 +59,11 @@ class Visit:
     @contextmanager
     def account(
         self, rep: str, utility: str | None, as_of: date | None = None
-    ) -> Iterator[tuple[sa.Connection, Subject]]:
+    ) -> Iterator[tuple[Transaction, Subject]]:
         with self.engine.reading() as db:
             if (ref := self.ref(db, rep, utility)) is None:
                 raise HTTPException(404, "there is no such account")
-            yield db, next(standing.subjects(db, self.engine.shelf, as_of, ref.rep, ref.utility, live=True))
+            yield db, next(status.subjects(db, self.engine.tariffs, as_of, ref.rep, ref.utility, live=True))
 
 
 def _visit(request: Request, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> Visit:
@@ -83,6 +88,15 @@ def _operator(visit: Visitor) -> Visit:
 
 
 Operator = Annotated[Visit, Depends(_operator)]
+
+
+def _actor(visit: Operator) -> Visit:
+    if not visit.may_act:
+        raise HTTPException(403, "this token is read-only")
+    return visit
+
+
+Actor = Annotated[Visit, Depends(_actor)]
 
 
 def same(one: str, other: str) -> bool:

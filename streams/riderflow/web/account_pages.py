@@ -9,9 +9,13 @@ from fastapi import APIRouter, Response
 
 from riderflow.amounts import ZERO, dollars
 from riderflow.dates import DAY
-from riderflow.engine import accounts, explain, feeds, reports, standing
+from riderflow.engine import accounts
+from riderflow.engine.read import explain, feeds, reports, status
 from riderflow.events.facts import invoice_id
 from riderflow.ledger.account import Account
+from riderflow.store import accounts as stored
+from riderflow.store import outbox
+from riderflow.store.transaction import Transaction
 from riderflow.web import api, charts
 from riderflow.web.access import AsOf, Visitor, day_of
 from riderflow.web.api import After
@@ -20,7 +24,7 @@ from riderflow.web.pages import go_to, render
 INVOICES_PER_PAGE = 25
 CHARGES_PER_PAGE = 50
 router = APIRouter()
-_VERBS = {"default": "defaults", "credit_default": "defaults", "penalty": "is penalised", "late": "is late"}
+_VERBS = {"default": "defaults", "credit_default": "defaults", "penalty": "is penalized", "late": "is late"}
 
 
 def outlook(summary: dict[str, Any]) -> tuple[tuple[int, date], str]:
@@ -47,8 +51,8 @@ def outlook(summary: dict[str, Any]) -> tuple[tuple[int, date], str]:
     return (1 if grave else 2, last_day), f"{_VERBS[kind].capitalize()} {when} unless {what} arrives by {last_day}"
 
 
-def _row(account: Account, subject: standing.Subject) -> dict[str, Any]:
-    summary = standing.described(account, subject.book)
+def _row(db: Transaction, account: Account, subject: status.Subject) -> dict[str, Any]:
+    summary = status.described(db, subject, account)
     urgency, words = outlook(summary)
     return {**summary, "exposure": reports.exposed(account, summary), "urgency": urgency, "outlook": words}
 
@@ -58,10 +62,10 @@ def board(visit: Visitor, as_of: AsOf) -> Response:
     rows, ages = [], dict.fromkeys(reports.AGES, ZERO)
     with visit.engine.reading() as db:
         for subject in (
-            standing.subjects(db, visit.engine.shelf, as_of, visit.holder.rep, live=True) if visit.visible(db) else ()
+            status.subjects(db, visit.engine.tariffs, as_of, visit.holder.rep, live=True) if visit.visible(db) else ()
         ):
             account = accounts.account_on(db, *subject)
-            rows.append(_row(account, subject))
+            rows.append(_row(db, account, subject))
             ages = {name: ages[name] + amount for name, amount in reports.aged(account).items()}
     rows.sort(key=lambda row: (row["urgency"], -Decimal(row["overdue"])))
     totals = {name: sum((Decimal(row[name]) for row in rows), ZERO) for name in ("balance", "overdue")}
@@ -79,12 +83,12 @@ def changes(visit: Visitor) -> Response:
 def rep_page(visit: Visitor, utility: str, rep: str, as_of: AsOf, before: str = "", paid: str = "") -> Response:
     with visit.account(rep, utility, as_of) as (db, subject):
         end = min(day_of(before), subject.day + DAY) if before else subject.day + DAY
-        days = feeds.invoice_days(db, subject.ref, end, INVOICES_PER_PAGE + 1)
+        days = stored.invoice_days(db, subject.ref.account, end, INVOICES_PER_PAGE + 1)
         shown = days[:INVOICES_PER_PAGE]
         invoices = (
             [row for row in reports.invoices(db, subject, shown[-1])[::-1] if row["billed_on"] < end] if shown else []
         )
-        account = _row(accounts.account_on(db, *subject), subject)
+        account = _row(db, accounts.account_on(db, *subject), subject)
         flags = feeds.flags(db, subject.ref, subject.day)
     return render(
         "rep.html",
@@ -105,10 +109,10 @@ def invoice_page(
 ) -> Response:
     with visit.account(rep, utility) as (db, subject):
         day = day_of(billed_on)
-        found = explain.explain(db, visit.engine.shelf, invoice_id(utility, rep, day), [subject.ref])
+        found = explain.explain(db, visit.engine.tariffs, invoice_id(utility, rep, day), [subject.ref])
         if format == "csv":
             return api.invoice_lines(visit, subject.ref, day)
-        charges = feeds.invoice_charges(db, subject.ref, day, after, CHARGES_PER_PAGE + 1)
+        charges = feeds.as_told(outbox.invoice_page(db, subject.ref.account, day, after, CHARGES_PER_PAGE + 1))
     shown = charges[:CHARGES_PER_PAGE]
     following = shown[-1]["seq"] if len(charges) > len(shown) else None
     line = charts.timeline(found, found["as_of"])
@@ -118,7 +122,7 @@ def invoice_page(
 @router.get("/explain")
 def explanation(visit: Visitor, id: str) -> Response:
     with visit.engine.reading() as db:
-        found = explain.explain(db, visit.engine.shelf, id, visit.visible(db))
+        found = explain.explain(db, visit.engine.tariffs, id, visit.visible(db))
     if found["about"] == "invoice":
         return go_to("reps", found["utility"], found["rep"], "invoices", found["billed_on"])
     return render("charge.html", visit, found=found, charge=found["charge"])

@@ -3,7 +3,9 @@
 import asyncio
 from collections import Counter
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from contextlib import suppress
 from datetime import date
+from itertools import islice
 from typing import Annotated, Any, Literal
 
 import orjson
@@ -12,12 +14,16 @@ from fastapi.responses import StreamingResponse
 from starlette.types import Receive, Scope, Send
 
 from riderflow import csvout
-from riderflow.engine import accounts, explain, feeds, reports, standing
+from riderflow.engine import accounts
 from riderflow.engine.core import BATCH_EVENTS
+from riderflow.engine.read import explain, feeds, reports, status
 from riderflow.errors import Refused
-from riderflow.events.codec import Message, parse_json, split_array
+from riderflow.events.codec import MAX_EVENT_BYTES, Message, parse_json, split_array
+from riderflow.store import accounts as stored
+from riderflow.store import outbox
+from riderflow.store.accounts import AccountRef
 from riderflow.web import tokens
-from riderflow.web.access import AsOf, Operator, Visit, Visitor, day_of
+from riderflow.web.access import Actor, AsOf, Visit, Visitor, day_of
 
 MAX_PAGE = 1000
 STREAMS_PER_TOKEN = 20
@@ -26,15 +32,15 @@ POLLS_PER_KEEP_ALIVE = 60
 EVENT_STREAM = "text/event-stream"
 
 router = APIRouter(prefix="/v1")
-After = Annotated[int, Query(ge=0, le=feeds.MAX_POSITION - 1, description="The last seq that you have.")]
+After = Annotated[int, Query(ge=0, le=outbox.MAX_POSITION - 1, description="The last seq that you have.")]
 Limit = Annotated[int, Query(ge=1, le=MAX_PAGE)]
 Utility = Annotated[str | None, Query(description="Needed only where the REP has accounts at several.")]
-LastId = Annotated[int | None, Header(ge=0, le=feeds.MAX_POSITION - 1, description="Where a stream resumes.")]
+LastId = Annotated[int | None, Header(ge=0, le=outbox.MAX_POSITION - 1, description="Where a stream resumes.")]
 Format = Annotated[Literal["json", "csv"], Query()]
 
 
-def as_json(value: object, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
-    return Response(orjson.dumps(value, default=str), status, headers, "application/json")
+def as_json(value: object, code: int = 200, headers: Mapping[str, str] | None = None) -> Response:
+    return Response(orjson.dumps(value, default=str), code, headers, "application/json")
 
 
 def as_csv(name: str, columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> Response:
@@ -43,10 +49,10 @@ def as_csv(name: str, columns: Sequence[str], rows: Iterable[Mapping[str, object
     return StreamingResponse(csvout.lines(columns, rows), media_type="text/csv", headers=headers)
 
 
-def _page(visit: Visit, rep: str, utility: str | None, after: int, limit: int) -> list[tuple[int, str, str]]:
+def _page(visit: Visit, rep: str, utility: str | None, after: int, limit: int) -> list[tuple[int, str]]:
     with visit.engine.reading() as db:
         ref = visit.ref(db, rep, utility)
-        return feeds.page(db, ref, after, limit) if ref else []
+        return [(event.seq or 0, event.json()) for event in outbox.page(db, ref.account, after, limit)] if ref else []
 
 
 @router.get("/reps/{rep}/events")
@@ -63,7 +69,7 @@ async def events(
     if EVENT_STREAM in request.headers.get("accept", ""):
         return await stream(request, visit, rep, after, utility, last_event_id)
     rows = await asyncio.to_thread(_page, visit, rep, utility, after, limit)
-    bodies = ",".join(body for _, _, body in rows)
+    bodies = ",".join(body for _, body in rows)
     return Response(f'{{"events":[{bodies}],"next":{rows[-1][0] if rows else after}}}', media_type="application/json")
 
 
@@ -89,11 +95,11 @@ async def stream(
     """The same events as server-sent events. Each one's id is its seq, so `Last-Event-ID` resumes."""
     state, seq = request.app.state, after if last_event_id is None else last_event_id
     await asyncio.to_thread(_page, visit, rep, utility, seq, 1)
-    if state.streams.total() >= state.max_streams or state.streams[visit.holder.token] >= STREAMS_PER_TOKEN:
-        limits = f"{STREAMS_PER_TOKEN} for a token and {state.max_streams} in all"
+    if state.streams.total() >= state.settings.max_streams or state.streams[visit.holder.token] >= STREAMS_PER_TOKEN:
+        limits = f"{STREAMS_PER_TOKEN} for a token and {state.settings.max_streams} in all"
         raise HTTPException(429, f"too many streams are open. The limits are {limits}", {"Retry-After": "5"})
 
-    def poll(after: int) -> list[tuple[int, str, str]] | None:
+    def poll(after: int) -> list[tuple[int, str]] | None:
         try:
             revoked = tokens.by_token(visit.engine.store, visit.secret) is None
             return None if revoked else _page(visit, rep, utility, after, MAX_PAGE)
@@ -106,7 +112,7 @@ async def stream(
         while not state.closing() and (rows := await asyncio.to_thread(poll, after)) is not None:
             if rows:
                 after = rows[-1][0]
-                yield "".join(f"id: {number}\ndata: {body}\n\n" for number, _, body in rows)
+                yield "".join(f"id: {number}\ndata: {body}\n\n" for number, body in rows)
                 continue
             if not (idle := idle + 1) % POLLS_PER_KEEP_ALIVE:
                 yield ": keep-alive\n\n"
@@ -120,18 +126,18 @@ def reps(visit: Visitor, as_of: AsOf) -> Response:
     """Every account that the token reaches, as `riderflow status --json` gives it."""
     with visit.engine.reading() as db:
         chosen = (
-            standing.subjects(db, visit.engine.shelf, as_of, visit.holder.rep, live=True)
+            status.subjects(db, visit.engine.tariffs, as_of, visit.holder.rep, live=True)
             if visit.visible(db)
             else iter(())
         )
-        return as_json(standing.statuses(db, chosen))
+        return as_json(status.statuses(db, chosen))
 
 
 @router.get("/reps/{rep}/account")
 def account(visit: Visitor, rep: str, as_of: AsOf, utility: Utility = None) -> Response:
     """Status, balance, open invoices, credit standing and deadlines."""
     with visit.account(rep, utility, as_of) as (db, subject):
-        return as_json(standing.described(accounts.account_on(db, *subject), subject.book))
+        return as_json(status.described(db, subject, accounts.account_on(db, *subject)))
 
 
 @router.get("/reps/{rep}/invoices")
@@ -146,12 +152,12 @@ def invoices(
     return as_json({"invoices": rows})
 
 
-def invoice_lines(visit: Visit, ref: accounts.Ref, day: date) -> Response:
+def invoice_lines(visit: Visit, ref: AccountRef, day: date) -> Response:
     def rows() -> Iterable[dict[str, Any]]:
         after = 0
         while True:
             with visit.engine.reading() as db:
-                charges = feeds.invoice_charges(db, ref, day, after, MAX_PAGE)
+                charges = feeds.as_told(outbox.invoice_page(db, ref.account, day, after, MAX_PAGE))
             if not charges:
                 return
             after = charges[-1]["seq"]
@@ -172,47 +178,49 @@ def invoice(
 ) -> Response:
     """One invoice's charges, a page at a time; as CSV, all of its lines."""
     with visit.account(rep, utility) as (db, subject):
-        if feeds.invoice_row(db, subject.ref, day := day_of(billed_on)) is None:
+        if stored.invoice_total(db, subject.ref.account, day := day_of(billed_on)) is None:
             raise HTTPException(404, "nothing was billed on that day")
         if format == "csv":
             return invoice_lines(visit, subject.ref, day)
-        charges = feeds.invoice_charges(db, subject.ref, day, after, limit)
+        charges = feeds.as_told(outbox.invoice_page(db, subject.ref.account, day, after, limit))
     return as_json({"charges": charges, "next": charges[-1]["seq"] if charges else after})
 
 
 @router.get("/explain/{id:path}")
 def explanation(visit: Visitor, id: str) -> Response:
-    """Why a charge, read, invoice or penalty is what it is."""
+    """Why a charge, read, invoice, penalty or account event is what it is."""
     with visit.engine.reading() as db:
-        return as_json(explain.explain(db, visit.engine.shelf, id, visit.visible(db)))
+        return as_json(explain.explain(db, visit.engine.tariffs, id, visit.visible(db), visit.is_operator))
 
 
 def _events_in(body: bytes) -> list[bytes]:
     if body.lstrip().startswith(b"["):
-        return split_array(body)
-    try:
-        parse_json(body)
-    except Refused:
-        return body.splitlines()
-    return [body]
+        return split_array(body, BATCH_EVENTS + 1)
+    if len(body) <= MAX_EVENT_BYTES:
+        with suppress(Refused):
+            parse_json(body)
+            return [body]
+    return body.splitlines()
+
+
+def _take(visit: Visit, body: bytes) -> Response:
+    origin, numbered = f"HTTP from {visit.holder.signature}, event", enumerate(_events_in(body), 1)
+    messages = list(islice((Message(raw.strip(), origin, n) for n, raw in numbered if raw.strip()), BATCH_EVENTS + 1))
+    if not messages or len(messages) > BATCH_EVENTS:
+        raise HTTPException(413 if messages else 400, f"send 1 to {BATCH_EVENTS:,} events at a time")
+    outcome = visit.engine.process(messages, visit.holder.signature)
+    warnings = [*outcome.warnings, *outcome.suspects, *outcome.waiting.values()]
+    return as_json(
+        {**outcome.counts(), "rejections": outcome.rejections, "warnings": warnings}, 422 if outcome.rejected else 200
+    )
 
 
 @router.post(
     "/events",
     openapi_extra={"requestBody": {"required": True, "content": {"application/json": {}, "application/x-ndjson": {}}}},
 )
-async def take_events(request: Request, visit: Operator) -> Response:
+async def take_events(request: Request, visit: Actor) -> Response:
     """One event, an array of them, or JSON Lines. 422 if any was rejected; the others still count."""
-    raws = _events_in(await request.body())
-    messages = [
-        Message(raw.strip(), f"HTTP from {visit.holder.signature}, event", n)
-        for n, raw in enumerate(raws, 1)
-        if raw.strip()
-    ]
-    if not messages or len(messages) > BATCH_EVENTS:
-        raise HTTPException(413 if messages else 400, f"send 1 to {BATCH_EVENTS:,} events, not {len(messages):,}")
-    outcome = await asyncio.to_thread(visit.engine.process, messages)
-    counts = {"accepted": outcome.accepted.total(), "duplicates": outcome.duplicates, "rejected": outcome.rejected}
-    return as_json(
-        {**counts, "rejections": outcome.rejections, "warnings": outcome.warnings}, 422 if outcome.rejected else 200
-    )
+    body = await request.body()
+    # One at a time, on a thread of its own: posts that wait for the writers' lock must not use up the pages' threads.
+    return await asyncio.get_running_loop().run_in_executor(request.app.state.writer, _take, visit, body)

@@ -4,12 +4,13 @@ import re
 
 from fastapi import APIRouter, Response
 
-from riderflow.engine import rejections
 from riderflow.engine.core import own
+from riderflow.engine.read import work_lists
 from riderflow.errors import Refused
 from riderflow.events.codec import validated
 from riderflow.events.facts import Payment, date_of
-from riderflow.web.access import Form, Operator, Visit
+from riderflow.store import rejected as stored
+from riderflow.web.access import Actor, Form, Operator, Visit
 from riderflow.web.api import After
 from riderflow.web.pages import go_to, render
 
@@ -19,7 +20,7 @@ router = APIRouter()
 
 
 @router.post("/reps/{utility}/{rep}/payments")
-def record_payment(visit: Operator, form: Form, utility: str, rep: str) -> Response:
+def record_payment(visit: Actor, form: Form, utility: str, rep: str) -> Response:
     with visit.account(rep, utility) as (_, subject):
         amount = form.get("amount", "").removeprefix("$")
     fields = {
@@ -41,7 +42,7 @@ def record_payment(visit: Operator, form: Form, utility: str, rep: str) -> Respo
 
 def _rejected_page(visit: Visit, after: int = 0, said: str = "") -> Response:
     with visit.engine.reading() as db:
-        rows, count = rejections.listed(db, False, after, REJECTIONS_PER_PAGE + 1), rejections.open_count(db)
+        rows, count = work_lists.rejections(db, False, after, REJECTIONS_PER_PAGE + 1), stored.open_count(db)
     shown = rows[:REJECTIONS_PER_PAGE]
     following = shown[-1]["pos"] if len(rows) > len(shown) else None
     return render("rejected.html", visit, rows=shown, count=count, following=following, said=said)
@@ -53,7 +54,7 @@ def rejected(visit: Operator, after: After = 0) -> Response:
 
 
 @router.post("/rejected")
-def work_rejection(visit: Operator, form: Form) -> Response:
+def work_rejection(visit: Actor, form: Form) -> Response:
     if form.get("action") == "dismiss":
         visit.engine.dismiss(form.get("id", ""), visit.holder.signature)
         return _rejected_page(visit, said="Dismissed. It stays in the store.")

@@ -2,33 +2,34 @@
 
 from typing import Any
 
-import sqlalchemy as sa
 from fastapi import APIRouter, HTTPException, Response
 
-from riderflow.engine import corrections, rates, replay
+from riderflow.engine import corrections
 from riderflow.engine.core import own
-from riderflow.engine.tariffs import recorded_names
+from riderflow.engine.read import rates
 from riderflow.errors import Refused
 from riderflow.events.billing import RateChange
 from riderflow.events.codec import decode, encode
+from riderflow.store import replays as stored
+from riderflow.store.transaction import Transaction
 from riderflow.tariff.schedule import Schedule
 from riderflow.web import charts
-from riderflow.web.access import Form, Operator, Visit, Visitor
+from riderflow.web.access import Actor, Form, Operator, Visit, Visitor
 from riderflow.web.pages import go_to, render
 
 router = APIRouter()
 
 
-def _schedule(visit: Visit, db: sa.Connection, utility: str) -> Schedule:
-    if utility not in {*visit.engine.shelf.books, *recorded_names(db)}:
+def _schedule(visit: Visit, db: Transaction, utility: str) -> Schedule:
+    if utility not in visit.engine.tariffs.names(db):
         raise HTTPException(404, "there is no such book")
-    return visit.engine.shelf.utility(db, utility).schedule
+    return visit.engine.tariffs.utility(db, utility).schedule
 
 
 @router.get("/rates")
 def books(visit: Visitor) -> Response:
     with visit.engine.reading() as db:
-        schedules = [_schedule(visit, db, name) for name in sorted({*visit.engine.shelf.books, *recorded_names(db)})]
+        schedules = [_schedule(visit, db, name) for name in visit.engine.tariffs.names(db)]
     shown = []
     for schedule in schedules:
         today, riders = visit.engine.today(schedule.book.zone), []
@@ -58,7 +59,7 @@ def rider_page(visit: Visitor, utility: str, rider: str, column: str = "") -> Re
 
 
 @router.post("/rates/{utility}/{rider}/preview")
-def preview(visit: Operator, form: Form, utility: str, rider: str) -> Response:
+def preview(visit: Actor, form: Form, utility: str, rider: str) -> Response:
     fields = {
         "utility": utility,
         "rider": rider,
@@ -71,7 +72,7 @@ def preview(visit: Operator, form: Form, utility: str, rider: str) -> Response:
     }
     try:
         change = corrections.build_change(visit.engine, fields)
-        impact, warnings = corrections.preview(visit.engine, change)
+        impact, warnings = corrections.preview(visit.engine, [change])
     except Refused as why:
         return _rider_page(visit, utility, rider, status=400, form=form, problem=str(why))
     return render(
@@ -80,7 +81,7 @@ def preview(visit: Operator, form: Form, utility: str, rider: str) -> Response:
 
 
 @router.post("/rates/apply")
-def apply(visit: Operator, form: Form) -> Response:
+def apply(visit: Actor, form: Form) -> Response:
     change = decode(form.get("event", "").encode(errors="replace"))
     if not isinstance(change, RateChange):
         raise Refused("that is not a rate change")
@@ -93,4 +94,4 @@ def apply(visit: Operator, form: Form) -> Response:
 @router.get("/replays")
 def replays(visit: Operator, applied: str = "") -> Response:
     with visit.engine.reading() as db:
-        return render("replays.html", visit, replays=replay.latest(db, 50), applied=bool(applied))
+        return render("replays.html", visit, replays=stored.latest(db, 50), applied=bool(applied))

@@ -1,26 +1,31 @@
 """The application: its routes, limits and refusals, and the work that goes on beside it."""
 
+import asyncio
+import ipaddress
 import logging
 import socket
 import threading
 from collections import Counter
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from urllib.parse import urlsplit
 
-import sqlalchemy as sa
 import uvicorn
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.staticfiles import StaticFiles
-from starlette.datastructures import MutableHeaders
+from starlette.datastructures import Headers, MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from riderflow.engine.core import Engine
-from riderflow.engine.explain import NotFound
+from riderflow.engine.read.explain import NotFound
+from riderflow.engine.read.month_end import LedgerAccounts
 from riderflow.errors import Refused
+from riderflow.store.database import Unreachable
 from riderflow.web import account_pages, api, desk_pages, pages, rate_pages, webhooks
 
 MAX_BODY_BYTES = 4 * 2**20
@@ -34,20 +39,53 @@ HEADERS = {
 log = logging.getLogger(__name__)
 
 
-class _Guard:
-    """Caps a request's body as it arrives, and gives every answer the same headers."""
+@dataclass(frozen=True)
+class Settings:
+    host: str = "127.0.0.1"
+    port: int = 8000
+    max_streams: int = 200
+    public_url: str | None = None
+    trusted_proxies: tuple[str, ...] = ()
+    templates: Path | None = None
+    ledger_names: LedgerAccounts = field(default_factory=LedgerAccounts)
 
-    def __init__(self, app: ASGIApp) -> None:
-        self.app = app
+    def __post_init__(self) -> None:
+        address = urlsplit(self.public_url or "https://example.com")
+        if address.scheme not in ("http", "https") or not address.hostname or address.path.strip("/") or address.query:
+            raise Refused("--public-url is like https://billing.example.com, with no path")
+        for proxy in self.trusted_proxies:
+            try:
+                ipaddress.ip_network(proxy)
+            except ValueError:
+                raise Refused(
+                    f"--trusted-proxy {proxy!r} is not an address like 10.0.0.5 or a network like 10.0.0.0/24"
+                ) from None
+
+
+class _Guard:
+    """Caps a request's body, before it is read if its length is stated, and gives every answer the same headers."""
+
+    def __init__(self, app: ASGIApp, public_url: str | None) -> None:
+        self.app, self.public = app, urlsplit(public_url) if public_url else None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        size = 0
+        if scope["type"] != "http":
+            return await self.app(scope, receive, send)
+        if self.public:
+            scope["scheme"] = self.public.scheme
+            MutableHeaders(scope=scope)["host"] = self.public.netloc
+        size, most = 0, MAX_BODY_BYTES
+        stated = Headers(scope=scope).get("content-length", "")
+
+        def check(length: int) -> None:
+            if length > most:
+                raise HTTPException(413, f"the body is over {most // 2**20} MiB, the limit. Send it in parts")
 
         async def capped() -> Message:
             nonlocal size
+            check(int(stated) if stated.isdecimal() else 0)
             message = await receive()
-            if (size := size + len(message.get("body", b""))) > MAX_BODY_BYTES:
-                raise HTTPException(413, "the body is over 4 MiB, the limit. Send it in parts")
+            check(size := size + len(message.get("body", b"")))
             return message
 
         async def with_headers(message: Message) -> None:
@@ -77,13 +115,13 @@ def _refusal(request: Request, error: Exception) -> Response:
     return answer
 
 
-def application(engine: Engine, max_streams: int, closing: Callable[[], bool]) -> FastAPI:
+def application(engine: Engine, settings: Settings, closing: Callable[[], bool]) -> FastAPI:
     # FastAPI's documentation pages load from a CDN, so only the OpenAPI document itself is served.
     app = FastAPI(title="riderflow", version=version("riderflow"), docs_url=None, redoc_url=None)
-    app.state.engine, app.state.max_streams, app.state.closing = engine, max_streams, closing
-    app.state.streams = Counter()
-    app.add_middleware(_Guard)
-    for kind in (HTTPException, RequestValidationError, Refused, sa.exc.OperationalError):
+    app.state.engine, app.state.settings, app.state.closing = engine, settings, closing
+    app.state.streams, app.state.writer = Counter(), ThreadPoolExecutor(1, "posted")
+    app.add_middleware(_Guard, public_url=settings.public_url)
+    for kind in (HTTPException, RequestValidationError, Refused, Unreachable):
         app.add_exception_handler(kind, _refusal)
 
     @app.get("/healthz")
@@ -99,30 +137,34 @@ def application(engine: Engine, max_streams: int, closing: Callable[[], bool]) -
     return app
 
 
-def _keep_at(work: Callable[[], Any], stop: threading.Event) -> None:
+def _replay(engine: Engine, stop: threading.Event) -> None:
     """Even with more to do it pauses, so that other writers get their turn."""
     busy = False
     while not stop.wait(0.05 if busy else 0.5):
         try:
-            busy = bool(work())
+            busy = engine.replay_step()
         except Exception:
-            log.exception("background work failed, and will be tried again")
+            log.exception("a replay failed, and will be tried again")
             stop.wait(5)
 
 
-def serve(engine: Engine, host: str, port: int, max_streams: int, say: Callable[[str], None]) -> None:
+def serve(engine: Engine, settings: Settings, say: Callable[[str], None]) -> None:
+    host, port = settings.host, settings.port
     try:
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
         raise Refused(f"cannot listen on {host}:{port} ({error.strerror}). Pass another --port") from None
     # asyncio leaves Nagle's algorithm on for a socket made this way, which would hold each answer for 40 ms.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    app = application(engine, max_streams, lambda: server.should_exit)
-    server: uvicorn.Server = uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=10))
+    app = application(engine, settings, lambda: server.should_exit)
+    proxies = list(settings.trusted_proxies) or None  # uvicorn's default is loopback
+    config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=10, forwarded_allow_ips=proxies)
+    server: uvicorn.Server = uvicorn.Server(config)
     stop = threading.Event()
-    for work in (engine.replay_step, lambda: webhooks.dispatch(engine)):
-        threading.Thread(target=_keep_at, args=(work, stop), daemon=True).start()
-    say(f"The console for {engine.store.name} is at http://{f'[{host}]' if ':' in host else host}:{port}/")
+    for work in (lambda: _replay(engine, stop), lambda: asyncio.run(webhooks.dispatch(engine, stop.is_set))):
+        threading.Thread(target=work, daemon=True).start()
+    address = settings.public_url or f"http://{f'[{host}]' if ':' in host else host}:{port}/"
+    say(f"The console for {engine.store.name} is at {address}")
     try:
         server.run([listener])
     except KeyboardInterrupt:

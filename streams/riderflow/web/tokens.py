@@ -7,21 +7,20 @@ from datetime import UTC, datetime
 from hashlib import sha256
 from typing import Any, NamedTuple
 
-import sqlalchemy as sa
-
 from riderflow.errors import Refused
 from riderflow.events.fields import NAME_PATTERN
-from riderflow.store import tables as t
+from riderflow.store import tokens as stored
 from riderflow.store.database import Database
+from riderflow.store.tokens import Token
 
 SESSION_SECONDS = 12 * 3600
-_HOLDER = sa.select(t.tokens.c.id, t.tokens.c.name, t.tokens.c.rep).where(~t.tokens.c.revoked)
 
 
 class Holder(NamedTuple):
     token: str  # its id
     name: str
     rep: str | None  # None: an operator
+    read_only: bool
 
     @property
     def signature(self) -> str:
@@ -37,14 +36,14 @@ def check_rep(rep: str | None) -> None:
         raise Refused(f"a REP is 1 to 64 of A-Z a-z 0-9 _ -, which {rep!r} is not")
 
 
-def create(store: Database, rep: str | None, name: str) -> str:
+def create(store: Database, rep: str | None, name: str, read_only: bool = False) -> str:
     check_rep(rep)
     if not name.isprintable() or len(name) > 100:
         raise Refused("a token's name is at most 100 printable characters")
     number = secrets.token_hex(4)
     secret = f"rf_{number}_{secrets.token_urlsafe(32)}"
-    with store.writing() as db:
-        db.execute(t.tokens.insert().values((number, _digest(secret), name, rep, int(time.time()), False)))
+    with store.noting() as db:
+        stored.add(db, Token(number, _digest(secret), name, rep, int(time.time()), read_only=read_only))
     return secret
 
 
@@ -52,47 +51,45 @@ def listed(store: Database) -> list[dict[str, Any]]:
     with store.reading() as db:
         return [
             {
-                "id": row.id,
-                "name": row.name,
-                "role": "rep" if row.rep else "operator",
-                "rep": row.rep,
-                "created": datetime.fromtimestamp(row.created_at, UTC).date(),
-                "revoked": row.revoked,
+                "id": token.id,
+                "name": token.name,
+                "role": "rep" if token.rep else "operator",
+                "read_only": bool(token.read_only),
+                "rep": token.rep,
+                "created": datetime.fromtimestamp(token.created_at, UTC).date(),
+                "revoked": token.revoked,
             }
-            for row in db.execute(sa.select(t.tokens).order_by(t.tokens.c.created_at, t.tokens.c.id))
+            for token in stored.listed(db)
         ]
 
 
 def revoke(store: Database, name: str) -> None:
-    with store.writing() as db:
-        named = (t.tokens.c.id == name) | (t.tokens.c.digest == _digest(name))
-        if not db.execute(t.tokens.update().where(named).values(revoked=True)).rowcount:
+    with store.noting() as db:
+        if not stored.revoke(db, name, _digest(name)):
             raise Refused("there is no such token. `riderflow token list` shows the ids")
 
 
-def _holder(store: Database, *wanted: sa.ColumnElement[bool]) -> Holder | None:
-    with store.reading() as db:
-        row = db.execute(_HOLDER.where(*wanted)).first()
-    return Holder(*row) if row else None
+def _holder(token: Token | None) -> Holder | None:
+    return Holder(token.id, token.name, token.rep, bool(token.read_only)) if token else None
 
 
 def by_token(store: Database, secret: str) -> Holder | None:
-    return _holder(store, t.tokens.c.digest == _digest(secret))
+    with store.reading() as db:
+        return _holder(stored.with_digest(db, _digest(secret)))
 
 
 def by_session(store: Database, secret: str) -> Holder | None:
-    c = t.sessions.c
-    return _holder(store, c.digest == _digest(secret), c.token == t.tokens.c.id, c.expires_at > int(time.time()))
+    with store.reading() as db:
+        return _holder(stored.of_session(db, _digest(secret), int(time.time())))
 
 
 def sign_in(store: Database, holder: Holder) -> str:
     secret, now = secrets.token_urlsafe(32), int(time.time())
-    with store.writing() as db:
-        db.execute(t.sessions.delete().where(t.sessions.c.expires_at <= now))
-        db.execute(t.sessions.insert().values((_digest(secret), holder.token, now + SESSION_SECONDS)))
+    with store.noting() as db:
+        stored.start_session(db, _digest(secret), holder.token, now, now + SESSION_SECONDS)
     return secret
 
 
 def sign_out(store: Database, secret: str) -> None:
-    with store.writing() as db:
-        db.execute(t.sessions.delete().where(t.sessions.c.digest == _digest(secret)))
+    with store.noting() as db:
+        stored.end_session(db, _digest(secret))

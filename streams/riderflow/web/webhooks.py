@@ -1,32 +1,43 @@
-"""Signed webhooks. What an address should hear is queued from the outbox, and sent in order until it is taken."""
+"""Signed webhooks. What an address should hear is queued from the outbox, and sent in order until it is taken.
 
+Each address has a task of its own, so a slow one delays no other.
+"""
+
+import asyncio
 import hmac
+import logging
+import random
 import secrets
 import time
 from base64 import b64decode, b64encode
+from collections.abc import Callable
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
 from hashlib import sha256
-from typing import Any
+from typing import Any, NamedTuple
 
 import httpx
 import orjson
-import sqlalchemy as sa
 
-from riderflow.engine import accounts, feeds, reports
 from riderflow.engine.core import Engine
-from riderflow.engine.standing import Subject
+from riderflow.engine.read import reports
+from riderflow.engine.read.status import Subject
 from riderflow.errors import Refused
-from riderflow.store import bulk
-from riderflow.store import tables as t
+from riderflow.store import accounts, outbox
+from riderflow.store import webhooks as stored
 from riderflow.store.database import Database
+from riderflow.store.webhooks import Webhook
 from riderflow.web.tokens import check_rep
 
 TYPES = ("penalty_assessed", "penalty_reversed", "status_changed")
-TIMEOUT_SECONDS = 10
+DEADLINE_SECONDS = 10  # for the whole of one call
 LONGEST_WAIT_SECONDS = 3600
+LONGEST_RETRY_AFTER_SECONDS = 86_400
+ROUND_SECONDS = 0.5
 SCAN_EVENTS = 200_000
 SENT_PER_ROUND = 100
 
-_hooks, _queue = t.webhooks.c, t.deliveries.c
+log = logging.getLogger(__name__)
 
 
 def add(store: Database, url: str, rep: str | None, notice_days: int) -> str:
@@ -39,23 +50,36 @@ def add(store: Database, url: str, rep: str | None, notice_days: int) -> str:
     if address.scheme not in ("http", "https") or not address.host:
         raise Refused("a webhook's address starts with https:// or http://")
     secret = f"whsec_{b64encode(secrets.token_bytes(32)).decode()}"
-    with store.writing() as db:
-        row = secrets.token_hex(4), url, secret, rep, notice_days, feeds.last_position(db), "", 0, 0, None
-        db.execute(t.webhooks.insert().values(row))
+    with store.noting() as db:
+        stored.add(db, Webhook(secrets.token_hex(4), url, secret, rep, notice_days, outbox.last_position(db)))
     return secret
 
 
 def listed(store: Database) -> list[dict[str, Any]]:
-    waiting = sa.select(sa.func.count()).where(_queue.webhook == _hooks.id, ~_queue.delivered).scalar_subquery()
-    query = sa.select(_hooks.id, _hooks.url, _hooks.rep, waiting.label("waiting"), _hooks.failures, _hooks.last_error)
     with store.reading() as db:
-        return [{**row._asdict(), "url": str(httpx.URL(row.url).copy_with(userinfo=b""))} for row in db.execute(query)]
+        return [
+            {
+                "id": hook.id,
+                "url": str(httpx.URL(hook.url).copy_with(userinfo=b"")),
+                "rep": hook.rep,
+                "waiting": stored.queued_count(db, hook.id),
+                "failures": hook.failures,
+                "last_error": hook.last_error,
+                "stopped": bool(hook.gone),
+            }
+            for hook in stored.listed(db)
+        ]
 
 
 def remove(store: Database, name: str) -> None:
-    with store.writing() as db:
-        db.execute(t.deliveries.delete().where(_queue.webhook == name))
-        if not db.execute(t.webhooks.delete().where(_hooks.id == name)).rowcount:
+    with store.noting() as db:
+        if not stored.remove(db, name):
+            raise Refused("there is no such webhook. `riderflow webhook list` shows the ids")
+
+
+def resume(store: Database, name: str) -> None:
+    with store.noting() as db:
+        if not stored.update(db, name, gone=None, retry_at=0):
             raise Refused("there is no such webhook. `riderflow webhook list` shows the ids")
 
 
@@ -65,67 +89,97 @@ def signature(secret: str, name: str, moment: int, body: str) -> str:
     return f"v1,{b64encode(hmac.digest(key, f'{name}.{moment}.{body}'.encode(), 'sha256')).decode()}"
 
 
-def dispatch(engine: Engine) -> None:
-    """One round over every address."""
-    with engine.reading() as db:
-        hooks = db.execute(sa.select(t.webhooks)).all()
-    for hook in hooks:
-        _enqueue(engine, hook)
-        if hook.retry_at <= time.time():
-            _deliver(engine.store, hook)
+async def dispatch(engine: Engine, stopping: Callable[[], bool]) -> None:
+    def hooks() -> list[Webhook]:
+        with engine.reading() as db:
+            return stored.listed(db)
+
+    tasks: dict[str, asyncio.Task[None]] = {}
+    # Redirects are not followed. There is no pool to wait for, so no address can use it up.
+    async with httpx.AsyncClient(timeout=None, limits=httpx.Limits(max_connections=None)) as http:
+        while not stopping():
+            busy = {name for name, task in tasks.items() if not task.done()}  # before their rows are read
+            try:
+                for hook in await asyncio.to_thread(hooks):
+                    if hook.id not in busy and not hook.gone:
+                        tasks[hook.id] = asyncio.create_task(_serve(engine, http, hook))
+            except Exception:
+                log.exception("the webhooks could not be listed")
+            await asyncio.sleep(ROUND_SECONDS)
+        for task in tasks.values():
+            task.cancel()
 
 
-def _enqueue(engine: Engine, hook: Any) -> None:
+async def _serve(engine: Engine, http: httpx.AsyncClient, hook: Webhook) -> None:
+    try:
+        failures = hook.failures
+        for name, body in await asyncio.to_thread(_due, engine, hook):
+            answer = await _post(http, hook, name, body)
+            failures = failures + 1 if answer.error else 0
+            await asyncio.to_thread(_note, engine.store, hook, name, answer, failures)
+            if answer.error:
+                return
+    except Exception:
+        log.exception("a webhook's round failed, and will be tried again")
+        await asyncio.sleep(5)
+
+
+def _due(engine: Engine, hook: Webhook) -> list[tuple[str, str]]:
+    _enqueue(engine, hook)
     with engine.reading() as db:
-        through = min(feeds.last_position(db), hook.pos + SCAN_EVENTS)
-        told = (row for rows in feeds.between(db, hook.pos, through, TYPES) for row in rows)
-        bodies = [row.body for row in told if hook.rep in (None, row.rep)]
-        closed = {name: u for name, u in engine.shelf.recorded(db).items() if u.closed_through}
+        return stored.queued(db, hook.id, SENT_PER_ROUND) if hook.retry_at <= time.time() else []
+
+
+def _enqueue(engine: Engine, hook: Webhook) -> None:
+    with engine.reading() as db:
+        through, refs = min(outbox.last_position(db), hook.pos + SCAN_EVENTS), accounts.refs(db, hook.rep)
+        bodies = [event.json() for event in outbox.between(db, hook.pos, through, TYPES) if event.account in refs]
+        closed = {name: u for name, u in engine.tariffs.recorded(db).items() if u.closed_through}
         noticed = " ".join(f"{name}:{utility.closed_through}" for name, utility in closed.items())
         if noticed != hook.noticed:
-            refs = (ref for ref in accounts.refs(db, hook.rep) if ref.utility in closed)
-            chosen = (Subject(ref, closed[ref.utility].book, closed[ref.utility].first_open_day) for ref in refs)
+            chosen = (
+                Subject(r, closed[r.utility].book, closed[r.utility].first_open_day)
+                for r in refs
+                if r.utility in closed
+            )
             for row in reports.deadlines(db, chosen, hook.notice_days):
                 name = "deadline:{utility}:{rep}:{last_day}:{kind}:{subject}".format(**row)
                 bodies.append(orjson.dumps({"type": "deadline_approaching", "id": name, **row}).decode())
-    if (through, noticed) == (hook.pos, hook.noticed):
-        return
-    named = {sha256(orjson.loads(body)["id"].encode()).hexdigest()[:32]: body for body in bodies}
-    with engine.store.writing() as db:
-        if not db.execute(
-            t.webhooks.update().where(_hooks.id == hook.id).values(pos=through, noticed=noticed)
-        ).rowcount:
-            return
-        own = _queue.webhook == hook.id
-        queued = set(db.scalars(sa.select(_queue.event).where(own, bulk.among(db, _queue.event, named))))
-        rank = db.scalar(sa.select(sa.func.max(_queue.rank)).where(own, ~_queue.delivered)) or 0
-        new = [(name, body) for name, body in named.items() if name not in queued]
-        bulk.append(db, t.deliveries, [(hook.id, name, rank + n, body, False) for n, (name, body) in enumerate(new, 1)])
+    if (through, noticed) != (hook.pos, hook.noticed):
+        named = {sha256(orjson.loads(body)["id"].encode()).hexdigest()[:32]: body for body in bodies}
+        with engine.store.noting() as db:
+            if stored.update(db, hook.id, pos=through, noticed=noticed):
+                stored.enqueue(db, hook.id, named)
 
 
-def _deliver(store: Database, hook: Any) -> None:
-    own, failures = _queue.webhook == hook.id, hook.failures
-    with store.reading() as db:
-        query = sa.select(_queue.event, _queue.body).where(own, ~_queue.delivered).order_by(_queue.rank)
-        waiting = db.execute(query.limit(SENT_PER_ROUND)).all()
-    for name, body in waiting:
-        error = _post(hook, name, body)
-        failures = failures + 1 if error else 0
-        retry_at = int(time.time()) + min(2 ** min(failures, 20), LONGEST_WAIT_SECONDS) if error else 0
-        with store.writing() as db:
-            db.execute(
-                t.webhooks.update()
-                .where(_hooks.id == hook.id)
-                .values(failures=failures, retry_at=retry_at, last_error=error)
-            )
-            if error is None:
-                db.execute(t.deliveries.update().where(own, _queue.event == name).values(delivered=True, body=""))
-        if error:
-            return
+class _Answer(NamedTuple):
+    error: str | None = None
+    retry_after: int = 0
+    gone: bool = False
 
 
-def _post(hook: Any, name: str, body: str) -> str | None:
-    """Redirects are not followed, and the answer's body is not read."""
+def _note(store: Database, hook: Webhook, name: str, answer: _Answer, failures: int) -> None:
+    # With jitter, so that addresses that failed together do not all come back together.
+    backoff = min(2 ** min(failures, 20), LONGEST_WAIT_SECONDS) * random.uniform(0.5, 1)
+    retry_at = int(time.time() + max(backoff, answer.retry_after)) + 1 if answer.error else 0
+    with store.noting() as db:
+        stored.update(
+            db, hook.id, failures=failures, retry_at=retry_at, last_error=answer.error, gone=answer.gone or None
+        )
+        if answer.error is None:
+            stored.mark_delivered(db, hook.id, name)
+
+
+def _retry_after(text: str) -> int:
+    """Seconds, or a date."""
+    with suppress(ValueError, OverflowError):
+        seconds = int(text) if text.strip().isdecimal() else int(parsedate_to_datetime(text).timestamp() - time.time())
+        return min(max(seconds, 0), LONGEST_RETRY_AFTER_SECONDS)
+    return 0
+
+
+async def _post(http: httpx.AsyncClient, hook: Webhook, name: str, body: str) -> _Answer:
+    """The answer's body is not read."""
     moment = int(time.time())
     headers = {
         "content-type": "application/json",
@@ -134,7 +188,15 @@ def _post(hook: Any, name: str, body: str) -> str | None:
         "webhook-signature": signature(hook.secret, name, moment, body),
     }
     try:
-        with httpx.stream("POST", hook.url, content=body, headers=headers, timeout=TIMEOUT_SECONDS) as answer:
-            return None if answer.is_success else f"HTTP {answer.status_code}"
+        async with (
+            asyncio.timeout(DEADLINE_SECONDS),
+            http.stream("POST", hook.url, content=body, headers=headers) as answer,
+        ):
+            if answer.is_success:
+                return _Answer()
+            wait = _retry_after(answer.headers.get("retry-after", ""))
+            return _Answer(f"HTTP {answer.status_code}", wait, answer.status_code == httpx.codes.GONE)
+    except TimeoutError:
+        return _Answer(f"no answer within {DEADLINE_SECONDS} seconds")
     except httpx.HTTPError as error:
-        return type(error).__name__
+        return _Answer(type(error).__name__)

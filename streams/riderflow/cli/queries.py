@@ -1,0 +1,229 @@
+"""events, status, report, explain and verify: the commands that only read."""
+
+import gc
+import sys
+from dataclasses import asdict
+from datetime import date
+from decimal import Decimal
+from enum import StrEnum
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from riderflow import csvout
+from riderflow.amounts import counted, dollars
+from riderflow.cli import options as o
+from riderflow.cli import output, summaries
+from riderflow.engine import verify as verifying
+from riderflow.engine.read import catalog, feeds, month_end
+from riderflow.engine.read import explain as explaining
+from riderflow.engine.read import status as standing
+from riderflow.errors import Refused, unknown
+from riderflow.events.outgoing import OUTGOING
+from riderflow.files.ledger_names import load_ledger_names
+from riderflow.store import accounts, journal, outbox
+
+Report = StrEnum("Report", [*catalog.TITLES, *catalog.ALIASES])  # type: ignore[misc]
+
+
+def events(
+    db: o.Db = o.DEFAULT_DB,
+    rep: o.Rep = None,
+    utility: o.Utility = None,
+    types: Annotated[list[str] | None, Option("--type", help="Only this type. May be repeated.")] = None,
+    after: Annotated[
+        int, Option(min=0, max=outbox.MAX_POSITION, metavar="SEQ", help="Only those with a higher seq.")
+    ] = 0,
+    json: Annotated[bool, Option("--json", hidden=True)] = False,
+) -> None:
+    """Print events out as JSON Lines."""
+    for name in set(types or ()) - OUTGOING.keys():
+        raise unknown("type", name, OUTGOING)
+    with o.stored(db).reading() as connection:
+        chosen: list[Any] = accounts.refs(connection, rep, utility) if rep or utility else [None]
+        if not chosen:
+            output.warn(f"nothing has been billed to {' at '.join(filter(None, [rep or 'any REP', utility]))}")
+        if rep and after and len(chosen) > 1:
+            raise Refused(f"{rep} has a feed at each of {', '.join(ref.utility for ref in chosen)}. Pass --utility")
+        for ref in chosen:
+            sys.stdout.buffer.writelines(
+                f"{body}\n".encode() for body in feeds.told(connection, ref, types or (), after)
+            )
+
+
+def status(
+    db: o.Db = o.DEFAULT_DB, as_of: o.AsOf = None, rep: o.Rep = None, utility: o.Utility = None, json: o.Json = False
+) -> None:
+    """Each REP's status, balance and open invoices."""
+    engine = o.stored(db)
+    with engine.reading() as connection:
+        rows = standing.statuses(connection, standing.subjects(connection, engine.tariffs, as_of, rep, utility))
+    for replay in engine.replays():
+        output.note(f"The replay of {replay.cause} is at {replay.scanned:,} of {replay.total:,} reads.")
+    if json:
+        output.as_json(rows)
+        return
+    summaries.accounts(rows)
+    for row in rows:
+        if rep:
+            columns = ["invoice", "due_on", "amount", "unpaid", "penalty_unpaid"]
+            output.table(row["invoices"], columns, f"Open invoices at {row['utility']}", "None.")
+            output.say(f"Credit standing: {row['credit']['standing']}")
+        for advice in row["recommendations"]:
+            output.say(f"{row['rep']}: {advice}")
+
+
+def report(
+    name: Report,
+    db: o.Db = o.DEFAULT_DB,
+    as_of: o.AsOf = None,
+    rep: o.Rep = None,
+    utility: o.Utility = None,
+    since: Annotated[date | None, o.day("--since", "The first day, for all but aging, exposure and deadlines.")] = None,
+    days: Annotated[int, Option(min=0, max=3650, help="For deadlines: how far ahead.")] = 14,
+    names: o.LedgerNames = None,
+    json: o.Json = False,
+    csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
+    beancount: Annotated[bool, Option("--beancount", help="Print the journal in Beancount's format.")] = False,
+) -> None:
+    """Aging, statements, exposure, the trustee's dues, deadlines, what was forgone, revenue, or the journal."""
+    engine, which = o.stored(db), catalog.ALIASES.get(name.value, name.value)
+    if beancount and which != "journal":
+        raise Refused("--beancount is for `report journal`")
+    with engine.reading() as connection:
+        request = catalog.Request(as_of, since, rep, utility, days, load_ledger_names(names))
+        rows, columns = catalog.rows(connection, engine.tariffs, which, request), catalog.COLUMNS[which]
+    if json:
+        output.as_json(rows)
+    elif csv or beancount:
+        sys.stdout.buffer.writelines(
+            line.encode() for line in (csvout.lines(columns, rows) if csv else month_end.beancount(rows))
+        )
+    else:
+        # What is the same on every row goes above the table, to leave room for the figures.
+        same = [c for c in ("utility", "rep", "as_of") if c in columns and len({row[c] for row in rows}) == 1]
+        title = ", ".join([catalog.TITLES[which], *(str(rows[0][column]) for column in same)])
+        output.table(
+            rows, [c for c in columns if c not in same and (c != "note" or any(row[c] for row in rows))], title
+        )
+        if total := {"revenue": "amount", "forgone": "forgone"}.get(which):
+            output.say(f"In all: {dollars(sum((Decimal(row[total]) for row in rows), Decimal(0)))}")
+
+
+def explain(
+    id: Annotated[str, Argument(help="The id of a charge, read, invoice, penalty or account event.")],
+    db: o.Db = o.DEFAULT_DB,
+    json: o.Json = False,
+) -> None:
+    """Why this amount."""
+    engine = o.stored(db)
+    with engine.reading() as connection:
+        found = explaining.explain(connection, engine.tariffs, id, accounts.refs(connection))
+    if json:
+        output.as_json(found)
+    elif found["about"] == "invoice":
+        _explain_invoice(found)
+    elif found["about"] == "event":
+        _explain_event(found)
+    else:
+        _explain_charge(found)
+
+
+def _explain_event(found: dict[str, Any]) -> None:
+    event = found["event"]
+    output.say(f"{found['id']}: {event['type']} for {found['rep']} at {found['utility']}, {found['date']}")
+    for name, value in event.items():
+        if name not in ("type", "id", "utility", "rep", "date"):
+            output.say(f"  {name}: {value}")
+    output.say(f"Entered by {found['entered_by'] or 'nobody named'}.")
+    for later in found["named_by"]:
+        output.say("It is named by {id} ({type}).".format(**later))
+    output.say()
+    output.table(found["entries"], ["date", "type", "invoice", "amount", "reason"], "Its effects", "None.")
+
+
+def _explain_charge(found: dict[str, Any]) -> None:
+    charge = found["charge"]
+    output.say("Read {read}: premise {premise}, {rate_class}, {period_start} to {period_end}".format(**charge))
+    output.say("{id} ({kind}) is {0}, on {invoice}, due {due_on}.".format(dollars(charge["total"]), **charge))
+    if not found["stands"]:
+        output.say("It does not stand: see the corrections below.")
+    if found["suspect"]:
+        output.say(f"The read was marked suspect: {found['suspect']}.")
+    for line in found["lines"]:
+        marks = [mark.replace("_", " ") for mark in ("assumed", "provisional", "since_corrected") if line.get(mark)]
+        marks += [f"by rate change {line['rate_change']}"] * bool(line["rate_change"])
+        output.say()
+        output.say(f"{line['rider']:<6} {line['arithmetic']}")
+        output.say(f"       quantity: {line['determinant']}")
+        output.say(f"       factor: {', '.join([f'''effective {line['effective'] or 'undated'}''', *marks])}")
+        output.say(
+            f"       source: {'; '.join(dict.fromkeys(filter(None, (line[name] for name in ('source', 'reference', 'sheet')))))}"
+        )
+    output.say()
+    for title, key in (("Unpriced", "unpriced"), ("Left out", "left_out")):
+        if found[key]:
+            output.table(found[key], ["rider", "reason"], title)
+    if len(found["chain"]) > 1:
+        output.table(
+            found["chain"], ["id", "kind", "cause", "invoice", "total"], f"Corrections, {dollars(found['net'])} net"
+        )
+    if Decimal(found["forgone"]):
+        output.say(
+            f"{dollars(found['forgone'])} is forgone: it was found after the time limit on underbillings (4.4.3)."
+        )
+
+
+def _explain_invoice(found: dict[str, Any]) -> None:
+    still_open = "" if found["issued"] else " (its day is still open)"
+    output.say(f"{found['invoice']}{still_open}: {counted(found['charges'], 'charge')}")
+    output.say(
+        f"{dollars(found['transition'])} transition + {dollars(found['delivery'])} delivery = "
+        f"{dollars(found['amount'])}, due {found['due_on']}"
+    )
+    output.say()
+    columns = ["date", "type", "event", "how", "to", "on_time", "transition", "delivery", "amount"]
+    rows = [
+        {
+            **entry,
+            "event": entry.get("payment") or entry.get("fact"),
+            "how": entry.get("method") or entry.get("kind") or entry.get("source"),
+        }
+        for entry in found["entries"]
+    ]
+    output.table(rows, columns, "What was counted", "No payment or penalty.")
+    for line in found["penalty_working"]:
+        output.say(f"Penalty on {line}")
+    for undone in found["penalties_reversed"]:
+        output.say(
+            f"A penalty of {dollars(undone['amount'])} on {undone['date']} was reversed by a later fact or correction."
+        )
+    output.say(
+        f"Unpaid at the end of {found['as_of']}: {dollars(found['unpaid'])}, "
+        f"and {dollars(found['penalty_unpaid'])} of penalty."
+    )
+
+
+def verify(db: o.Db = o.DEFAULT_DB, json: o.Json = False) -> None:
+    """Recompute everything from the journal, and compare it with the store."""
+    store = o.stored(db).store
+    with store.reading() as connection:
+        total = journal.last_position(connection)
+    gc.freeze()
+    gc.set_threshold(1_000_000)
+    with output.progress() as show:
+        verdict = verifying.verify(store, lambda done: show("recomputing", done, total))
+    if json:
+        output.as_json({"ok": not verdict.differences, **asdict(verdict)})
+    elif verdict.differences:
+        output.say("The store disagrees with its journal. The first differences:")
+        for difference in verdict.differences:
+            output.say(f"  {difference}")
+    else:
+        output.say(
+            f"The store agrees with its journal: {verdict.journal_entries:,} entries "
+            f"give the same {verdict.rows_compared:,} rows."
+        )
+    if verdict.replays_unfinished:
+        output.warn("a replay is unfinished, so reads were not yet checked against the final book")
+    raise Exit(1 if verdict.differences else 0)

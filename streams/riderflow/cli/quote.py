@@ -1,0 +1,66 @@
+"""quote: the price of one read, with no store and no file."""
+
+from datetime import date
+from typing import Annotated, Any
+
+from typer import Option
+
+from riderflow.amounts import dollars
+from riderflow.cli import options as o
+from riderflow.cli import output
+from riderflow.engine.core import today_in
+from riderflow.engine.read import quotes
+from riderflow.files import cells
+from riderflow.files.books import load_books
+from riderflow.files.importing import book_for
+from riderflow.rating.rater import Rater
+from riderflow.rating.rendering import priced_fields
+from riderflow.rating.selection import Options
+from riderflow.tariff.schedule import Schedule
+
+Demand = Annotated[str | None, Option(metavar="KW", show_default=False)]
+
+
+def quote(
+    rate_class: Annotated[str, Option(help="Such as residential.")],
+    kwh: Annotated[str, Option(metavar="KWH", help="The usage.")],
+    utility: o.Utility = None,
+    on: Annotated[date | None, o.day("--on", "The read date. By default today.")] = None,
+    days: Annotated[int, Option(min=1, max=3650, help="The length of the period.")] = 30,
+    ncp_kw: Demand = None,
+    billing_kw: Demand = None,
+    four_cp_kw: Demand = None,
+    others: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="Another field, such as ncp_kva=40 or load_factor=0.13."),
+    ] = None,
+    flags: Annotated[list[str] | None, Option("--flag", help="A flag of the read, such as idr.")] = None,
+    with_base: o.WithBase = False,
+    carry_forward: o.CarryForward = False,
+    rates: o.Rates = None,
+    json: o.Json = False,
+) -> None:
+    """Price one read, and show where each factor comes from."""
+    book = book_for(load_books(rates, o.read_options()), utility, rate_class)
+    day, rate_class = on or today_in(book.zone), cells.one_of(rate_class, book.classes)
+    fields: dict[str, Any] = {"kwh": kwh, "ncp_kw": ncp_kw, "billing_kw": billing_kw, "four_cp_kw": four_cp_kw}
+    for name, value in o.pairs(others, "--set ncp_kva=40").items():
+        fields[name] = int(value) if name == "standby_days" and value.isdecimal() else value
+    fields |= dict.fromkeys(flags or (), True)
+    priced = quotes.quote(Rater(Schedule(book)), rate_class, day, days, fields, Options(carry_forward, with_base))
+    if json:
+        output.as_json(priced_fields(priced))
+        return
+    rows = quotes.sourced_lines(priced)
+    title = f"{book.name}, {rate_class}: {kwh} kWh read on {day}"
+    output.table(
+        rows, ["rider", "quantity", "unit", "factor", "amount", "effective", "source"], title, "No rider is priced."
+    )
+    output.say(
+        f"Total: {dollars(priced.total)}" + ", riders only. --with-base adds the base charges." * (not with_base)
+    )
+    for rider, reason in priced.plan.unpriced:
+        output.say(f"{rider} is unpriced, and not in the total: {reason}.")
+    output.say()
+    for row in rows:
+        output.say(f"{row['rider']}: {row['reference']}" + f" ({row['note']})" * bool(row["note"]))

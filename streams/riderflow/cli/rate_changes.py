@@ -1,0 +1,227 @@
+"""rates set, sync and import: changing the books. Each previews before it applies."""
+
+import sys
+from collections.abc import Sequence
+from datetime import date
+from itertools import groupby
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from riderflow.amounts import counted
+from riderflow.cli import options as o
+from riderflow.cli import output, summaries
+from riderflow.cli.rates import app, schedule_with, schedules
+from riderflow.engine import corrections
+from riderflow.engine.core import own
+from riderflow.errors import Refused
+from riderflow.events.billing import RateChange
+from riderflow.files import cells
+from riderflow.files.sources import opened
+
+__all__ = ["IssuedOn", "app"]
+
+Yes = Annotated[bool, Option("--yes", "-y", help="Apply it without asking.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Only preview it.")]
+IssuedOn = Annotated[
+    date | None, o.day("--issued-on", "The order's date, on which rebills are billed. By default today.")
+]
+PastLimit = Annotated[
+    str | None,
+    Option("--past-limit", metavar="REASON", help="Bill increases even after the time limit, for this reason."),
+]
+LISTED_IN_FULL = 12
+
+
+def _agreed(yes: bool, dry_run: bool, json: bool) -> bool:
+    if yes or dry_run:
+        return not dry_run
+    if json or not sys.stdin.isatty():
+        output.note("This was a preview. Add --yes to apply it.")
+        return False
+    print("Apply it? [y/N] ", end="", file=sys.stderr, flush=True)
+    return sys.stdin.readline().strip().lower() in ("y", "yes")
+
+
+def _apply(db: str, rates: Path | None, changes: Sequence[RateChange], origin: str) -> None:
+    engine = o.billing(db, rates, drift=False)
+    with output.progress() as bars:
+        summaries.watch_replays(engine, bars)
+        outcome = engine.process(own(changes, origin))
+        engine.finish_replays()
+    if outcome.rejections:
+        raise Refused(outcome.rejections[0]["reason"])
+
+
+@app.command("set")
+def set_rate(
+    rider: Annotated[str, Argument(help="Such as TCRF.")],
+    effective: Annotated[str, Option(metavar="DATE", help="The row's date, or `undated`.")],
+    factors: Annotated[
+        list[str] | None, Argument(metavar="COLUMN=FACTOR...", help="Such as residential=0.0006.")
+    ] = None,
+    utility: o.Utility = None,
+    issued_on: IssuedOn = None,
+    known_through: Annotated[date | None, o.day("--known-through", "The last read date that it is known for.")] = None,
+    units: Annotated[
+        list[str] | None, Option("--unit", metavar="COLUMN=UNIT", help="A new basis for a column.")
+    ] = None,
+    reference: Annotated[str | None, Option(help="The sheet or docket that it comes from.")] = None,
+    withdraw: Annotated[bool, Option("--withdraw", help="Take the row back.")] = False,
+    ends: Annotated[bool, Option("--ends", help="Put the rider out of force from this date.")] = False,
+    source: Annotated[str | None, Option(help="primary for the tariff itself, secondary for a transcription.")] = None,
+    past_limit: PastLimit = None,
+    yes: Yes = False,
+    dry_run: DryRun = False,
+    db: o.Db = o.DEFAULT_DB,
+    rates: o.Rates = None,
+    json: o.Json = False,
+) -> None:
+    """Build a rate change, preview it, and apply it."""
+    engine = o.billing(db, rates, create=False)
+    book = schedule_with(engine, rider, utility).book
+    fields = {
+        "utility": book.utility,
+        "rider": cells.one_of(rider, book.riders),
+        "effective": None if effective == "undated" else effective,
+        "issued_on": issued_on,
+        "factors": o.pairs(factors, "residential=0.000600"),
+        "units": o.pairs(units, "--unit residential=kwh"),
+        "known_through": known_through,
+        "reference": reference,
+        "source": source,
+        "withdrawn": withdraw,
+        "ends": ends,
+        "past_limit": past_limit,
+    }
+    change = corrections.build_change(engine, fields)
+    impact, warnings = corrections.preview(engine, [change])
+    if not json:
+        output.say(f"{change.rider} at {book.name}, from {effective}")
+        summaries.impact(impact)
+    for warning in warnings:
+        output.warn(warning)
+    if applied := _agreed(yes, dry_run, json):
+        _apply(db, rates, [change], "rates set")
+        output.note(f"Applied as {change.id}.")
+    if json:
+        made = change.model_dump(mode="json", exclude_defaults=True)
+        output.as_json({"applied": applied, "change": made, "warnings": warnings, "impact": impact.report()})
+
+
+@app.command()
+def sync(
+    issued_on: IssuedOn = None,
+    past_limit: PastLimit = None,
+    yes: Yes = False,
+    dry_run: DryRun = False,
+    db: o.Db = o.DEFAULT_DB,
+    rates: o.Rates = None,
+    json: o.Json = False,
+) -> None:
+    """Preview the difference between the books on disk and those recorded, and apply it as rate changes."""
+    o.stored(db)
+    engine = o.billing(db, rates, drift=False)
+    with engine.rehearsal() as (twin, impact):
+        found = corrections.sync(twin, issued_on, past_limit)
+    differs = bool(found["rules"] or found["changes"])
+    if not json and not differs:
+        output.say("The recorded books are those on disk.")
+    elif not json:
+        _summarize_rules(found["rules"])
+        _summarize_rows(found["changes"], found["corrected"])
+        summaries.impact(impact)
+        if others := ", ".join(f"{count:,} {kind}" for kind, count in impact.told.items() if kind != "charge"):
+            output.say(f"It also tells these events: {others}.")
+    for warning in found["warnings"][:LISTED_IN_FULL]:
+        output.warn(warning)
+    if more := found["warnings"][LISTED_IN_FULL:]:
+        output.note(f"and {counted(len(more), 'more warning')}, which --json lists")
+    if applied := differs and _agreed(yes, dry_run, json):
+        with output.progress() as bars:
+            summaries.watch_replays(engine, bars)
+            corrections.sync(engine, issued_on, past_limit)
+        output.note("Applied.")
+    if json:
+        output.as_json({"applied": applied, **found, "impact": impact.report(), "told": impact.told})
+
+
+def _summarize_rules(rules: Sequence[str]) -> None:
+    """Each is like "oncor TCRF.toml: codes"."""
+    for utility, own_rules in groupby(rules, lambda rule: rule.partition(" ")[0]):
+        by_what: dict[str, list[str]] = {}
+        for where, _, what in (rule.partition(" ")[2].partition(": ") for rule in own_rules):
+            if where == "book.toml":
+                by_what.setdefault("Settings changed", []).append(what)
+            else:
+                title = f"Riders {what}" if what in ("added", "removed") else "Riders whose rules changed"
+                by_what.setdefault(title, []).append(where.removesuffix(".toml"))
+        for title, names in by_what.items():
+            output.say(f"{title} at {utility}: {', '.join(dict.fromkeys(names))}.")
+    output.say()
+
+
+def _summarize_rows(changes: Sequence[dict[str, Any]], corrected: Sequence[dict[str, Any]]) -> None:
+    rows = []
+    for (utility, rider), group in groupby(changes, lambda change: (change["utility"], change["rider"])):
+        own_changes = list(group)
+        days = sorted({change.get("effective") or "undated" for change in own_changes})
+        ends = [change["effective"] for change in own_changes if change.get("ends")]
+        rows.append(
+            {
+                "utility": utility,
+                "rider": rider,
+                "rows": len(days),
+                "first": days[0],
+                "last": days[-1],
+                "ends": " ".join(ends),
+            }
+        )
+    if rows:
+        output.table(rows, list(rows[0]), "Rows added or changed")
+    if corrected:
+        more = f" (the first {LISTED_IN_FULL} of {len(corrected):,})" * (len(corrected) > LISTED_IN_FULL)
+        output.table(corrected[:LISTED_IN_FULL], list(corrected[0]), f"Factors corrected{more}")
+
+
+@app.command("import")
+def import_tariff(
+    file: Annotated[Path, Argument(help="The tariff as a PDF, or text copied from one.", allow_dash=True)],
+    utility: Annotated[str, Option(help="Whose tariff it is, such as oncor.")],
+    issued_on: IssuedOn = None,
+    past_limit: PastLimit = None,
+    yes: Yes = False,
+    dry_run: DryRun = False,
+    db: o.Db = o.DEFAULT_DB,
+    rates: o.Rates = None,
+    encoding: o.Encoding = None,
+    json: o.Json = False,
+) -> None:
+    """Read the factor tables in a utility's tariff, and preview what is new or differs as rate changes."""
+    from riderflow.files import tariff_text
+
+    engine = o.billing(db, rates, create=False)
+    (schedule,) = schedules(engine, utility)
+    with opened(file) as source:
+        tables = tariff_text.read(source, schedule.book, o.read_options(encoding))
+    proposed, compared = corrections.from_tariff(
+        engine, utility, tables.rows, Path(source.name).name, issued_on, past_limit
+    )
+    impact, warnings = corrections.preview(engine, proposed)
+    for words in (*tables.left_out, *warnings):
+        output.warn(words)
+    if not json:
+        read = ", ".join(f"{counted(count, 'row')} of {rider}" for rider, count in tables.counts().items())
+        output.say(f"Read {read}. {len(proposed):,} new or different.")
+        if proposed:
+            output.say()
+            output.table(compared, ["rider", "effective", "column", "book", "tariff", "unit"])
+            summaries.impact(impact)
+    if applied := bool(proposed) and _agreed(yes, dry_run, json):
+        _apply(db, rates, proposed, "rates import")
+        output.note(f"Applied {counted(len(proposed), 'rate change')}.")
+    if json:
+        made = [change.model_dump(mode="json", exclude_defaults=True) for change in proposed]
+        found = {"read": tables.counts(), "left_out": tables.left_out, "warnings": warnings}
+        output.as_json({"applied": applied, "changes": made, **found, "impact": impact.report()})

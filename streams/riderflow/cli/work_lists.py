@@ -1,0 +1,117 @@
+"""rejected, suspect and waiting: what needs a person."""
+
+from datetime import date
+from typing import Annotated
+
+from typer import Argument, Exit, Option, Typer
+
+from riderflow.amounts import counted
+from riderflow.cli import options as o
+from riderflow.cli import output, summaries
+from riderflow.engine import corrections
+from riderflow.engine.core import own
+from riderflow.engine.read import work_lists
+from riderflow.engine.write import rejections
+from riderflow.engine.write.intake import Outcome
+from riderflow.rating.selection import Options
+
+rejected = Typer(help="Work the dead letters.", no_args_is_help=True)
+suspect = Typer(help="Reads that look wrong, billed or held.", no_args_is_help=True)
+waiting = Typer(help="Events that came before the one that they name.", no_args_is_help=True)
+
+
+@rejected.command("list")
+def list_rejected(
+    db: o.Db = o.DEFAULT_DB,
+    everything: Annotated[bool, Option("--all", help="Also those since accepted or dismissed.")] = False,
+    json: o.Json = False,
+) -> None:
+    """What was rejected, where it came from, and why."""
+    with o.stored(db).reading() as connection:
+        rows = work_lists.rejections(connection, everything)
+    output.listing(rows, json, ["id", "source", "reason", *["resolved"] * everything], "Nothing is rejected.")
+
+
+@rejected.command("show")
+def show_rejected(id: str, db: o.Db = o.DEFAULT_DB) -> None:
+    """Print a rejected input, byte for byte, to mend and send again."""
+    with o.stored(db).reading() as connection:
+        output.write(rejections.kept(connection, id).raw + b"\n")
+
+
+@rejected.command("retry")
+def retry_rejected(
+    ids: Annotated[list[str] | None, Argument(help="By default, all that are open.")] = None,
+    db: o.Db = o.DEFAULT_DB,
+    with_base: o.WithBase = False,
+    carry_forward: o.CarryForward = False,
+    hold_suspect: o.HoldSuspect = False,
+    rates: o.Rates = None,
+    json: o.Json = False,
+) -> None:
+    """Process rejected events again, now that what they lacked may be there."""
+    o.stored(db)
+    engine, outcome = o.billing(db, rates, Options(carry_forward, with_base, hold_suspect)), Outcome()
+    with engine.reading() as connection:
+        rows = work_lists.rejections(connection)
+    for name in ids or [row["id"] for row in rows if not row["source"].startswith(rejections.LOST)]:
+        outcome.add(engine.retry(name))
+        engine.finish_replays()
+    summaries.complaints(outcome)
+    if json:
+        output.as_json({**outcome.counts(), "rejections": outcome.rejections})
+    else:
+        duplicates = counted(outcome.duplicates, "duplicate")
+        output.say(f"{outcome.accepted.total():,} accepted, {duplicates}, {outcome.rejected:,} still rejected.")
+    raise Exit(1 if outcome.rejected else 0)
+
+
+@rejected.command("dismiss")
+def dismiss_rejected(ids: list[str], db: o.Db = o.DEFAULT_DB) -> None:
+    """Take rejections off the open list. They stay in the store."""
+    engine = o.stored(db)
+    for name in ids:
+        engine.dismiss(name)
+    output.note(f"{len(ids)} dismissed.")
+
+
+@suspect.command("list")
+def list_suspect(db: o.Db = o.DEFAULT_DB, json: o.Json = False) -> None:
+    """The suspect reads that nobody has released, replaced or canceled."""
+    with o.stored(db).reading() as connection:
+        rows = work_lists.suspect_reads(connection)
+    output.listing(
+        rows, json, ["read", "rep", "premise", "period_end", "kwh", "state", "reason"], "No read is suspect."
+    )
+
+
+@suspect.command("release")
+def release_suspect(
+    reads: list[str],
+    issued_on: Annotated[date | None, o.day("--issued-on", "When a held read is billed. By default today.")] = None,
+    note: Annotated[str | None, Option(help="Why it is right.")] = None,
+    db: o.Db = o.DEFAULT_DB,
+) -> None:
+    """Say that suspect reads are right. Those that were held are billed."""
+    engine = o.stored(db)
+    outcome = engine.run(own([corrections.release(engine, name, issued_on, note) for name in reads], "suspect release"))
+    summaries.complaints(outcome)
+    output.note(f"{outcome.accepted.total() + outcome.duplicates} released.")
+    raise Exit(1 if outcome.rejected else 0)
+
+
+@waiting.command("list")
+def list_waiting(db: o.Db = o.DEFAULT_DB, json: o.Json = False) -> None:
+    """What waits, and for what. Each takes effect by itself when that comes."""
+    with o.stored(db).reading() as connection:
+        rows = work_lists.waiting_events(connection)
+    output.listing(rows, json, ["id", "source", "reason"], "Nothing is waiting.")
+
+
+@waiting.command("dismiss")
+def dismiss_waiting(ids: list[str], db: o.Db = o.DEFAULT_DB) -> None:
+    """Stop waiting. The events are kept among the dismissed rejections."""
+    engine = o.stored(db)
+    for name in ids:
+        engine.stop_waiting(name)
+    output.note(f"{len(ids)} dismissed.")

@@ -1,0 +1,1 @@
+"""The read side: status, explanations, reports and feeds. Nothing here writes."""

@@ -1,0 +1,45 @@
+"""The reports by name, for the command line and the console."""
+
+from datetime import date
+from typing import Any, NamedTuple
+
+from riderflow.engine.read import month_end, reports, status
+from riderflow.engine.read.month_end import LedgerAccounts
+from riderflow.engine.tariffs import Tariffs
+from riderflow.store.transaction import Transaction
+
+TITLES = {
+    "aging": "Aging",
+    "statement": "Statement",
+    "exposure": "Exposure",
+    "trustee": "Trustee",
+    "deadlines": "Deadlines",
+    "forgone": "Forgone",
+    "revenue": "Revenue",
+    "journal": "Journal",
+}
+ALIASES = {"ageing": "aging"}
+COLUMNS = reports.COLUMNS | month_end.COLUMNS
+
+
+class Request(NamedTuple):
+    as_of: date | None = None
+    since: date | None = None
+    rep: str | None = None
+    utility: str | None = None
+    days: int = 14
+    accounts: LedgerAccounts | None = None
+
+
+def rows(db: Transaction, tariffs: Tariffs, name: str, request: Request) -> list[dict[str, Any]]:
+    chosen, since = status.subjects(db, tariffs, request.as_of, request.rep, request.utility), request.since or date.min
+    if name == "deadlines":
+        return reports.deadlines(db, chosen, request.days)
+    if name == "revenue":
+        return month_end.revenue(db, chosen, since, whole_utilities=request.rep is None)
+    if name == "journal":
+        return list(month_end.journal(db, chosen, since, request.accounts or LedgerAccounts()))
+    if name in ("aging", "exposure"):
+        return list((reports.aging if name == "aging" else reports.exposure)(db, chosen))
+    of_days = {"statement": reports.statement, "trustee": reports.trustee, "forgone": reports.forgone}
+    return list(of_days[name](db, chosen, since))

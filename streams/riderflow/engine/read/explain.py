@@ -1,0 +1,226 @@
+"""Why this amount: for a charge, a read, an invoice, a penalty or an account event."""
+
+from collections.abc import Collection
+from datetime import date
+from decimal import Decimal
+from typing import Any, get_args
+
+import orjson
+
+from riderflow.amounts import EXACT, ZERO, money
+from riderflow.dates import DAY
+from riderflow.engine import accounts
+from riderflow.engine.read import feeds, reports
+from riderflow.engine.read.status import Subject, default_day
+from riderflow.engine.tariffs import Tariffs, Utility
+from riderflow.engine.write.billing import load
+from riderflow.errors import Refused
+from riderflow.events.codec import decode
+from riderflow.events.facts import Fact, date_of
+from riderflow.events.fields import iso_day
+from riderflow.ledger.fold import standing_facts
+from riderflow.ledger.invoices import terms_on
+from riderflow.rating import demand
+from riderflow.rating.charge import Line
+from riderflow.rating.selection import Selection
+from riderflow.store import accounts as stored
+from riderflow.store import journal, outbox, reads
+from riderflow.store.accounts import AccountRef
+from riderflow.store.reads import StoredRead
+from riderflow.store.transaction import Transaction
+
+Row = dict[str, Any]
+
+
+class NotFound(Refused):
+    """The same whether the id does not exist or is another REP's."""
+
+
+def explain(
+    db: Transaction, tariffs: Tariffs, name: str, visible: Collection[AccountRef], internal: bool = True
+) -> Row:
+    """Without `internal` it leaves out who entered an event, and why a read is suspect."""
+    utilities = tariffs.recorded(db)
+    parts = name.removeprefix("reversed:").split(":")
+    if read := find_read(db, name, visible):
+        return _explain_read(db, utilities[read.account.utility], read, visible, None, internal)
+    read = find_read(db, ":".join(parts[2:]), visible) if parts[0] == "charge" else None
+    if read and any(event.charge.id == name for event in read.chain or ()):
+        return _explain_read(db, utilities[read.account.utility], read, visible, name, internal)
+    if found := _explain_fact(db, utilities, name, visible, internal):
+        return found
+    if parts[0] == "penalty_assessed" and len(parts) == 6:
+        parts = [parts[1], parts[2], parts[5]]
+    elif parts[0] in ("invoice_issued", "penalty") and len(parts) > 3:
+        parts = parts[1:4]
+    for ref in visible:
+        if len(parts) == 3 and [ref.utility, ref.rep] == parts[:2]:
+            try:
+                day = iso_day(parts[2])
+            except ValueError:
+                break
+            if found := _explain_invoice(db, utilities[ref.utility], ref, day):
+                return {"id": name, **found}
+    raise NotFound(f"no charge, read, invoice, penalty or account event has the id {name[:220]!r}")
+
+
+def find_read(db: Transaction, name: str, visible: Collection[AccountRef]) -> StoredRead | None:
+    named = journal.named(db, [name]).get(name)
+    found = [read for read in reads.at(db, [named[0]] if named else []) if read.account in visible]
+    load(db, found)
+    return found[0] if found else None
+
+
+def _explain_read(
+    db: Transaction,
+    utility: Utility,
+    read: StoredRead,
+    visible: Collection[AccountRef],
+    name: str | None,
+    internal: bool,
+) -> Row:
+    assert read.event and read.chain is not None
+    own = [event for event in read.chain if event.read_pos == read.pos]
+    if not own:
+        fate = "is held as suspect" if read.review else "was held as suspect, and then taken back"
+        raise Refused(f"read {read.usage.read} has no charge: it {fate}" + f". {read.usage.suspect}" * internal)
+    shown = next((e for e in own if e.charge.id == name), None) or [e for e in own if e.charge.kind != "cancel"][-1]
+    (told,), selection = feeds.as_told([shown]), utility.rater.selection(read.event, read.past, read.options)
+    named = {entry["rider"] for entry in told["lines"] + told["unpriced"]}
+    left_out = {**{s.rider.name: "not in force in the book of the time" for s in selection.steps}, **selection.left_out}
+    history = [other for other in reads.of_premises(db, {read.usage.premise}) if other.account.utility == utility.name]
+    last = max((other for other in history if read.charges[0] in other.charges), key=lambda other: other.pos)
+    chain: list[Row] = [
+        {
+            key: each.get(key)
+            for key in ("id", "kind", "read", "rep", "cause", "billed_on", "invoice", "total", "forgone")
+        }
+        for each in feeds.as_told(event for event in outbox.at(db, last.charges) if event.account in visible)
+    ]
+    sees_all = all(other.account in visible for other in history)  # a peak may be from months that another REP served
+    lines = zip(told["lines"], shown.charge.priced.lines, strict=True)
+    return {
+        "id": name or read.usage.read,
+        "about": "charge" if name else "read",
+        "charge": {key: value for key, value in told.items() if key not in ("lines", "unpriced")},
+        "stands": shown is own[-1] and read.ended_by is None,
+        "lines": [fields | _explain_line(utility, read, selection, line, sees_all) for fields, line in lines],
+        "unpriced": told["unpriced"],
+        "left_out": [{"rider": rider, "reason": why} for rider, why in left_out.items() if rider not in named],
+        "suspect": read.usage.suspect if internal else None,
+        "chain": chain,
+        "net": money(sum((Decimal(each["total"]) for each in chain), ZERO)),
+        "forgone": money(sum((Decimal(each["forgone"] or 0) for each in chain), ZERO)),
+    }
+
+
+def arithmetic(line: Line) -> str:
+    price = line.price
+    working = f"{line.quantity:f} × {price.factor:f} = {EXACT.normalize(EXACT.multiply(line.quantity, price.factor)):f}"
+    if price.period_days:
+        working += f", × {price.standby_days} standby days ÷ {price.period_days} days"
+    if price.month_days:
+        working += f", × {price.prorated_days} days ÷ {price.month_days}"
+    working += f", to the cent {line.amount + line.forgone}"
+    return working + f", less {line.forgone} forgone after the time limit: {line.amount}" * bool(line.forgone)
+
+
+def _explain_line(utility: Utility, read: StoredRead, selection: Selection, line: Line, sees_all: bool) -> Row:
+    book, event, price, unit = utility.book, read.event, line.price, line.price.unit
+    assert event
+    if abs(line.quantity) != demand.quantity(unit, event, read.past, book):
+        determinant = f"{unit} from the premise's reads as they stood then"
+    elif unit in demand.DERIVED and event.value(unit) is None and not sees_all:
+        determinant = f"{unit} from ncp_kw {event.ncp_kw} and the premise's demand in the months before"
+    else:
+        determinant = demand.describe(unit, event, read.past, book)
+    rider = book.riders.get(price.rider)
+    step = next((step for step in selection.steps if step.rider is rider), None)
+    if step and (top := step.rider.columns[step.column].load_factor_to):
+        determinant += f"; at the rate for an annual load factor of up to {top:.0%}"
+    cell = step.found.cell if step and step.found.factor == price.factor else None
+    return {
+        "title": rider and rider.title,
+        "receivable": price.receivable,
+        "column": step and step.column,
+        "determinant": determinant,
+        "arithmetic": arithmetic(line),
+        "sheet": rider and rider.sheet,
+        "reference": (cell and cell.reference) or price.reference,
+        "source": cell.source if cell else price.source,
+        "rate_change": cell and cell.change,
+        "since_corrected": cell is None,
+    }
+
+
+def _explain_invoice(db: Transaction, utility: Utility, ref: AccountRef, day: date) -> Row | None:
+    if (total := stored.invoice_total(db, ref.account, day)) is None:
+        return None
+    subject = Subject(ref, utility.book, max(default_day(db, utility), day))
+    invoice = reports.invoices(db, subject, day)[0]
+    terms = terms_on(utility.book, standing_facts(accounts.amending_facts(db, ref.account)), day)
+    working = []
+    for assessed in (entry for entry in invoice["entries"] if entry["type"] == "penalty_assessed"):
+        eve = accounts.account_on(db, ref, utility.book, assessed["date"] - DAY)
+        for debt in eve.debts:
+            if debt.invoice == invoice["invoice"] and debt.due_on == eve.day and (due := debt.charges_due):
+                rate, aside = terms[debt.receivable].penalty_rate, debt.unpaid - due
+                working.append(
+                    f"{debt.receivable}: of {debt.amount} due, {due} was unpaid at the end of {debt.due_on}"
+                    + f", besides {aside} that was withheld or later corrected" * bool(aside)
+                    + f". {due} × {rate:f} = {due * rate:f}, to the cent {assessed[debt.receivable]}"
+                )
+    for entry in invoice["entries"]:
+        if entry.get("to") == "charges" and entry.get("source") != "correction":
+            last = invoice.get("delivery_due_on") if not Decimal(entry["transition"]) else None
+            entry["on_time"] = entry["date"] <= date.fromisoformat(last or invoice["due_on"])
+    return {
+        "about": "invoice",
+        "utility": ref.utility,
+        "rep": ref.rep,
+        "as_of": subject.day,
+        "issued": day < utility.first_open_day,
+        "charges": total.charges,
+        **invoice,
+        "penalty_working": working,
+        "penalties_reversed": _reversed(db, ref, day),
+    }
+
+
+def _reversed(db: Transaction, ref: AccountRef, day: date) -> list[Row]:
+    """Penalties on the invoice that were told and then taken back."""
+    posted = stored.posted_after(db, ref.account, day, "penalty_assessed")
+    if not any(entry.key == day.isoformat() and (entry.telling > 1 or not entry.live) for entry in posted):
+        return []
+    told = (orjson.loads(body) for body in feeds.told(db, ref, ["penalty_reversed"]))
+    return [event for event in told if event["invoice"].endswith(day.isoformat()) and "fact" not in event]
+
+
+def _explain_fact(
+    db: Transaction, utilities: dict[str, Utility], name: str, visible: Collection[AccountRef], internal: bool
+) -> Row | None:
+    named = journal.named(db, [name]).get(name)
+    if named is None or not isinstance(fact := decode(named[1].body), get_args(Fact)):
+        return None
+    if (ref := next((ref for ref in visible if (ref.utility, ref.rep) == (fact.utility, fact.rep)), None)) is None:
+        return None
+    utility, amending = utilities[ref.utility], accounts.amending_facts(db, ref.account)
+    since = getattr(fact, "received_on", None) or date_of(fact)
+    _, entries = accounts.history(
+        db, ref, utility.book, min(since, date_of(fact)), max(default_day(db, utility), date_of(fact))
+    )
+    effects = [e for e in entries if name in (e.fields.get("fact"), e.fields.get("payment"))]
+    by = [fact.entered_by, named[1].sent_with.by]
+    return {
+        "id": name,
+        "about": "event",
+        "utility": ref.utility,
+        "rep": ref.rep,
+        "date": date_of(fact),
+        "event": fact.model_dump(
+            mode="json", exclude_defaults=True, exclude={"entered_by"} if internal else {"entered_by", "meta"}
+        ),
+        "entered_by": ", through ".join(dict.fromkeys(filter(None, by))) or None if internal else None,
+        "named_by": [{"id": each.id, "type": each.type} for each in amending if name in accounts.named_events([each])],
+        "entries": [{"type": entry.type, "date": entry.date, **entry.fields} for entry in effects],
+    }

@@ -1,0 +1,52 @@
+"""Reading what was told."""
+
+from collections.abc import Collection, Iterable, Iterator
+from datetime import date
+from typing import Any
+
+import orjson
+
+from riderflow.events.fields import DETERMINANTS
+from riderflow.store import accounts, journal, outbox, reads, utilities
+from riderflow.store.accounts import AccountRef
+from riderflow.store.outbox import Outgoing
+from riderflow.store.transaction import Transaction
+
+LINE_COLUMNS = [
+    *("invoice", "seq", "kind", "read", "premise", "rate_class", "period_start", "period_end", *DETERMINANTS),
+    *("rider", "quantity", "unit", "factor", "effective", "amount", "code", "forgone"),
+]
+
+
+def told(db: Transaction, ref: AccountRef | None = None, types: Collection[str] = (), after: int = 0) -> Iterator[str]:
+    """One account's events by seq, or everyone's in the order told."""
+    if ref:
+        return (event.json() for event in outbox.feed(db, ref.account, after, types))
+    everyones = outbox.between(db, 0, outbox.MAX_POSITION, types)
+    return (event.json() for event in everyones if not after or (event.seq or 0) > after)
+
+
+def as_told(events: Iterable[Outgoing]) -> list[dict[str, Any]]:
+    return [orjson.loads(event.json()) for event in events]
+
+
+def premise_charges(db: Transaction, premise: str, visible: Collection[AccountRef]) -> list[dict[str, Any]]:
+    """A premise's charges, latest period first, but only those of the `visible` accounts."""
+    events = outbox.at(db, {pos for read in reads.of_premises(db, {premise}) for pos in read.charges})
+    charges = as_told(event for event in events if event.account in visible)
+    return sorted(charges, key=lambda charge: charge["period_end"], reverse=True)
+
+
+def flags(db: Transaction, ref: AccountRef, through: date, limit: int = 20) -> list[dict[str, Any]]:
+    """The latest facts that the terms forbid."""
+    found = accounts.latest_posted(db, ref.account, "fact_flagged", through, limit)
+    return [{"date": entry.day, **orjson.loads(entry.fields)} for entry in found]
+
+
+def version(db: Transaction, rep: str | None) -> str:
+    """For a REP it must not show how busy the others are, so it is made of that REP's own counts."""
+    if rep is None:
+        return str(journal.last_position(db))
+    seqs = {ref.account: seq for ref, seq in accounts.last_seqs(db).items() if ref.rep == rep}
+    closed = [state.closed_through for state in utilities.states(db).values()]
+    return " ".join(map(str, [*closed, sum(seqs.values()), accounts.fact_count(db, seqs)]))

@@ -1,0 +1,43 @@
+"""Pricing one read with no store."""
+
+from collections.abc import Mapping
+from datetime import date, timedelta
+from typing import Any
+
+from riderflow.engine.read.explain import arithmetic
+from riderflow.events.billing import MeterRead
+from riderflow.events.codec import validated
+from riderflow.rating.charge import Priced
+from riderflow.rating.rater import Rater
+from riderflow.rating.selection import Options
+
+
+def quote(rater: Rater, rate_class: str, day: date, days: int, fields: Mapping[str, Any], options: Options) -> Priced:
+    """`fields` are its determinants and flags."""
+    period = {"period_start": day - timedelta(days), "period_end": day}
+    named = {"type": "meter_read", "id": "quote", "premise": "quote", "rep": "quote", "utility": rater.book.utility}
+    return rater.rate(validated(MeterRead, {**fields, **named, **period, "rate_class": rate_class}), options=options)
+
+
+def sourced_lines(priced: Priced) -> list[dict[str, Any]]:
+    rows = []
+    for line in priced.lines:
+        price = line.price
+        notes = (
+            ["date assumed"] * price.assumed
+            + ["assumed to hold"] * price.projected
+            + ["provisional"] * price.provisional
+        )
+        notes += [f"× {price.prorated_days} ÷ {price.month_days}"] * bool(price.month_days)
+        rows.append(
+            {
+                **{name: getattr(price, name) for name in ("rider", "code", "unit", "reference", "source")},
+                "quantity": f"{line.quantity:f}",
+                "factor": f"{price.factor:f}",
+                "effective": price.effective or "undated",
+                "amount": str(line.amount),
+                "arithmetic": arithmetic(line),
+                "note": ", ".join(notes),
+            }
+        )
+    return rows

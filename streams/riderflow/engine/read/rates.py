@@ -1,0 +1,81 @@
+"""The book as people look at it: the factors of one date, a rider's history, and the dates to come."""
+
+from collections.abc import Iterator
+from datetime import date, timedelta
+from typing import Any
+
+from riderflow.dates import DAY
+from riderflow.tariff.schedule import Schedule
+
+Row = dict[str, Any]
+
+
+def in_force(schedule: Schedule, day: date) -> Iterator[Row]:
+    for rider in schedule.book.riders_in_order():
+        common = {"utility": schedule.book.utility, "rider": rider.name}
+        if rider.not_applicable:
+            yield {**common, "column": None, "state": "not_applicable", "factor": None, "sheet": rider.sheet}
+        for column in rider.columns:
+            found = schedule.find(rider, column, day)
+            cell = found.cell
+            yield {
+                **common,
+                "column": column,
+                "state": found.state if found.state in ("priced", "not_in_force") else "unpriced",
+                "factor": f"{found.factor:f}" if found.state == "priced" else None,
+                "unit": found.unit,
+                "effective": cell and cell.dated,
+                "known_through": cell.known_through if cell and cell.known_through < date.max else None,
+                "assumed": bool(cell and cell.assumed),
+                "known_through_assumed": bool(cell and cell.end_assumed),
+                "reason": None if found.state == "priced" else found.why_not(),
+                "sheet": rider.sheet,
+                "reference": (cell and cell.reference) or None,
+                "source": cell and cell.source,
+                "base": rider.base,
+                "change": cell and cell.change,
+            }
+
+
+def coverage(schedule: Schedule) -> Iterator[Row]:
+    for rider in schedule.book.riders_in_order():
+        cells = [cell for column in rider.columns for cell in schedule.timelines[rider.name, column]]
+        last = max(cells, key=lambda cell: cell.effective, default=None)
+        if last is None:
+            through = "not applicable" if rider.not_applicable else "no rows"
+        elif rider.lapses:
+            through = f"ends {last.known_through}{', assumed' * last.end_assumed}"
+        elif last.factor is None:
+            through = f"ends {last.effective - DAY}"
+        else:
+            through = f"{schedule.known_through(rider) or 'any date'}{', assumed' * (last.end_assumed or last.assumed)}"
+        newest = last.effective if last else date.min
+        first = min(cells, key=lambda cell: cell.effective, default=None)
+        yield {
+            "utility": schedule.book.utility,
+            "rider": rider.name,
+            "title": rider.title,
+            "factors": sum(cell.factor is not None for cell in cells),
+            "first": f"{first.dated or 'undated'}{', assumed' * bool(first.assumed and first.dated)}" if first else "",
+            "known_through": through,
+            "unknown": " ".join(
+                c for c in rider.columns if last and schedule.find(rider, c, newest).state in ("stale", "unknown")
+            ),
+        }
+
+
+def calendar(schedule: Schedule, since: date, days: int) -> list[Row]:
+    """The filing and effective dates that the sheets state, from `since`."""
+    through, rows = since + timedelta(days), []
+    for rider in schedule.book.riders_in_order():
+        timeline = next((schedule.timelines[rider.name, column] for column in rider.columns), [])
+        known = next((cell.known_through for cell in timeline[::-1] if cell.factor is not None), date.max)
+        for filing in rider.filings:
+            years = range(since.year, through.year + 2)
+            dates = [date.fromisoformat(f"{year}-{day}") for year in years for day in filing.on]
+            for effective in dates if filing.on else [known + DAY] if known < date.max else []:
+                file_by = None if filing.days_before is None else effective - timedelta(filing.days_before)
+                if effective >= since and (file_by or effective) <= through:
+                    row = {"utility": schedule.book.utility, "rider": rider.name, "what": filing.what}
+                    rows.append(row | {"file_by": file_by, "effective": effective})
+    return sorted(rows, key=lambda row: row["file_by"] or row["effective"])

@@ -1,0 +1,1 @@
+"""The write path: intake, billing, closing and replay."""

@@ -1,0 +1,121 @@
+"""One batch of work: the positions and seqs that it hands out, and the utilities as it sees them."""
+
+from collections.abc import Sequence
+from datetime import date
+
+from riderflow.engine.tariffs import EDITION, Tariffs, Utility, edition_body
+from riderflow.engine.write.pending import Pending
+from riderflow.events.billing import MeterRead
+from riderflow.events.codec import Incoming
+from riderflow.rating.charge import Charge
+from riderflow.store import accounts, journal, outbox, reads, utilities
+from riderflow.store.accounts import AccountRef
+from riderflow.store.journal import Entry, SentWith
+from riderflow.store.outbox import Outgoing
+from riderflow.store.transaction import Transaction
+
+BY_THE_ENGINE = SentWith()
+_INDEPENDENT = {"meter_read", "payment"}  # one bears on another only through its id or its premise
+
+
+class Batch:
+    """Nothing reaches the database before `flush`, so a query that must see this batch flushes first.
+
+    A batch may begin without the writers' lock. Then a flush raises NeedsTurn, until `take_turn` succeeds.
+    """
+
+    def __init__(self, db: Transaction, tariffs: Tariffs) -> None:
+        self.db, self.tariffs = db, tariffs
+        self.journal_pos, self.outbox_pos = journal.last_position(db), outbox.last_position(db)
+        self.pending = Pending(self.journal_pos)
+        self.written: list[Pending] = []
+        self.utilities: dict[str, Utility] = {}
+        self.amending: dict[AccountRef, set[str]] = {}  # a cache of the events that amending facts name
+        self._stored_seqs = accounts.last_seqs(db)
+        self._seqs = dict(self._stored_seqs)
+        self.accounts = {(ref.utility, ref.rep): ref for ref in self._seqs}
+
+    def utility(self, name: str) -> Utility:
+        if name not in self.utilities:
+            self.utilities[name] = self.tariffs.utility(self.db, name)
+        return self.utilities[name]
+
+    def account(self, utility: str, rep: str) -> AccountRef:
+        """Opens it, if need be."""
+        if (ref := self.accounts.get((utility, rep))) is None:
+            ref = self.accounts[utility, rep] = AccountRef(len(self.accounts) + 1, utility, rep)
+            self._seqs[ref] = 0
+        return ref
+
+    def note(self, kind: str, body: bytes) -> int:
+        """Journals a step of the engine's own."""
+        self.journal_pos += 1
+        self.pending.journal.append(Entry(kind, BY_THE_ENGINE, body))
+        return self.journal_pos
+
+    def accept(self, utility: Utility, event: Incoming, raw: bytes, sent_with: SentWith) -> int:
+        """Journals an event that has passed every check."""
+        if not utility.revision:
+            body = edition_body(utility.book)
+            self.revise(utility, self.note(EDITION, body), EDITION, body)
+        self.journal_pos += 1
+        self.pending.journal.append(Entry(event.type, sent_with, raw, event.id))
+        return self.journal_pos
+
+    def revise(self, utility: Utility, pos: int, kind: str, body: bytes) -> None:
+        utility.revision = pos
+        self.pending.tariff_log.append(utilities.Logged(pos, utility.name, kind, body))
+        self.save(utility)
+
+    def save(self, utility: Utility) -> None:
+        self.pending.utilities[utility.name] = utility.state
+
+    def next_seq(self, ref: AccountRef) -> int:
+        return self._seqs[ref] + 1
+
+    def tell(
+        self, ref: AccountRef | None, kind: str, day: date | None, content: Charge | str, read_pos: int | None = None
+    ) -> Outgoing:
+        """Appends to a REP's feed or, with no account, to the rejections."""
+        seq = None
+        if ref:
+            seq = self._seqs[ref] = self._seqs[ref] + 1
+        self.outbox_pos += 1
+        self.pending.outbox.append(event := Outgoing(self.outbox_pos, ref, seq, kind, day, content, read_pos))
+        return event
+
+    def take_turn(self, db: Transaction, events: Sequence[Incoming]) -> bool:
+        """Goes on under the lock, if nothing that this batch relied on has moved since it began."""
+        began_at, self.db = self.pending.journal_after, db
+        if (now_at := journal.last_position(db)) == began_at:
+            return True
+        ours, theirs = {event.type for event in events}, journal.types_after(db, began_at)
+        if (
+            not self.pending.only_appends
+            or (ours | theirs.keys()) - _INDEPENDENT
+            or len(self._seqs) > len(self._stored_seqs)
+        ):
+            return False
+        their_ids, their_premises = reads.added_after(db, began_at)
+        premises = (event.premise for event in events if type(event) is MeterRead)
+        if len(their_ids) != theirs["meter_read"] or not their_premises.isdisjoint(premises):
+            return False
+        if not (their_ids | accounts.fact_ids_after(db, began_at)).isdisjoint(event.id for event in events):
+            return False
+        seqs = accounts.last_seqs(db)
+        seqs_by = {ref: seqs[ref] - seq for ref, seq in self._stored_seqs.items()}
+        outbox_by = outbox.last_position(db) - (self.outbox_pos - len(self.pending.outbox))
+        self.pending.move_on(now_at - began_at, outbox_by, seqs_by)
+        self._seqs = seqs | {ref: seq + seqs_by[ref] for ref, seq in self._seqs.items()}
+        self._stored_seqs = seqs
+        self.journal_pos += now_at - began_at
+        self.outbox_pos += outbox_by
+        return True
+
+    def flush(self) -> None:
+        self.db.check_writable()
+        accounts.save_seqs(self.db, dict(self._seqs.items() - self._stored_seqs.items()))
+        self._stored_seqs = dict(self._seqs)
+        pending, self.pending = self.pending, Pending(self.journal_pos)
+        pending.write(self.db)
+        self.written.append(pending)

@@ -1,0 +1,70 @@
+"""Closing days, and folding closed days again when a fact arrives late."""
+
+from collections.abc import Sequence
+from datetime import date
+
+from riderflow.dates import DAY, month_end
+from riderflow.engine import accounts
+from riderflow.engine.tariffs import Utility
+from riderflow.engine.write.batch import Batch
+from riderflow.engine.write.postings import tell_differences
+from riderflow.events.facts import Fact, Payment, date_of
+from riderflow.ledger.fold import AMENDING
+from riderflow.store import accounts as stored
+from riderflow.store.accounts import AccountRef, NewFact
+
+
+def close_through(batch: Batch, utility: Utility, day: date) -> None:
+    since = utility.first_open_day
+    if day >= since:
+        utility.first_open_day = day + DAY
+        batch.save(utility)
+        refold_all(batch, utility, since)
+
+
+def refold_all(batch: Batch, utility: Utility, since: date) -> None:
+    _refold(batch, utility, {ref: since for ref in batch.accounts.values() if ref.utility == utility.name})
+
+
+def add_fact(batch: Batch, utility: Utility, fact: Fact, raw: bytes, pos: int, reps: Sequence[str]) -> None:
+    day, refs = date_of(fact), [batch.account(utility.name, rep) for rep in reps]
+    batch.pending.facts += [NewFact(ref.account, pos, fact, raw) for ref in refs]
+    if isinstance(fact, AMENDING):
+        batch.flush()  # whatever follows must find it
+        batch.amending.clear()
+    if utility.closed_through is None:
+        return
+    if isinstance(fact, AMENDING) or (isinstance(fact, Payment) and fact.id in _named_by_amendments(batch, refs[0])):
+        day = date.min
+    if day <= utility.closed_through:
+        batch.flush()
+        _refold(batch, utility, accounts.with_takers(batch.db, dict.fromkeys(refs, day), utility.first_open_day))
+
+
+def _named_by_amendments(batch: Batch, ref: AccountRef) -> set[str]:
+    if ref not in batch.amending:
+        batch.amending[ref] = accounts.named_events(accounts.amending_facts(batch.db, ref.account))
+    return batch.amending[ref]
+
+
+def _refold(batch: Batch, utility: Utility, since: dict[AccountRef, date]) -> None:
+    if (through := utility.closed_through) is None or not since:
+        return
+    batch.flush()
+    stored.drop_snapshots(batch.db, since)  # all of them first, because folding one account may look at another
+    for ref in sorted(since, key=lambda ref: ref.rep):
+        _fold(batch, utility, ref, through)
+
+
+def _fold(batch: Batch, utility: Utility, ref: AccountRef, through: date) -> None:
+    db = batch.db
+    account = stored.snapshot_before(db, ref, date.max)
+    start, status = account.day, account.status
+    entries, snapshots = [], []
+    for month in accounts.by_month(db, ref, utility.book, account, through):
+        entries += month
+        snapshots.append(stored.snapshot_of(ref, account))
+    if snapshots and start != month_end(start):
+        stored.drop_snapshots(db, {ref: start})
+    stored.save_snapshots(db, snapshots)
+    tell_differences(batch, ref, start, status, entries)

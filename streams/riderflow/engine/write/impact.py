@@ -1,0 +1,106 @@
+"""What a set of charges adds up to, by REP and by rider: the summary of a run, or of a preview."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any
+
+import orjson
+
+from riderflow.amounts import from_cents, money
+from riderflow.engine.write.pending import Pending
+from riderflow.rating.charge import Unpriced
+from riderflow.store.accounts import AccountRef
+from riderflow.store.outbox import CHARGE
+
+_FLAGGING = {"fact_flagged", "flag_cleared"}
+
+
+@dataclass
+class Totals:
+    """Quick enough for every run."""
+
+    told: Counter[str] = field(default_factory=Counter)
+    cents: int = 0
+    forgone_cents: int = 0
+    unpriced: Counter[Unpriced] = field(default_factory=Counter)  # charges, by rider and reason
+    flags: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @property
+    def amount(self) -> Decimal:
+        return from_cents(self.cents)
+
+    @property
+    def forgone(self) -> Decimal:
+        return from_cents(self.forgone_cents)
+
+    def add(self, written: Pending) -> None:
+        kinds = Counter([event.type for event in written.outbox])
+        self.told += kinds
+        for subtotal in written.subtotals:
+            self.cents += sum(subtotal.cents)
+            self.unpriced.update(dict.fromkeys(subtotal.plan.unpriced, len(subtotal.events)))
+        if written.changed_reads or len(written.reads) != kinds[CHARGE]:  # only a correction forgoes anything
+            self.forgone_cents += sum(sum(e.charge.priced.forgone) for s in written.subtotals for e in s.events)
+        for event in (
+            (orjson.loads(e.json()) for e in written.outbox if e.type in _FLAGGING) if kinds.keys() & _FLAGGING else ()
+        ):
+            if "reverses" in event:
+                self.flags.pop(event["reverses"], None)
+            else:
+                self.flags[event["id"]] = event
+
+
+@dataclass
+class _OfAccount:
+    reads: int = 0
+    forgone: int = 0
+    riders: Counter[str] = field(default_factory=Counter)
+    rebilled: set[str] = field(default_factory=set)  # premises
+
+
+@dataclass
+class Impact(Totals):
+    """Dollars by REP and rider. A read counts each time that it is billed, rebilled or canceled for good."""
+
+    accounts: dict[AccountRef, _OfAccount] = field(default_factory=lambda: defaultdict(_OfAccount))
+    notice_premises: dict[str, int] = field(default_factory=dict)  # by utility: how many make a notice due
+
+    def add(self, written: Pending) -> None:
+        super().add(written)
+        for subtotal in written.subtotals:
+            riders = (price.rider for price in subtotal.plan.prices)
+            self.accounts[subtotal.account].riders.update(dict(zip(riders, subtotal.cents, strict=True)))
+        canceled = None
+        for event in written.outbox:
+            if event.type == CHARGE and event.account:
+                charge, own = event.charge, self.accounts[event.account]
+                this = event.account, charge.usage.premise, charge.cause
+                own.reads += not (charge.kind == "rebill" and this == canceled)
+                own.forgone += sum(charge.priced.forgone)
+                canceled = this if charge.kind == "cancel" else None
+                if charge.kind != "original":
+                    own.rebilled.add(charge.usage.premise)
+
+    def report(self) -> dict[str, Any]:
+        ordered = sorted(self.accounts.items(), key=lambda pair: (pair[0].utility, pair[0].rep))
+        reps = [
+            {
+                "utility": ref.utility,
+                "rep": ref.rep,
+                "reads": own.reads,
+                "amount": money(from_cents(own.riders.total())),
+                "riders": {rider: money(from_cents(cents)) for rider, cents in own.riders.items() if cents},
+                "forgone": money(from_cents(own.forgone)),
+                "premises_rebilled": len(own.rebilled),
+            }
+            for ref, own in ordered
+        ]
+        notices = [
+            f"A notice of rebilling is due to {ref.rep} at least one business day before this is applied: "
+            f"it corrects {len(own.rebilled):,} of its premises at {ref.utility} (4.4.3)."
+            for ref, own in ordered
+            if ref.utility in self.notice_premises and len(own.rebilled) >= self.notice_premises[ref.utility]
+        ]
+        totals = {"reads": sum(own.reads for _, own in ordered), "amount": money(self.amount)}
+        return {**totals, "reps": reps, "forgone": money(self.forgone), "notices": notices}

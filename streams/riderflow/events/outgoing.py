@@ -1,0 +1,225 @@
+"""The events that go out. These models are the contract that their JSON keeps."""
+
+from datetime import date as Date
+from typing import Annotated, Literal, get_args
+
+from pydantic import BaseModel, Field
+
+from riderflow.events.fields import Status, Unit
+
+Amount = Annotated[str, Field(pattern=r"^-?[0-9]+\.[0-9]{2}$")]
+Number = Annotated[str, Field(pattern=r"^-?[0-9]+(\.[0-9]+)?$")]
+
+
+class Line(BaseModel):
+    """amount + forgone is quantity × factor, rounded half away from zero.
+
+    Where they are given, it is first multiplied by standby_days ÷ period_days and by prorated_days ÷ month_days.
+    """
+
+    rider: str
+    quantity: Number
+    unit: Unit
+    factor: Number
+    effective: Date | None = Field(description="Null where the sheet is undated.")
+    amount: Amount
+    assumed: bool = False
+    provisional: bool = False
+    standby_days: int | None = None
+    period_days: int | None = None
+    prorated_days: int | None = None
+    month_days: int | None = None
+    code: str | None = Field(None, description="The market's charge code, where one is known for the date.")
+    forgone: Amount | None = Field(None, description="What is not billed because the time limit has passed.")
+
+
+class Unpriced(BaseModel):
+    rider: str
+    reason: str
+
+
+class FeedEvent(BaseModel):
+    id: str
+    utility: str
+    rep: str
+    seq: int = Field(ge=1, description="Counts the REP's events at this utility from 1, with no gap.")
+
+
+class Charge(FeedEvent):
+    """The riders on one read. A cancel has the lines that stood, with quantities and amounts negated.
+
+    It also has those of the read's determinants that its book declares, such as ncp_kva.
+    """
+
+    type: Literal["charge"]
+    kind: Literal["original", "cancel", "rebill"]
+    read: str
+    premise: str
+    rate_class: str
+    period_start: Date
+    period_end: Date
+    kwh: Number
+    ncp_kw: Number | None = None
+    billing_kw: Number | None = None
+    four_cp_kw: Number | None = None
+    annual_demand_kw: Number | None = None
+    transmission_kw: Number | None = None
+    plc_kw: Number | None = None
+    load_factor: Number | None = None
+    estimated: bool = False
+    suspect: bool = Field(False, description="The usage is extreme, by the book's limits or the premise's history.")
+    cause: str | None = Field(None, description="On a correction, the id of the event that led to it.")
+    billed_on: Date
+    due_on: Date = Field(description="The earliest on which any of it is due.")
+    invoice: str
+    lines: list[Line]
+    unpriced: list[Unpriced]
+    total: Amount
+    forgone: Amount | None = None
+
+
+class Entry(FeedEvent):
+    date: Date
+    reverses: str | None = Field(None, description="The id of the earlier event that this one takes back.")
+
+
+class Split(Entry):
+    amount: Amount
+    transition: Amount
+    delivery: Amount
+    invoice: str
+
+
+class InvoiceIssued(Split):
+    """A billing date closed. A negative amount is a credit."""
+
+    type: Literal["invoice_issued"]
+    due_on: Date
+    held_back: Amount | None = None
+    delivery_due_on: Date | None = Field(None, description="Where the delivery charges are due after due_on.")
+    credited: Amount | None = Field(
+        None, description="Reductions in amount that belong to earlier invoices. What falls due is amount + credited."
+    )
+
+
+class PaymentApplied(Entry):
+    """Where part of a payment went. The amounts for one payment add up to it; a negative one takes back."""
+
+    type: Literal["payment_applied"]
+    amount: Amount
+    payment: str
+    method: Literal["eft", "wire", "check", "recourse", "lock_box"]
+    to: Literal["charges", "penalty", "credit"]
+    trace: str | None = None
+    invoice: str | None = None
+    transition: Amount | None = None
+    delivery: Amount | None = None
+
+
+class CreditApplied(Split):
+    """Credit that the account held, or a correction's, paid part of an invoice. The balance does not move."""
+
+    type: Literal["credit_applied"]
+    to: Literal["charges", "penalty"]
+    source: Literal["credit", "charge_off_credit", "correction"]
+
+
+class PenaltyAssessed(Split):
+    """The one-time penalty on what was unpaid when the due date ended."""
+
+    type: Literal["penalty_assessed"]
+
+
+class PenaltyReversed(Split):
+    """A penalty was waived, or a later fact or correction took it back. The amount is not negated."""
+
+    type: Literal["penalty_reversed"]
+    fact: str | None = Field(None, description="The id of the waiver.")
+
+
+class StatusChanged(Entry):
+    """The status from `date` on. It supersedes whatever was told of later dates."""
+
+    type: Literal["status_changed"]
+    status: Status
+    reason: str
+
+
+class AccountAdjusted(Entry):
+    """The balance moved by `amount` for a reason other than an invoice, a penalty or a payment."""
+
+    type: Literal["account_adjusted"]
+    amount: Amount
+    kind: Literal[
+        "debt_assumed",
+        "debt_transferred",
+        "write_offs",
+        "charge_off_credit",
+        "dispute_refund",
+        "dispute_interest",
+        "overcharge_interest",
+        "balance_written_off",
+        "refund",
+    ]
+    fact: str
+    invoice: str | None = None
+    transition: Amount | None = None
+    delivery: Amount | None = None
+    recoverable: bool | None = Field(None, description="Whether transition charges may recover this interest.")
+
+
+class FactRecorded(Entry):
+    """A credit, remedy, holdback or dispute fact took effect; `reason` says with what result."""
+
+    type: Literal["fact_recorded"]
+    fact: str
+    reason: str
+
+
+class FactFlagged(Entry):
+    """The terms forbid a fact, so it has no effect."""
+
+    type: Literal["fact_flagged"]
+    fact: str
+    paragraph: str
+    reason: str
+
+
+class FlagCleared(Entry):
+    """A fact that arrived late took back a flag."""
+
+    type: Literal["flag_cleared"]
+    fact: str
+    paragraph: str
+    reason: str
+
+
+class Rejected(BaseModel):
+    """Input that could not be used. The store keeps more of it, also where this event is `truncated`."""
+
+    type: Literal["rejected"]
+    id: str
+    reason: str
+    source: str
+    input: str
+    input_base64: str | None = Field(None, description="The exact bytes, where they are not UTF-8.")
+    truncated: bool = False
+
+
+OUTGOING: dict[str, type[BaseModel]] = {
+    get_args(model.model_fields["type"].annotation)[0]: model
+    for model in (
+        Charge,
+        InvoiceIssued,
+        PaymentApplied,
+        CreditApplied,
+        PenaltyAssessed,
+        PenaltyReversed,
+        StatusChanged,
+        AccountAdjusted,
+        FactRecorded,
+        FactFlagged,
+        FlagCleared,
+        Rejected,
+    )
+}

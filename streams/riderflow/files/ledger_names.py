@@ -1,0 +1,16 @@
+"""The user's names for the accounts of the general ledger."""
+
+from pathlib import Path
+
+from riderflow.engine.read.month_end import LedgerAccounts
+from riderflow.errors import Refused
+from riderflow.events.codec import validated
+from riderflow.files.books import read_toml
+
+
+def load_ledger_names(path: Path | None) -> LedgerAccounts:
+    fields = read_toml(path) if path else {}
+    try:
+        return validated(LedgerAccounts, fields)
+    except Refused as why:
+        raise Refused(f"{path}: {why}") from None

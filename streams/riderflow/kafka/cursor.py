@@ -1,0 +1,150 @@
+"""How far the outbox has been published, and finding that out again when a relay starts."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from hashlib import sha256
+from typing import Any
+
+import orjson
+from aiokafka import TopicPartition
+
+from riderflow.errors import Refused
+from riderflow.kafka import topics
+from riderflow.kafka.clients import bounds, last_record, reader
+from riderflow.kafka.service import WorkerState, log
+from riderflow.kafka.settings import REJECTED, RELAY, STATUS, Settings
+from riderflow.store import accounts, outbox, progress, rejected
+from riderflow.store.outbox import CHARGE, Outgoing
+from riderflow.store.transaction import Transaction
+
+NOTE = "relay"  # the store's copy of the cursor is noted under this, then the prefix, then any topic that is behind
+
+
+STOPPED = "stopped"  # noted, with the prefix, once a store is found to lack what was published from it
+
+
+class NotThisStore(Refused):
+    """The topics hold events that the store does not."""
+
+
+def fingerprint(body: bytes) -> str:
+    return sha256(body).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Cursor:
+    """Every topic has its events through `pos`, but for those in `behind`, which have theirs through a position before."""
+
+    pos: int = 0
+    fingerprint: str = ""  # of the event at `pos`
+    behind: dict[str, int] = field(default_factory=dict)
+
+    def record(self) -> bytes:
+        return orjson.dumps({"pos": self.pos, "fingerprint": self.fingerprint, "behind": self.behind})
+
+
+def destinations(settings: Settings, event: Outgoing) -> list[str]:
+    if event.account is None:
+        return [settings.topic(REJECTED)]
+    return [settings.feed(event.account.rep), *[settings.topic(STATUS)] * (event.type != CHARGE)]
+
+
+def check(db: Transaction, worker: WorkerState, cursor: Cursor) -> None:
+    """The store must still have the last event published, or its next ones would be given seqs already told."""
+    found = outbox.at(db, [cursor.pos])
+    stopped = f"{STOPPED} {worker.settings.prefix}" in progress.cursors(
+        db
+    )  # billing again may match the last by chance
+    if cursor.pos and (stopped or not found or fingerprint(found[0].json().encode()) != cursor.fingerprint):
+        raise _not_this_store(worker, f"{cursor.pos:,} events")
+
+
+def _not_this_store(worker: WorkerState, what: str) -> Refused:
+    return NotThisStore(
+        f"the {worker.settings.prefix} topics hold {what} that are not those of {worker.engine.store.name}. "
+        "It is another store, a restored one, or a replica that lacked the last commits. Publishing has stopped, so "
+        "that no seq is given twice. Use the right --db; or delete the topics that riderflow writes, and start once "
+        "with --republish"
+    )
+
+
+def noted(db: Transaction, prefix: str) -> Cursor:
+    """The store's copy, which may lag by a second."""
+    notes, own = progress.cursors(db), f"{NOTE} {prefix}"
+    behind = {name.removeprefix(f"{own} "): pos for name, pos in notes.items() if name.startswith(f"{own} ")}
+    return Cursor(notes.get(own, notes.get(NOTE, 0)), "", behind)
+
+
+def note(worker: WorkerState, cursor: Cursor) -> None:
+    own = f"{NOTE} {worker.settings.prefix}"
+    moved = {own: cursor.pos} | {f"{own} {topic}": pos for topic, pos in cursor.behind.items()}
+    with worker.engine.store.noting() as db:
+        gone = [
+            name for name in progress.cursors(db) if (name == NOTE or name.startswith(f"{own} ")) and name not in moved
+        ]
+        progress.save_cursors(db, moved, [*gone, *[f"{STOPPED} {worker.settings.prefix}"] * (not cursor.pos)])
+
+
+def note_stopped(worker: WorkerState) -> None:
+    with worker.engine.store.noting() as db:
+        progress.save_cursors(db, {f"{STOPPED} {worker.settings.prefix}": 1})
+
+
+async def recorded(settings: Settings) -> Cursor | None:
+    partition = TopicPartition(settings.topic(RELAY), 0)
+    async with reader(settings) as probe:
+        last = await last_record(probe, partition, *(await bounds(probe, [partition]))[partition])
+    return Cursor(**orjson.loads(last.value)) if last else None
+
+
+async def resume(worker: WorkerState, republish: bool) -> Cursor:
+    """Call it only as the one relay, whose start has ended any transaction left open."""
+    settings = worker.settings
+    if cursor := await recorded(settings):
+        await worker.read(check, worker, cursor)
+        return cursor
+    reps = {ref.rep for ref in await worker.read(accounts.refs)}
+    names = [*map(settings.feed, reps), settings.topic(STATUS), settings.topic(REJECTED)]
+    lasts: dict[str, Any] = {}
+    for name in await topics.describe(settings, names, configs=False):
+        async with reader(settings) as probe:
+            first, end = (await bounds(probe, [TopicPartition(name, 0)]))[TopicPartition(name, 0)]
+            record = await last_record(probe, TopicPartition(name, 0), first, end)
+        if record or first:
+            lasts[name] = record and record.value
+    return await worker.read(_from_the_topics, worker, lasts, republish)
+
+
+def _from_the_topics(db: Transaction, worker: WorkerState, lasts: dict[str, bytes | None], republish: bool) -> Cursor:
+    """There is no cursor. `lasts` has the last event of each topic that was ever written, or None if it has expired."""
+    copy = noted(db, worker.settings.prefix)
+    if not lasts and copy.pos and not republish:
+        raise Refused(
+            f"{worker.engine.store.name} has published {copy.pos:,} events, but the {worker.settings.prefix} topics have "
+            "none of them and no cursor. If they were made again, start once with --republish to send every feed from seq 1"
+        )
+    if not lasts:
+        return Cursor()
+    reached = {name: _position_of(db, worker, name, body) for name, body in lasts.items() if body}
+    pos = max([copy.pos, *reached.values()])
+    behind = {name: max(at, reached.get(name, 0)) for name, at in copy.behind.items()}
+    # Since the copy was noted, a topic may have fallen behind. One whose last event is known resumes from that.
+    behind |= {name: max(at, behind.get(name, copy.pos)) for name, at in reached.items() if at < pos and copy.pos < pos}
+    log.warning("the relay's cursor is gone; going on from the topics' last events", extra={"after": pos})
+    return Cursor(pos, "".join(fingerprint(event.json().encode()) for event in outbox.at(db, [pos])), behind)
+
+
+def _position_of(db: Transaction, worker: WorkerState, topic: str, body: bytes) -> int:
+    found: Collection[Outgoing] = ()
+    try:
+        told = orjson.loads(body)
+        if rejection := told["type"] == "rejected" and rejected.find(db, told["id"]):
+            found = outbox.at(db, [rejection.pos])
+        for ref in accounts.refs(db, told["rep"], told["utility"]) if "seq" in told else ():
+            found = outbox.page(db, ref.account, told["seq"] - 1, 1)
+    except (ValueError, LookupError, TypeError):
+        pass  # somebody else wrote it
+    for event in found:
+        if event.json().encode() == body:
+            return event.pos
+    raise _not_this_store(worker, f"events, in {topic},")

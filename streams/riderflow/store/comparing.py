@@ -1,0 +1,103 @@
+"""Comparing two stores row by row, whichever database each is on."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import zip_longest
+from typing import Any
+
+import orjson
+import sqlalchemy as sa
+
+from riderflow.store import accounts, outbox
+from riderflow.store import tables as t
+from riderflow.store.transaction import Transaction, among
+
+PAGE = 5000
+Row = tuple[Any, ...]
+
+
+class Comparison:
+    """`stored` is the user's; `fresh` was recomputed from its journal."""
+
+    def __init__(self, stored: Transaction, fresh: Transaction) -> None:
+        self.stored, self.fresh, self.rows = stored, fresh, 0
+
+    def differences(self) -> Iterator[Iterator[str]]:
+        """Table by table."""
+        yield from map(self._of_table, t.DERIVED)
+        plans = [row.plan for row in self.fresh.rows(t.plans)]
+        # A migrated store has plans of its own, which say less. Those are compared by the charges that they give.
+        shared = [row.plan for row in self.stored.rows(t.plans, among(t.plans.c.plan, plans))]
+        yield from (self._of_table(table, among(table.c.plan, shared)) for table in (t.plans, t.prices))
+
+    def _of_table(self, table: sa.Table, *where: sa.ColumnElement[bool]) -> Iterator[str]:
+        for ours, theirs in zip_longest(
+            _pages(self.stored, table, where), _pages(self.fresh, table, where), fillvalue=list[Row]()
+        ):
+            self.rows += max(len(ours), len(theirs))
+            if ours == theirs:
+                continue
+            unequal = [pair for pair in zip_longest(ours, theirs) if pair[0] != pair[1]]
+            told = self._told(unequal) if table is t.outbox else ({}, {})
+            for found, expected in unequal:
+                if found is None or expected is None or _name(table, found) != _name(table, expected):
+                    has, should = (_name(table, row) if row else "no more rows" for row in (found, expected))
+                    yield f"{table.name}: the store has {has} where the journal gives {should}"
+                    return
+                yield from _of_row(table, found, expected, *(each.get(expected[0]) for each in told))
+
+    def _told(self, pairs: list[tuple[Row, Row]]) -> tuple[dict[int, str], dict[int, str]]:
+        positions, stored = [expected[0] for _, expected in pairs if expected], {}
+        with suppress(LookupError, ValueError, ArithmeticError, AssertionError):  # too garbled to tell
+            stored = {event.pos: event.json() for event in outbox.at(self.stored, positions)}
+        return stored, {event.pos: event.json() for event in outbox.at(self.fresh, positions)}
+
+
+def _pages(db: Transaction, table: sa.Table, where: tuple[sa.ColumnElement[bool], ...]) -> Iterator[list[Row]]:
+    """Raw values in an order that both databases agree on, so that even a garbled value can be shown."""
+    order = [
+        k.collate("C" if db.postgres else "BINARY") if isinstance(k.type, sa.Text) else k for k in table.primary_key
+    ]
+    as_text = [isinstance(column.type, sa.Date | t.Exact) for column in table.columns]
+    values = [
+        sa.type_coerce(sa.cast(column, sa.Text) if text and db.postgres else column, sa.types.NullType())
+        for column, text in zip(table.columns, as_text, strict=True)
+    ]
+    query: Any = sa.select(*values).where(*where).order_by(*order)
+    with db.sql.execute(query.execution_options(yield_per=PAGE) if db.postgres else query) as result:
+        # SQLAlchemy's rows would cost more than the rest of the comparison.
+        fetch: Any = result.fetchmany if db.postgres else result.cursor.fetchmany
+        while page := fetch(PAGE):
+            yield list(map(tuple, page)) if db.postgres else page
+
+
+def _of_row(table: sa.Table, found: Row, expected: Row, told: str | None, should_tell: str | None) -> Iterator[str]:
+    name = _name(table, expected) + (f" ({orjson.loads(should_tell)['id']})" if should_tell else "")
+    for column, has, should in zip(table.columns, found, expected, strict=True):
+        if column is t.outbox.c.plan and told and should_tell:
+            has, should = told, should_tell
+        if has != should and not _mean_the_same(column, has, should):
+            has, should = _around_difference(str(has), str(should))
+            yield f"{table.name}, {name}: {column.name} is {has}, but the journal gives {should}"
+
+
+def _mean_the_same(column: sa.Column[Any], has: Any, should: Any) -> bool:
+    """A newer release writes fields at their defaults that an older one left out."""
+    with suppress(ValueError, LookupError, TypeError):
+        if column is t.snapshots.c.state:
+            parse = accounts.snapshot_format().validate_json
+            return parse(has) == parse(should)
+    return False
+
+
+def _name(table: sa.Table, row: Row) -> str:
+    return " ".join(f"{c.name} {value}" for c, value in zip(table.columns, row, strict=True) if c.primary_key)
+
+
+def _around_difference(one: str, other: str) -> tuple[str, str]:
+    at = next((i for i, (a, b) in enumerate(zip_longest(one, other)) if a != b), 0)
+    start = max(at - 40, 0)
+    first, second = (
+        ("…" if start else "") + text[start : at + 25] + "…" * (len(text) > at + 25) for text in (one, other)
+    )
+    return first, second

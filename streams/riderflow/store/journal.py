@@ -1,0 +1,125 @@
+"""The journal: every accepted event byte for byte, and the engine's own steps, compressed a few hundred at a time.
+
+A row never crosses a block of 256 positions, so a position tells which rows may hold it. Its `body` is the entries
+with a zero byte between them, which no JSON has, under Zstandard. Its `runs` say what each is and how it was sent.
+"""
+
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from itertools import groupby
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import cramjam
+import orjson
+
+from riderflow.errors import Refused
+from riderflow.events.codec import ENVELOPE, decode
+from riderflow.rating.selection import USUAL, Options
+from riderflow.store import bulk
+from riderflow.store import tables as t
+from riderflow.store.bulk import Rows
+from riderflow.store.transaction import Transaction, among
+
+BLOCK = 256
+_c = t.journal.c
+
+
+class SentWith(NamedTuple):
+    options: Options = USUAL
+    by: str = ""  # who entered it, as far as the way in knows
+
+    def fields(self) -> dict[str, Any]:
+        return {name: value for name, value in {**self.options._asdict(), "by": self.by}.items() if value}
+
+    @classmethod
+    def of(cls, fields: dict[str, Any]) -> "SentWith":
+        return cls(Options(*(fields.get(name, False) for name in Options._fields)), fields.get("by", ""))
+
+
+class Entry(NamedTuple):
+    type: str
+    sent_with: SentWith
+    body: bytes
+    id: str | None = None  # needed to write an event; not read back
+
+
+def last_position(db: Transaction) -> int:
+    return db.last(_c.last_pos)
+
+
+def new_rows(after: int, entries: Sequence[Entry]) -> list[Rows]:
+    ends = [*range(BLOCK - after % BLOCK, len(entries), BLOCK), len(entries)] if entries else []
+    parts = [entries[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+    columns: dict[str, Sequence[Any]] = {
+        "last_pos": [after + end for end in ends],
+        "block": [(after + end - 1) // BLOCK for end in ends],
+        "runs": [_runs(part) for part in parts],
+        "body": [bytes(cramjam.zstd.compress(b"\0".join([entry.body for entry in part]), level=1)) for part in parts],
+    }
+    positions = [pos for pos, entry in enumerate(entries, after + 1) if entry.id]
+    return [Rows(t.journal, columns), bulk.keys(t.event_keys, [e.id for e in entries if e.id], positions)]
+
+
+def _runs(entries: Sequence[Entry]) -> str:
+    runs = groupby(map(itemgetter(0, 1), entries))
+    return orjson.dumps([[kind, len(list(run)), sent_with.fields()] for (kind, sent_with), run in runs]).decode()
+
+
+def _unpacked(row: Any) -> tuple[list[tuple[str, SentWith]], list[bytes]]:
+    try:
+        kinds = [kind for name, n, sent in orjson.loads(row.runs) for kind in [(name, SentWith.of(sent))] * n]
+        bodies = bytes(cramjam.zstd.decompress(row.body)).split(b"\0")
+    except (cramjam.DecompressionError, ValueError, TypeError):
+        kinds, bodies = [], [b""]
+    if len(kinds) != len(bodies):
+        raise Refused(
+            f"the journal's batch that ends at entry {row.last_pos} is damaged. Restore the store from a backup"
+        )
+    return kinds, bodies
+
+
+def at(db: Transaction, positions: Collection[int]) -> dict[int, Entry]:
+    found, wanted = dict[int, Entry](), sorted(positions)
+    blocks = {(pos - 1) // BLOCK for pos in wanted}
+    for row in db.rows(t.journal, among(_c.block, blocks)) if blocks else ():
+        first = row.last_pos + 1 - sum(count for _, count, _ in orjson.loads(row.runs))
+        if own := wanted[bisect_left(wanted, first) : bisect_left(wanted, row.last_pos + 1)]:
+            kinds, bodies = _unpacked(row)
+            found |= {pos: Entry(kinds[pos - first][0], kinds[pos - first][1], bodies[pos - first]) for pos in own}
+    return found
+
+
+def named(db: Transaction, ids: Collection[str]) -> dict[str, tuple[int, Entry]]:
+    """The events with these ids, and their positions. A few others, whose ids have the same hash, may be among them."""
+    keys = t.event_keys.c
+    rows = db.rows(t.event_keys, among(keys.hash, bulk.hashes(ids)), only=[keys.pos]) if ids else ()
+    return {_id_in(entry.body): (pos, entry) for pos, entry in at(db, [pos for (pos,) in rows]).items()}
+
+
+def _id_in(body: bytes) -> str:
+    try:
+        if ENVELOPE not in (fields := orjson.loads(body)):
+            return str(fields["id"])
+    except orjson.JSONDecodeError:
+        pass  # it is stricter than intake, about a byte-order mark or a huge number
+    return decode(body).id
+
+
+def types_after(db: Transaction, position: int) -> Counter[str]:
+    found: Counter[str] = Counter()
+    for row in db.rows(t.journal, _c.last_pos > position, only=[_c.runs]):
+        for kind, count, _ in orjson.loads(row.runs):
+            found[kind] += count
+    return found
+
+
+def everything(db: Transaction) -> Iterator[tuple[int, Entry]]:
+    after = 0
+    while rows := db.rows(t.journal, _c.last_pos > after, order=[_c.last_pos], limit=100):
+        for row in rows:
+            kinds, bodies = _unpacked(row)
+            entries = [Entry(kind, sent_with, body) for (kind, sent_with), body in zip(kinds, bodies, strict=True)]
+            yield from enumerate(entries, row.last_pos + 1 - len(entries))
+        after = rows[-1].last_pos

@@ -1,0 +1,171 @@
+"""Every event told. A charge is kept as what it follows from; any other event, as its JSON."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from typing import Any
+
+import orjson
+
+from riderflow.dates import iso
+from riderflow.rating.charge import Charge, Priced, Usage
+from riderflow.rating.rendering import charge_json
+from riderflow.store import accounts, plans, reads
+from riderflow.store import tables as t
+from riderflow.store.accounts import AccountRef
+from riderflow.store.bulk import Rows
+from riderflow.store.transaction import Condition, Transaction, among
+
+MAX_POSITION = 2**63 - 1
+PAGE = 2000
+CHARGE = "charge"
+_c = t.outbox.c
+
+
+@dataclass(slots=True)
+class Outgoing:
+    """An event in the outbox. Only a rejection has no account."""
+
+    pos: int
+    account: AccountRef | None
+    seq: int | None
+    type: str
+    day: date | None
+    content: Charge | str
+    read_pos: int | None = None
+
+    @property
+    def charge(self) -> Charge:
+        assert not isinstance(self.content, str)
+        return self.content
+
+    def json(self) -> str:
+        if isinstance(self.content, str):
+            return self.content
+        assert self.account and self.seq
+        return charge_json(self.content, self.account.utility, self.account.rep, self.seq)
+
+
+def _listed(cents: tuple[int, ...]) -> str:
+    try:
+        return orjson.dumps(cents)[1:-1].decode()
+    except orjson.JSONEncodeError:  # over 64 bits
+        return ",".join(map(str, cents))
+
+
+def new_rows(events: Sequence[Outgoing]) -> list[Rows]:
+    """The charges, and then the others."""
+    billed = [event for event in events if event.type == CHARGE]
+    others = [event for event in events if event.type != CHARGE] if len(billed) < len(events) else []
+    charge = dict(zip(Charge._fields, zip(*[event.content for event in billed], strict=True), strict=False))
+    priced: Sequence[Priced] = charge.get("priced", ())
+    of_charges: dict[str, Sequence[Any]] = {
+        "read_pos": [event.read_pos for event in billed],
+        "plan": [each.plan.id for each in priced],
+        "due_on": list(map(iso, charge.get("due_on", ()))),
+        "quantities": [",".join([f"{quantity:f}" for quantity in each.quantities]) for each in priced],
+        "cents": [_listed(each.cents) for each in priced],
+        "forgone": [_listed(each.forgone) if each.forgone else None for each in priced],
+        "kind": [None if kind == "original" else kind for kind in charge.get("kind", ())],
+        "number": [None if number == 1 else number for number in charge.get("number", ())],
+        "cause": charge.get("cause", ()),
+    }
+    of_others: dict[str, Sequence[Any]] = {
+        "type": [event.type for event in others],
+        "body": [event.content for event in others],
+    }
+    return [Rows(t.outbox, _places(billed) | of_charges), Rows(t.outbox, _places(others) | of_others)]
+
+
+def _places(events: Sequence[Outgoing]) -> dict[str, Sequence[Any]]:
+    return {
+        "pos": [event.pos for event in events],
+        "account": [event.account and event.account.account for event in events],
+        "seq": [event.seq for event in events],
+        "day": [event.day and iso(event.day) for event in events],
+    }
+
+
+def _numbers(text: str | None) -> tuple[int, ...]:
+    return tuple(map(int, text.split(","))) if text else ()
+
+
+def _select(
+    db: Transaction, *where: Condition, usages: Mapping[int, Usage] | None = None, **how: Any
+) -> list[Outgoing]:
+    if not (rows := db.rows(t.outbox, *where, only=_SELECTED, **how)):
+        return []
+    refs, found = accounts.by_number(db), []
+    usages = {**(usages or {})}
+    usages |= reads.usages(db, {row[0] for row in rows} - {None} - usages.keys())
+    known = plans.load(db, {row[1] for row in rows} - {None})
+    for read_pos, plan, pos, account, seq, day, kind_of_event, body, *of_charge in rows:
+        if kind_of_event is None:
+            due_on, quantities, cents, forgone, kind, number, cause = of_charge
+            amounts = tuple(map(Decimal, quantities.split(","))) if quantities else ()
+            priced = Priced(known[plan], amounts, _numbers(cents), _numbers(forgone))
+            body = Charge(usages[read_pos], priced, day, due_on, kind or "original", number or 1, cause)
+        found.append(Outgoing(pos, refs.get(account), seq, kind_of_event or CHARGE, day, body, read_pos))
+    return found
+
+
+_SELECTED = [
+    *(_c.read_pos, _c.plan, _c.pos, _c.account, _c.seq, _c.day, _c.type, _c.body),
+    *(_c.due_on, _c.quantities, _c.cents, _c.forgone, _c.kind, _c.number, _c.cause),
+]
+
+
+def _of_types(types: Collection[str]) -> list[Condition]:
+    if not types:
+        return []
+    named = _c.type.in_(list(types))
+    return [named | _c.type.is_(None) if CHARGE in types else named]
+
+
+def last_position(db: Transaction) -> int:
+    return db.last(_c.pos)
+
+
+def at(db: Transaction, positions: Collection[int], usages: Mapping[int, Usage] | None = None) -> list[Outgoing]:
+    """`usages` are those of the reads that the caller has already, by position."""
+    return _select(db, among(_c.pos, positions), usages=usages, order=[_c.pos]) if positions else []
+
+
+def between(
+    db: Transaction, after: int, through: int, types: Collection[str] = (), of_accounts: Collection[int] | None = None
+) -> Iterator[Outgoing]:
+    """In the order told."""
+    wanted = _of_types(types) + ([] if of_accounts is None else [among(_c.account + 0, of_accounts)])
+    while page := _select(db, _c.pos > after, _c.pos <= through, *wanted, order=[_c.pos], limit=PAGE):
+        yield from page
+        after = page[-1].pos
+
+
+def page(db: Transaction, account: int, after: int, limit: int, types: Collection[str] = ()) -> list[Outgoing]:
+    return _select(db, _c.account == account, _c.seq > after, *_of_types(types), order=[_c.seq], limit=limit)
+
+
+def feed(db: Transaction, account: int, after: int = 0, types: Collection[str] = ()) -> Iterator[Outgoing]:
+    while events := page(db, account, after, PAGE, types):
+        yield from events
+        after = events[-1].seq or 0
+
+
+def invoice_page(db: Transaction, account: int, day: date, after: int, limit: int) -> list[Outgoing]:
+    if (invoice := accounts.invoice_total(db, account, day)) is None:
+        return []
+    seqs = _c.seq.between(max(after + 1, invoice.first_seq), invoice.last_seq)
+    return _select(db, _c.account == account, seqs, _c.day == day, _c.type.is_(None), order=[_c.seq], limit=limit)
+
+
+def invoice_charges(db: Transaction, account: int, day: date) -> Iterator[Outgoing]:
+    after = 0
+    while events := invoice_page(db, account, day, after, PAGE):
+        yield from events
+        after = events[-1].seq or 0
+
+
+def with_forgone(db: Transaction, account: int, since: date, through: date) -> list[Outgoing]:
+    own = _c.forgone.is_not(None), _c.account == account, _c.day.between(since, through)
+    return sorted(_select(db, *own), key=lambda event: event.pos)

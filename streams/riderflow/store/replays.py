@@ -1,0 +1,42 @@
+"""Replays: each is a row that says how far it has got."""
+
+from dataclasses import asdict, dataclass
+from datetime import date
+
+from riderflow.store import bulk
+from riderflow.store import tables as t
+from riderflow.store.transaction import Transaction
+
+_c = t.replays.c
+
+
+@dataclass
+class Replay:
+    utility: str
+    cause: str
+    cause_pos: int  # reads after this were rated under the changed book
+    issued_on: date
+    first_day: date = date.min
+    last_day: date = date.max
+    classes: str | None = None  # None: every class, with each read's past worked out again
+    past_limit: str | None = None
+    replay: int = 0
+    at_day: date = date.min
+    at_pos: int = 0
+    total: int = 0
+    scanned: int = 0
+    rebilled: int = 0
+    done: bool = False
+
+
+def save(db: Transaction, replay: Replay) -> None:
+    replay.replay = replay.replay or db.last(_c.replay) + 1
+    bulk.upsert(db, t.replays, [asdict(replay)])
+
+
+def unfinished(db: Transaction) -> list[Replay]:
+    return [Replay(**row._asdict()) for row in db.rows(t.replays, ~_c.done, order=[_c.replay])]
+
+
+def latest(db: Transaction, limit: int) -> list[Replay]:
+    return [Replay(**row._asdict()) for row in db.rows(t.replays, order=[_c.replay.desc()], limit=limit)]

@@ -1,0 +1,107 @@
+"""One transaction on a store. Code outside this package only hands it on."""
+
+from collections.abc import Collection, Hashable, Sequence
+from datetime import date
+from typing import Any, cast
+
+import orjson
+import sqlalchemy as sa
+from sqlalchemy.dialects.sqlite import insert
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql.functions import FunctionElement
+
+from riderflow.rating.charge import Plan
+
+Condition = sa.ColumnElement[bool]
+
+
+class NeedsTurn(Exception):
+    """Work that began without the writers' lock has come to a write."""
+
+
+class Transaction:
+    """With an `origin`, this is a rehearsal: a scratch store into which the origin's rows are copied when asked for."""
+
+    def __init__(
+        self, sql: sa.Connection, writable: bool, plans: dict[int, Plan], origin: "Origin | None" = None
+    ) -> None:
+        self.sql, self.writable, self.plans, self.origin = sql, writable, plans, origin
+        self.postgres = sql.dialect.name == "postgresql"
+
+    def rows(
+        self,
+        table: sa.Table,
+        *where: Condition,
+        order: Sequence[Any] = (),
+        limit: int | None = None,
+        only: Sequence[sa.ColumnElement[Any]] = (),
+        copied: bool = False,
+    ) -> Sequence[Any]:
+        """`copied` says that `copy` has already brought every row that may fit."""
+        if self.origin and not copied:
+            self._copy(self.origin, table, sa.select(table).where(*where).order_by(*order).limit(limit))
+        return self.sql.execute(sa.select(*only or table.columns).where(*where).order_by(*order).limit(limit)).all()
+
+    def count(self, table: sa.Table, *where: Condition, copied: bool = False) -> int:
+        if not copied:
+            self.copy(table, *where)
+        return self.sql.scalar(sa.select(sa.func.count()).select_from(table).where(*where)) or 0
+
+    def last(self, column: sa.Column[Any]) -> int:
+        own = self.sql.scalar(sa.select(sa.func.max(column))) or 0
+        return max(own, self.origin.db.last(column)) if self.origin else own
+
+    def write(self, statement: sa.Executable, values: Sequence[dict[str, Any]] | None = None) -> int:
+        """Returns how many rows it touched."""
+        self.check_writable()
+        return self.sql.execute(statement, values).rowcount
+
+    def check_writable(self) -> None:
+        if not self.writable:
+            raise NeedsTurn
+
+    def copy(self, table: sa.Table, *where: Condition, once: Hashable = None) -> None:
+        """Rows that the rehearsal may delete are copied `once`, under a name, so that they do not come back."""
+        if self.origin and (once is None or (table.name, once) not in self.origin.copied):
+            self.origin.copied.add((table.name, once))
+            self._copy(self.origin, table, sa.select(table).where(*where))
+
+    def _copy(self, origin: "Origin", table: sa.Table, query: sa.Select[Any]) -> None:
+        for rows in origin.db.sql.execute(query.execution_options(yield_per=5000)).mappings().partitions():
+            self.sql.execute(insert(table).on_conflict_do_nothing(), cast(Any, rows))
+
+
+class Origin:
+    """The real store, as a rehearsal sees it."""
+
+    def __init__(self, db: Transaction) -> None:
+        self.db, self.copied = db, set[tuple[str, Hashable]]()
+
+
+class _Listed(sa.TypeDecorator[list[Any]]):
+    impl = sa.Text
+    cache_ok = True
+
+    def process_bind_param(self, value: list[Any] | None, dialect: Any) -> str:
+        text = orjson.dumps(value).decode()
+        return f"{{{text[1:-1]}}}" if dialect.name == "postgresql" else text
+
+
+class _Members(FunctionElement[Any]):
+    inherit_cache = True
+
+
+@compiles(_Members)
+def _in_json(element: _Members, compiler: Any, **options: Any) -> str:
+    return f"IN (SELECT value FROM json_each({compiler.process(next(iter(element.clauses)), **options)}))"
+
+
+@compiles(_Members, "postgresql")
+def _in_array(element: _Members, compiler: Any, **options: Any) -> str:
+    values, column = element.clauses
+    return f"= ANY(CAST({compiler.process(values, **options)} AS {column.type.compile(compiler.dialect)}[]))"
+
+
+def among(column: sa.ColumnElement[Any], values: Collection[str | int | date]) -> Condition:
+    """`column IN values` with one parameter, however many values there are. Text must have no control characters."""
+    return column.bool_op("")(_Members(sa.literal(list(values), _Listed()), column))

@@ -1,0 +1,119 @@
+"""The billing terms of a book: when each payer must pay, what security it must give, and the calendar."""
+
+from datetime import date
+from decimal import Decimal
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from riderflow.dates import DAY, month_end
+from riderflow.errors import unknown
+from riderflow.events.facts import SCALES, Agency, Payer
+from riderflow.events.fields import RECEIVABLES, Day, Receivable, Record, Share
+
+Days = Annotated[int, Field(ge=0, le=3650)]
+Months = Annotated[int, Field(ge=1, le=1200)]
+Month = Annotated[int, Field(ge=1, le=12)]
+SATURDAY = 5
+
+
+class Terms(Record):
+    """When one kind of payer must pay. Days are calendar days unless their name says otherwise."""
+
+    payers: tuple[Payer, ...] = ("rep",)
+    receivables: tuple[Receivable, ...] = RECEIVABLES
+    since: Day | None = None
+    due_days: Days
+    penalty_rate: Share = Decimal(0)
+    grace_days: Days | None = None  # None: this payer is never in default
+    penalty_grace_days: Days = 0
+    recourse: bool = False  # whether the deposit may be drawn for it
+    due_date_moves: bool = False  # off a weekend or a banking holiday
+    lock_box: bool = False  # whether a lock-box pays it, as it always does transition charges
+    rebill_days: Days | None = None  # how long after its first invoice a charge may still be raised
+    rebill_notice_premises: Annotated[int, Field(ge=1)] | None = None
+    overcharge_interest_months: Months | None = None  # how long an overcharge may stand without interest
+    may_withhold: bool = False
+    dispute_months: Months | None = None  # from the due date
+    dispute_answer_business_days: Days | None = None
+    default_deposit_months: Months | None = None  # of billing
+    default_deposit_held_months: Months = 24
+    delinquency_notice: bool = False
+    paragraphs: dict[Literal["invoice", "delinquency", "default", "rebilling", "dispute"], str] = {}
+
+
+class CreditTerms(Record):
+    floors: dict[Agency, str]
+    deposit_months: Months
+    history_months: Months
+    cure_business_days: Days
+    review_months: Months
+    release_days: Days
+    dispute_days: Days
+    interest_year_days: Annotated[int, Field(ge=1)]
+    holidays: str  # a country code of the `holidays` package
+    extra_holidays: tuple[Day, ...] = ()
+    transition_security_ends: Day | None = None  # from this day the utility has no transition bonds to secure
+
+    @model_validator(mode="after")
+    def _floors_are_grades(self) -> Self:
+        for agency, grade in self.floors.items():
+            if grade not in SCALES[agency]:
+                raise unknown(f"{agency} rating", grade, SCALES[agency])
+        return self
+
+
+class Holiday(Record):
+    """A day of a month, or its `nth` Monday or Thursday (-1 is the last)."""
+
+    name: str
+    month: Month
+    day: Annotated[int, Field(ge=1, le=28)] = 1
+    weekday: Literal["monday", "thursday"] | None = None
+    nth: Literal[1, 2, 3, 4, -1] = 1
+    since: int = 0  # a year
+    offices_close: bool = False  # as well as the banks
+
+    def falls_on(self, year: int) -> date:
+        first = date(year, self.month, self.day)
+        if self.weekday is None:
+            return first
+        start = month_end(first) - DAY * 6 if self.nth == -1 else first + DAY * 7 * (self.nth - 1)
+        return start + DAY * (({"monday": 0, "thursday": 3}[self.weekday] - start.weekday()) % 7)
+
+
+class Calendar(Record):
+    """A holiday on a Sunday is kept on the Monday. One on a Saturday shuts offices on the Friday, and no bank."""
+
+    holidays: tuple[Holiday, ...] = ()
+    offices_closed: tuple[Day, ...] = ()
+    banks_closed: tuple[Day, ...] = ()
+
+    def is_business_day(self, day: date) -> bool:
+        if day.weekday() >= SATURDAY or day in self.offices_closed:
+            return False
+        kept = {day, day - DAY * (day.weekday() == 0), day + DAY * (day.weekday() == 4)}
+        return not any(h.offices_close and self._is(h, each) for h in self.holidays for each in kept)
+
+    def is_banking_day(self, day: date) -> bool:
+        if day.weekday() >= SATURDAY or day in self.banks_closed:
+            return False
+        return not any(self._is(h, each) for h in self.holidays for each in (day, day - DAY * (day.weekday() == 0)))
+
+    @staticmethod
+    def _is(holiday: Holiday, day: date) -> bool:
+        return holiday.month == day.month and day.year >= holiday.since and holiday.falls_on(day.year) == day
+
+    def payable_on(self, day: date) -> date:
+        """The day itself if banks are open, or else the next business day on which they are."""
+        if self.is_banking_day(day):
+            return day
+        while not (self.is_banking_day(day) and self.is_business_day(day)):
+            day += DAY
+        return day
+
+    def business_days_after(self, day: date, count: int) -> date:
+        while count:
+            day += DAY
+            count -= self.is_business_day(day)
+        return day

@@ -1,0 +1,98 @@
+"""Has a released riderflow write a made-up story into a store on each database, and saves what it made.
+
+Usage, from the project's root: python -m tests.stores.make CHECKOUT FORMAT
+"""
+
+import gzip
+import os
+import shutil
+import sqlite3
+import subprocess
+import sys
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+import orjson
+
+from tests import services
+from tests.market import cancel, change, close, fact, jsonl, on, pay, read
+
+FOLDER = Path(__file__).parent
+LARGE = {"rate_class": "secondary_large", "premise": "BIG", "rep": "REP-B"}
+IN_2022 = {"premise": "NEW", "rep": "REP-C"}
+FIRST = [
+    *(read(f"r{n}", premise=f"P{n}", rep=f"REP-{'AB'[n % 2]}", kwh=f"{500 + n}.{n % 4 * 25}") for n in range(300)),
+    read('é "odd"', premise="=é", kwh="0", meta={"own": [1, 2]}),
+    read("may", "2010-05-14", ncp_kw="100", estimated=True, **LARGE),
+    read("june", ncp_kw="500", standby_days=10, recovery_class="noticed_interruptible", **LARGE),
+    read("april", "2010-04-14", ncp_kw="1000", **LARGE),
+    read("peco", utility="peco", rate_class="R", default_service=True),
+    read("alike", premise="ALIKE", rep="rep_a"),
+    read("y2022", "2022-05-28", kwh="1000", **IN_2022),
+    read("dcrf", "2024-12-20", rate_class="secondary_large", ncp_kw="100", premise="SHOP", rep="REP-C"),
+    fact("payment_returned", 30, "returned", payment="bounced"),
+    pay(20, "5.00", "bounced"),
+    pay(21, "300.00"),
+    fact("credit_support", 0, "deposit", kind="cash", amount="50"),
+    fact("dispute_opened", 10, "dispute", amount="1.00", invoice="oncor:REP-A:2010-06-14"),
+    close(10),
+    read("r0b", premise="P0", kwh="100", replaces="r0", billed_on=on(11)),
+    read("may2", "2010-05-14", ncp_kw="90", estimated=True, replaces="may", **LARGE),
+    read("moved", premise="P1", replaces="r1"),
+    cancel("x", "r2", on(12), "P2"),
+    read("same", premise="P4", kwh="504.0", supersedes=True),
+    change(factors={"residential": "0.000400"}),
+    fact("dispute_resolved", 40, "won", dispute="dispute", outcome="won", interest_rate="0.05"),
+    fact("debt_assumed", 50, "assumed", rep="REP-C", from_rep="REP-B", amount="10"),
+    close(60),
+]
+BAD = [b"junk \xff", cancel("early", "never", on(1))]
+CARRIED = [read("stale", "2010-09-14", premise="STALE")]
+LAST = [pay(34, "9.00", "late", rep="REP-B"), close(200)]
+
+
+def main(checkout, version):
+    with tempfile.TemporaryDirectory() as folder:
+        book = shutil.copytree(Path(checkout, "rates/oncor"), Path(folder, "oncor"))
+        (book / "RCE.toml").write_text((book / "RCE.toml").read_text().replace("order =",  'unless = ["sesco"]\norder =' ))
+        (book / "SBF.csv").write_text((book / "SBF.csv").read_text().replace("0.000655,0.000655,0.000655", "0.000655,0.000655,0.000600"))
+        server = services.postgres()
+        try:
+            file, url = f"{folder}/store.db", services.new_database(server)
+            (told, accounts), same = (_write(checkout, location, book) for location in (file, url))
+            assert (told, accounts) == same
+            with closing(sqlite3.connect(file)) as db:
+                _save(f"{version}-story.sqlite.sql.gz", "\n".join(db.iterdump()).encode())
+            dump = subprocess.check_output(["pg_dump", "--inserts", "--no-owner", url])
+            _save(f"{version}-story.postgres.sql.gz", b"".join(line for line in dump.splitlines(True) if line[:1] != b"\\"))
+        finally:
+            server.stop()
+    _save(f"{version}-story.events.jsonl.gz", told)
+    _save(f"{version}-story.status.json.gz", orjson.dumps(orjson.loads(accounts)))
+    _save(f"{version}-book.tar.gz", subprocess.check_output(["tar", "-cC", Path(checkout, "rates"), "oncor"]))
+
+
+def _write(checkout, location, book):
+    def run(*args, events=()):
+        environment = {**os.environ, "PYTHONPATH": f"{checkout}/streams", "RIDERFLOW_DB": location}
+        command = [sys.executable, "-m", "riderflow", *args]
+        ran = subprocess.run(command, input=jsonl(*events), env=environment, capture_output=True)
+        assert ran.returncode < 2, ran.stderr
+        return ran.stdout
+
+    run("run", "-", events=FIRST + BAD)
+    run("run", "-", "--carry-forward", events=CARRIED)
+    run("rates", "sync", "--rates", book, "--yes", "--issued-on", on(70))
+    run("run", "-", events=LAST)
+    run("token", "create", "--operator", "--name", "desk")
+    assert orjson.loads(run("verify", "--json"))["ok"]
+    return run("events"), run("status", "--json", "--as-of", "2025-03-01")
+
+
+def _save(name, data):
+    (FOLDER / name).write_bytes(gzip.compress(data, mtime=0))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

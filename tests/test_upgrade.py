@@ -1,0 +1,139 @@
+"""Stores and books that a release really wrote: see stores/make.py."""
+
+import gzip
+import io
+import sqlite3
+import subprocess
+import sys
+import tarfile
+from contextlib import closing
+from decimal import Decimal
+from pathlib import Path
+
+import orjson
+import psycopg
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
+
+from riderflow import api
+from riderflow.errors import Refused
+from riderflow.store import migrations, tables
+from riderflow.store.database import Database, is_postgres
+from tests.market import Market, close, jsonl, pay, read
+from tests.stores import make
+
+STORES = Path(__file__).with_name("stores")
+
+
+def saved(name):
+    return gzip.decompress((STORES / name).read_bytes())
+
+
+def sql(location, script):
+    if is_postgres(location):
+        with psycopg.connect(location) as db:
+            cursor = db.execute(script)
+            return cursor.fetchall() if cursor.description and script.startswith("SELECT") else None
+    with closing(sqlite3.connect(location)) as db:
+        return db.execute(script).fetchall() if script.startswith("SELECT") else db.executescript(script) and None
+
+
+def restore(location):
+    sql(location, saved(f"0001-story.{'postgres' if is_postgres(location) else 'sqlite'}.sql.gz").decode())
+    return location
+
+
+@pytest.fixture
+def old(location):
+    return ["--db", restore(location)]
+
+
+def contains(new, old):
+    """A later release may add fields."""
+    if isinstance(old, dict):
+        return all(name in new and contains(new[name], value) for name, value in old.items())
+    return len(new) == len(old) and all(map(contains, new, old)) if isinstance(old, list) else new == old
+
+
+def test_an_old_store_opens_whole(cli, old):
+    first = cli("events", *old)
+    assert first.out.encode() == saved("0001-story.events.jsonl.gz")
+    assert "Upgrading the store's charges" in first.err
+    assert contains(cli("status", "--json", "--as-of", "2025-03-01", *old).json, orjson.loads(saved("0001-story.status.json.gz")))
+    again = cli("run", "-", "--json", *old, stdin=jsonl(*make.FIRST, *make.CARRIED, *make.LAST))
+    assert (again.json["accepted"], again.json["rejected"], again.json["told"]) == (0, 0, {})
+    assert "rates sync" in again.err
+    assert cli("verify", "--json", *old).json["differences"] == []
+    assert [row["name"] for row in cli("token", "list", "--json", *old).json] == ["desk"]
+    assert len(cli("rejected", "list", "--json", *old).json) == 2
+    billed = sum(Decimal(event["total"]) for event in first.lines if event["type"] == "charge")
+    assert sum(Decimal(row["amount"]) for row in cli("report", "revenue", "--as-of", "2025-03-01", "--json", *old).json) == billed
+    assert sql(old[1], "SELECT sum(amount_cents) FROM lines") == [(billed * 100,)]
+
+
+def test_it_bills_by_its_own_books_until_they_are_synced(cli, old):
+    def charges(name):
+        return [event for event in cli("events", "--type", "charge", *old).lines if event["read"] == name]
+
+    def credited():
+        return {event["invoice"] for event in cli("events", *old).lines if event.get("source") == "correction"}
+
+    cli("run", "-", *old, stdin=jsonl(read("now", "2026-11-14", premise="NOW", rep="REP-D")))
+    assert (charges("now")[0]["total"], charges("y2022")[0]["due_on"]) == ("0.00", "2022-07-02")
+    assert credited() == set()
+    preview = cli("rates", "sync", "--issued-on", "2026-12-01", *old)
+    assert len(preview.out.splitlines()) < 90 and "0.619305  0.819305" in preview.out
+    assert len(charges("now")) == 1
+    assert cli("rates", "sync", "--issued-on", "2026-12-01", "--yes", *old).code == 0
+    # 1,200 × (TCRF 0.021669 + EECRF 0.001487 + RCE 0.000086 + DCRF 0.005755 + IS 0.003633)
+    assert (charges("now")[-1]["total"], charges("now")[-1]["unpriced"]) == ("39.15", [])
+    # 2022's EECRF and NDC, 1.06 and 0.22, come more than 150 days late. ISR's refund of 0.15 is still owed.
+    assert (charges("y2022")[-1]["total"], charges("y2022")[-1]["forgone"]) == ("17.63", "1.28")
+    assert {"oncor:REP-A:2010-06-14", "oncor:REP-B:2010-06-14"} <= credited()
+    assert cli("explain", "r10", "--json", *old).json["lines"][0]["source"] == "primary"
+    assert (cli("verify", *old).code, cli("rates", "check", *old).code) == (0, 0)
+
+
+def test_a_kill_halfway_leaves_the_old_store_whole(cli, old):
+    script = (
+        "import os, signal, sys; from riderflow.store.database import Database; "
+        "Database(sys.argv[1], progress=lambda what, *_: 'charges' in what and os.kill(os.getpid(), signal.SIGKILL))"
+    )
+    assert subprocess.run([sys.executable, "-c", script, old[1]]).returncode == -9
+    assert sql(old[1], "SELECT version_num FROM alembic_version") == [("0001",)]
+    assert cli("events", *old).out.encode() == saved("0001-story.events.jsonl.gz")
+
+
+def test_a_charge_that_would_not_read_back_stops_the_upgrade(cli, old):
+    sql(old[1], """UPDATE outbox SET body = replace(body, '"total":"', '"total":"9') WHERE pos = 1""")
+    ran = cli("events", *old)
+    assert (ran.code, "charge:1:r0 would not read back" in ran.err) == (2, True)
+    assert sql(old[1], "SELECT version_num FROM alembic_version") == [("0001",)]
+
+
+def test_the_migrations_make_the_tables(old):
+    assert ScriptDirectory.from_config(migrations.configuration()).get_current_head() == tables.REVISION
+    with closing(Database(old[1])) as store, store.reading() as db:
+        assert compare_metadata(MigrationContext.configure(db.sql), tables.metadata) == []
+
+
+def test_a_store_from_a_newer_release_is_refused(market, location):
+    sql(location, "UPDATE alembic_version SET version_num = '9999'")
+    with pytest.raises(Refused, match="from a newer release"):
+        Database(location)
+
+
+def test_a_small_old_store_goes_on(tmp_path):
+    """It holds a read of 6.49, paid 4.00 on day 20, closed through day 40, then corrected by 0.10."""
+    sql(str(tmp_path / "old.db"), saved("0001.sql.gz").decode())
+    market = Market(Database(str(tmp_path / "old.db")))
+    assert (market.account(41)["balance"], market.differences()) == ("2.71", [])
+    assert market.send(pay(35, "2.49"), close(41)).account()["balance"] == "0.10"
+
+
+def test_a_book_in_the_old_format_loads(tmp_path):
+    tarfile.open(fileobj=io.BytesIO(saved("0001-book.tar.gz"))).extractall(tmp_path, filter="data")
+    assert api.rate(read(), rates=tmp_path / "oncor")["total"] == "6.49"
+    assert len(api.rate(read(end="2026-12-14"), rates=tmp_path / "oncor")["unpriced"]) == 8
