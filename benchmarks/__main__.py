@@ -13,6 +13,7 @@ BENCHMARKS = {
         embedded.run,
         embedded.replay,
         embedded.scale,
+        embedded.months,
         embedded.close,
         embedded.imports,
         streamed.worker,

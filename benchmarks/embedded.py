@@ -9,7 +9,7 @@ from itertools import chain
 from pathlib import Path
 from statistics import median
 
-from benchmarks.tools import reads, timed, written
+from benchmarks.tools import SHAPES, reads, timed, written
 from riderflow import api
 from riderflow.store.database import Database
 from tests.market import Market, change, messages, read
@@ -19,29 +19,41 @@ BASELINE = Path(os.environ.get("BASELINE", Path(__file__).parents[2] / "shared/b
 
 
 def run(folder):
-    count = 200_000
-    for name, whole in (("fractional", False), ("whole", True)):
-        file, ours, theirs = written(folder / "reads.jsonl", reads(count, whole=whole)), [], []
-        for _ in range(5):
+    count, db = 200_000, folder / "ours.db"
+    for shape in SHAPES:
+        file, ours, theirs, verified = written(folder / "reads.jsonl", reads(count, shape=shape)), [], [], []
+        for _ in range(3):
             os.sync()
             theirs.append(int(subprocess.check_output([sys.executable, BASELINE, file, folder / "baseline.db"])))
-            ours.append(round(count / timed("run", file, "--db", folder / "ours.db").seconds))
-            for db in folder.glob("*.db*"):
-                db.unlink()
-        ratio = median(ours) / median(theirs)
-        print(f"{name} kWh, reads/s: riderflow {ours}, baseline {theirs}; ratio of medians {ratio:.2f}")
+            ours.append(round(count / timed("run", file, "--db", db).seconds))
+            verified.append(round(count / timed("verify", "--db", db).seconds))
+            size = db.stat().st_size // count
+            for each in folder.glob("*.db*"):
+                each.unlink()
+        print(f"{shape}, reads/s: run {ours}, baseline {theirs}, verify {verified}")
+        ratios = median(ours) / median(theirs), median(verified) / median(ours)
+        print("  run ÷ baseline {:.2f}; verify ÷ run {:.2f}; {} bytes a read".format(*ratios, size))
 
 
 def scale(folder):
     small, large, db = 400_000, 4_000_000, folder / "store.db"
-    files = {count: written(folder / f"{count}.jsonl", reads(count)) for count in (small, large)}
-    rates = {small: [], large: []}
-    for count in (small, small, large, small, small):
-        seconds, peak_mb = timed("run", files[count], "--db", db)
-        rates[count].append(rate := count / seconds)
-        print(f"{count:,} reads: {rate:,.0f}/s, {peak_mb} MB at peak, {db.stat().st_size // count:,} bytes a read")
-        db.unlink()
-    print(f"ratio to the median {median(rates[large]) / median(rates[small]):.2f}")
+    for shape in (SHAPES[1], SHAPES[2]):  # each of the two choices once
+        files = {count: written(folder / f"{count}.jsonl", reads(count, shape=shape)) for count in (small, large)}
+        rates = {small: [], large: []}
+        for count in (small, large, small):
+            seconds, peak_mb = timed("run", files[count], "--db", db)
+            rates[count].append(rate := count / seconds)
+            print(f"{count:,} reads: {rate:,.0f}/s, {peak_mb} MB at peak, {db.stat().st_size // count:,} bytes a read")
+            db.unlink()
+        print(f"  {shape}: large ÷ small {median(rates[large]) / median(rates[small]):.2f}")
+
+
+def months(folder):
+    """Premises that come back each month, whose earlier reads are looked at."""
+    count, db = 100_000, folder / "store.db"
+    for month in range(1, 9):
+        seconds = timed("run", written(folder / "month.jsonl", reads(count, f"2010-0{month}-14")), "--db", db).seconds
+        print(f"month {month}: {count / seconds:,.0f} reads/s")
 
 
 def replay(folder):
@@ -59,6 +71,11 @@ def replay(folder):
     print(f"100,000 reads: rated in {first:.1f} s; re-rated in {alone:.1f} s alone and {among:.1f} s among 1,000,000")
     print(f"large ÷ small store {among / alone:.2f}; re-rating speed ÷ first-time speed {first / alone:.2f}")
     _pages(Market(Database(str(large))))
+    tiny = folder / "tiny.db"
+    timed("run", written(folder / "tiny.jsonl", chain(*(reads(150, f"2010-0{month}-14") for month in range(2, 9)))), "--db", tiny)
+    for report in ("revenue", "journal"):
+        few, many = (median(timed("report", report, "--csv", "--db", db).seconds for _ in range(5)) for db in (tiny, large))
+        print(f"report {report}: {few:.2f} s on 1,050 charges, {many:.2f} s on 1,600,000; ratio {many / few:.2f}")
 
 
 def _pages(market):

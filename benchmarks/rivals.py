@@ -1,4 +1,4 @@
-"""What the worker is measured against. Both only decode, rate and send, with riderflow's own decoder and rater.
+"""What the worker is measured against. Both only decode, rate, render the lines and send, with riderflow's own code.
 
 Usage: python -m benchmarks.rivals faust|quix BROKER PREFIX
 """
@@ -9,7 +9,8 @@ import tempfile
 
 from riderflow.events.codec import decode
 from riderflow.files.books import load_books
-from riderflow.rating.charge import Rater
+from riderflow.rating.rater import Rater
+from riderflow.rating.rendering import lines_json
 from riderflow.tariff.schedule import Schedule
 
 RATER = Rater(Schedule(load_books()["oncor"]))
@@ -17,9 +18,7 @@ RATER = Rater(Schedule(load_books()["oncor"]))
 
 def charge(raw):
     read = decode(raw)
-    rated = RATER.rate(read)
-    total = rated.transition + rated.delivery
-    return f'{{"read":"{read.id}","rep":"{read.rep}","lines":{rated.lines},"total":"{total}"}}'.encode()
+    return f'{{"read":"{read.id}","rep":"{read.rep}",{lines_json(RATER.rate(read))}}}'.encode()
 
 
 async def plain_faust(broker, prefix, folder):

@@ -10,8 +10,9 @@ from statistics import median, quantiles
 import orjson
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
-from benchmarks.tools import REPS, reads
-from riderflow.kafka.clients import make_topics, started
+from benchmarks.tools import REPS, SHAPES, reads
+from riderflow.kafka.clients import started
+from riderflow.kafka.topics import make_topics
 from tests import services
 from tests.cluster import Cluster
 
@@ -41,30 +42,37 @@ async def _rate(settings, topics, count):
         return round((done - first[0]) / (time.perf_counter() - first[1]))
 
 
-def _one(name, broker, server, folder, count):
-    location = services.new_database(server) if name == "postgres" else str(folder / f"{time.time_ns()}.db")
+def _one(name, broker, server, folder, count, shape):
+    """Reads a second and, for one worker, the share of its batches' time for which it held the writers' lock."""
+    location = str(folder / f"{time.time_ns()}.db") if name == "sqlite" else services.new_database(server)
     with Cluster(broker, location, folder) as cluster, ExitStack() as stack:
         settings, topics = cluster.settings, ["charges"] if name in ("faust", "quix") else FEEDS
         asyncio.run(make_topics(settings, [settings.topic(topic) for topic in topics]))
-        cluster.publish(*reads(count))
-        if topics is FEEDS:
-            cluster.start()
-        else:
+        cluster.publish(*reads(count, shape=shape))
+        if topics is not FEEDS:
             command = [sys.executable, "-m", "benchmarks.rivals", name, broker.address, settings.prefix]
             stack.callback(stack.enter_context(subprocess.Popen(command, cwd=services.STATE.parent)).kill)
-        return asyncio.run(_rate(settings, topics, count))
+            return asyncio.run(_rate(settings, topics, count)), None
+        workers = [cluster.start() for _ in range(1 + (name == "two"))]
+        rate, samples = asyncio.run(_rate(settings, topics, count)), workers[0].samples()
+        return rate, samples["riderflow_lock_seconds_total",] / samples["riderflow_batch_seconds_total",]
 
 
 def worker(folder):
-    rates = {name: [] for name in ("postgres", "sqlite", "faust", "quix")}
     with _servers() as (broker, server):
-        for _ in range(3):
-            for name, own in rates.items():
-                own.append(_one(name, broker, server, folder, 150_000))
-    print(f"reads/s: {rates}")
-    for ours in ("postgres", "sqlite"):
-        ratios = (f"{median(rates[ours]) / median(rates[rival]):.2f}× {rival}" for rival in ("faust", "quix"))
-        print(f"riderflow on {ours}: {', '.join(ratios)}")
+        _one("quix", broker, server, folder, 100_000, SHAPES[0])  # warms the broker up
+        for shape in (SHAPES[1], SHAPES[2]):  # each of the two choices once
+            runs = {name: [] for name in ("postgres", "two", "sqlite", "quix")}
+            for _ in range(3):
+                for name, own in runs.items():
+                    own.append(_one(name, broker, server, folder, 150_000, shape))
+            rates = {name: median(rate for rate, _ in own) for name, own in runs.items()}
+            print(f"{shape}, reads/s: { {name: [rate for rate, _ in own] for name, own in runs.items()} }")
+            for name in ("postgres", "sqlite"):
+                share = median(share for _, share in runs[name])
+                print(f"  {name}: {rates[name] / rates['quix']:.2f}× Quix; the lock is held for {share:.0%} of a batch")
+            print(f"  two workers ÷ one, on PostgreSQL: {rates['two'] / rates['postgres']:.2f}")
+        print(f"a plain Faust agent: {_one('faust', broker, server, folder, 50_000, SHAPES[1])[0]} reads/s")
 
 
 async def _delays(settings, seconds, warm_up):

@@ -13,6 +13,7 @@ import orjson
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaError
+from prometheus_client.parser import text_string_to_metric_families
 
 from riderflow.engine.write.intake import decoded
 from riderflow.kafka.clients import started
@@ -36,6 +37,10 @@ class Worker:
             return httpx.get(f"http://127.0.0.1:{self.port}{path}", trust_env=False)
         except httpx.TransportError:
             return httpx.Response(599, json={})
+
+    def samples(self):
+        families = text_string_to_metric_families(self.get("/metrics").text)
+        return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
 
     @property
     def leading(self):

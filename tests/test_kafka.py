@@ -141,10 +141,7 @@ def test_metrics_and_the_alert_rules_that_use_them(clustered):
     assert "a rate_change belongs on" in "".join(event["reason"] for event in clustered.expect("rejected", 2))
     clustered.expect("account-status", 4)
 
-    def samples():
-        families = text_string_to_metric_families(worker.get("/metrics").text)
-        return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
-
+    samples = worker.samples
     wait_for(lambda: samples()["riderflow_outbox_depth",] == 0)
     found = samples()
     assert found["riderflow_events_total", "rejected"] == found["riderflow_rejected_open",] == 2
