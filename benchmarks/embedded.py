@@ -72,9 +72,16 @@ def replay(folder):
     print(f"large ÷ small store {among / alone:.2f}; re-rating speed ÷ first-time speed {first / alone:.2f}")
     _pages(Market(Database(str(large))))
     tiny = folder / "tiny.db"
-    timed("run", written(folder / "tiny.jsonl", chain(*(reads(150, f"2010-0{month}-14") for month in range(2, 9)))), "--db", tiny)
+    timed(
+        "run",
+        written(folder / "tiny.jsonl", chain(*(reads(150, f"2010-0{month}-14") for month in range(2, 9)))),
+        "--db",
+        tiny,
+    )
     for report in ("revenue", "journal"):
-        few, many = (median(timed("report", report, "--csv", "--db", db).seconds for _ in range(5)) for db in (tiny, large))
+        few, many = (
+            median(timed("report", report, "--csv", "--db", db).seconds for _ in range(5)) for db in (tiny, large)
+        )
         print(f"report {report}: {few:.2f} s on 1,050 charges, {many:.2f} s on 1,600,000; ratio {many / few:.2f}")
 
 

@@ -30,9 +30,13 @@ def schema(name, model):
     if name in ("meter_read", "charge"):
         for book in load_books().values():
             number = made["properties"]["ncp_kw"]
-            made["properties"] |= {key: {**number, "title": key, "description": each.about} for key, each in book.determinants.items()}
+            made["properties"] |= {
+                key: {**number, "title": key, "description": each.about} for key, each in book.determinants.items()
+            }
             if name == "meter_read":
-                made["properties"] |= {key: {"type": "boolean", "description": about} for key, about in book.flags.items()}
+                made["properties"] |= {
+                    key: {"type": "boolean", "description": about} for key, about in book.flags.items()
+                }
         made |= {"additionalProperties": False} if name == "meter_read" else {}
     return {"$schema": "http://json-schema.org/draft-07/schema#", **made, "title": name}
 

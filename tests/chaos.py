@@ -12,8 +12,8 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from riderflow.store import outbox
 from riderflow.errors import Refused
+from riderflow.store import outbox
 from riderflow.store.database import Database
 from tests import services
 from tests.cluster import Cluster

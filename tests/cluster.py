@@ -17,9 +17,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from riderflow.engine.write.intake import decoded
 from riderflow.kafka.clients import started
-from riderflow.kafka.topics import prepare
 from riderflow.kafka.publishing import send
 from riderflow.kafka.settings import Settings
+from riderflow.kafka.topics import prepare
 from tests.market import jsonl, messages
 from tests.services import free_port, wait_for
 

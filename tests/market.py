@@ -10,8 +10,8 @@ import openpyxl
 import orjson
 
 from riderflow.dates import add_months
-from riderflow.engine.read import feeds, status
 from riderflow.engine.core import Engine
+from riderflow.engine.read import feeds, status
 from riderflow.engine.verify import verify
 from riderflow.events.codec import Message
 from riderflow.events.outgoing import OUTGOING

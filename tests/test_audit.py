@@ -4,6 +4,8 @@ import csv
 import random
 from decimal import Decimal
 
+import pytest
+
 from tests.market import Market, change, read
 
 COLUMNS = [
@@ -92,18 +94,18 @@ def test_every_planted_error_is_found_and_nothing_else(cli, tmp_path):
         ("=ONE", "NDC"): ("overcharge", "0.35", "the book gives 1200 kwh × 0.000169"),
         ("=ONE", "TC1"): ("missing", "-0.66", "not billed; it is 1200 kwh × 0.000552"),
         ("=ONE", "AMCRF"): ("duplicate", "2.19", "already billed"),
-        ("LATE", "TC1"): ("unpriced", None, "the last factor is known only through 2010-08-26"),
+        ("LATE", "TC1"): ("overcharge", "0.50", "out of force from 2017-11-27"),
         ("LATE", "METERING"): ("unpriced", None, "the book has no such rider"),
     }
     assert (ran.code, len(ran.json["findings"]), ran.json["in_dispute"], ran.json["underbilled"]) == (
         1,
         12,
-        "62.92",
+        "63.42",
         "32.23",
     )
     with (tmp_path / "billed-disputed.csv").open(encoding="utf-8-sig") as file:
         sent_back = list(csv.DictReader(file))
-    assert sum(Decimal(row["difference"]) for row in sent_back) == Decimal("30.69")
+    assert sum(Decimal(row["difference"]) for row in sent_back) == Decimal("31.19")
     assert {row["premise"] for row in sent_back} == {"'=ONE", "BIG", "LATE"}
 
 
@@ -118,3 +120,65 @@ def test_cancelled_lines_are_not_duplicates(cli, tmp_path):
 def test_a_cell_that_cannot_be_read_stops_the_audit(cli, tmp_path):
     ran = audit(cli, tmp_path / "billed.csv", [{**read(), "rider": "TC1", "amount": "0.6.6"}])
     assert (ran.code, "line 2: column amount" in ran.err) == (2, True)
+
+
+def invoices(shared, tmp_path, *edits):
+    text = (shared / "samples/oncor-invoices-2020.csv").read_text()
+    for old, new in edits:
+        assert text.count(old) == 1
+        text = text.replace(old, new)
+    (tmp_path / "810.csv").write_text(text)
+    return tmp_path / "810.csv"
+
+
+def test_five_real_invoices_pass_but_for_the_lamp(cli, shared, tmp_path):
+    ran = cli("audit", invoices(shared, tmp_path), "--json")
+    assert (ran.code, ran.err, ran.json["lines"], ran.json["reads"]) == (0, "", 36, 5)
+    [lamp] = ran.json["findings"]
+    assert (lamp["kind"], lamp["invoice"], lamp["rider"]) == ("unpriced", "INV-08", "ODL005")
+    assert "OUTDOOR LIGHTING" in lamp["cause"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "rider", "difference", "cause"),
+    [
+        (
+            "21,K1,,3.620742,76.04",
+            "21,K1,,3.860599,81.07",
+            "TCRF",
+            "5.03",
+            "this is the factor that ended 2020-02-29",
+        ),
+        ("21,K1,,4.49733,94.44", "21,K1,,4.6,96.60", "distribution_charge", "2.16", "its factor is 4.6;"),
+        ("21,K1,,0.053,1.11", "31,K1,,0.053,1.64", "NDC", "0.53", "the book gives 21 billing_kw × 0.053"),
+        ("1,EA,,0.21,0.21", "1,EA,,1.26,1.26", "customer_charge", "1.05", "this is not prorated by the days"),
+        ("27,K1,,5.557887,150.06", "28,RA,27,4.49733,125.93", "distribution_charge", "-24.13", "secondary_large rate"),
+        ("BAS003,METERING CHARGE,1,EA,,6.07,6.07", "BAS003,,1,EA,,0,0", "metering_charge", "-6.07", "its factor is 0;"),
+    ],
+)
+def test_one_wrong_line_of_an_invoice_is_found_with_its_cause(
+    cli, shared, tmp_path, old, new, rider, difference, cause
+):
+    ran = cli("audit", invoices(shared, tmp_path, (old, new)), "--json")
+    [found] = [each for each in ran.json["findings"] if each["kind"] != "unpriced"]
+    assert (ran.code, found["rider"], found["difference"]) == (1, rider, difference)
+    assert cause in found["cause"]
+    assert [(each["lines"], each["difference"]) for each in ran.json["by_cause"]] == [(1, difference)]
+
+
+@pytest.mark.parametrize(("day", "inside", "amount"), [("2021-04-26", True, "1.00"), ("2021-04-27", False, "0.00")])
+def test_an_invoice_can_be_disputed_for_11_months_from_its_due_date(cli, shared, tmp_path, day, inside, amount):
+    # 35 days from April 20 is Memorial Day, so it fell due on May 26.
+    file = invoices(shared, tmp_path, ("2.05,2.05", "2.05,3.05"))
+    report = cli("audit", file, "--as-of", day, "--json").json
+    assert (report["findings"][0]["dispute_by"], report["findings"][0]["disputable"]) == ("2021-04-26", inside)
+    assert report["still_disputable"] == amount
+    assert f"{int(inside)} finding" in cli("audit", file, "--as-of", day).out
+
+
+def test_an_unknown_class_code_is_named_and_the_other_invoices_are_checked(cli, shared, tmp_path):
+    file = invoices(shared, tmp_path)
+    file.write_text(file.read_text().replace(",B0,", ",ZZ,"))
+    report = cli("audit", file, "--json").json
+    assert report["counts"] == {"unpriced": 9}
+    assert report["findings"][0]["cause"] == "oncor's book has no class or class code ZZ"

@@ -68,14 +68,20 @@ def test_every_dated_row_is_the_sheets(shared, rider, file, start, end):
 )
 def test_every_single_row_is_the_sheets(shared, utility, rider, file, start, end, sign):
     figures = re.findall(r"\$ ?(\d*\.\d+)", between(shared, file, start, end))
-    assert list(book_rows(rider, utility, date(2024, 12, 31) if rider == "WDCRF" else date(2010, 1, 1)).values()) == [[sign * Decimal(figure) for figure in figures]]
+    assert list(book_rows(rider, utility, date(2024, 12, 31) if rider == "WDCRF" else date(2010, 1, 1)).values()) == [
+        [sign * Decimal(figure) for figure in figures]
+    ]
 
 
 def test_check_passes_and_says_what_is_covered(cli):
     ran = cli("rates", "check", "--json")
     covered = {row["rider"]: row["known_through"] for row in ran.json["riders"] if row["utility"] == "oncor"}
     assert (ran.code, ran.json["problems"]) == (0, [])
-    assert (covered["TC1"], covered["RCE"], covered["CTC"]) == ("ends 2017-11-26", "2026-12-31, assumed", "not applicable")
+    assert (covered["TC1"], covered["RCE"], covered["CTC"]) == (
+        "ends 2017-11-26",
+        "2026-12-31, assumed",
+        "not applicable",
+    )
 
 
 def test_show(cli):

@@ -2,14 +2,15 @@
 
 import io
 import random
-import zipfile
 from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
 from riderflow.errors import Refused
-from riderflow.files import bills, event_files, importing, sources
+from riderflow.files import bills, event_files, sources
 from riderflow.files.sources import ReadOptions, Source
+from riderflow.files.usage import importing
+from tests.downloads import zipped
 from tests.market import books, jsonl, read, xlsx
 
 HEADER = (
@@ -62,14 +63,6 @@ def green_button(*points, days=30):
     return f'<feed xmlns="http://www.w3.org/2005/Atom">{xml}{types}</feed>'.encode()
 
 
-def zipped(**members):
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return packed.getvalue()
-
-
 def billed(cli):
     return [
         {line["rider"]: line["amount"] for line in charge["lines"]}
@@ -82,8 +75,12 @@ def test_the_real_household(cli, shared):
     assert ([line["kwh"] for line in imported.lines], imported.err) == (["361.087", "312.359", "660.357"], "")
     ran = cli("run", "-", "--with-base", "--as-of", "2022-08-01", stdin=imported.out.encode())
     assert (ran.code, ran.err) == (0, "")
-    assert [(each["TCRF"], each["DCRF"]) for each in billed(cli)] == [("5.62", "0.80"), ("4.86", "0.69"), ("10.28", "1.46")]
-    # 3.42 + 0.038907 a kWh, as published, give or take each line's rounding; and June's ISR refund of 0.10.
+    assert [(each["TCRF"], each["DCRF"]) for each in billed(cli)] == [
+        ("5.62", "0.80"),
+        ("4.86", "0.69"),
+        ("10.28", "1.46"),
+    ]
+    # 3.42 + 0.038907 a kWh, as published, give or take each line's rounding.
     assert [charge["total"] for charge in cli("events", "--type", "charge").lines] == ["17.46", "15.57", "29.00"]
     penalties = [(e["date"], e["amount"]) for e in cli("events", "--type", "penalty_assessed").lines]
     assert penalties == [("2022-05-07", "0.87"), ("2022-06-07", "0.78"), ("2022-07-07", "1.45")]  # June 5 is a Sunday
@@ -158,8 +155,8 @@ def test_green_button_takes_only_electricity_consumed_in_the_utilitys_zone(cli):
     feed = green_button((0, 1, 2400), (1, 1, 7), (0, 19, 9), (0, 1, 4800))
     ran = cli("import", "-", "--rep", "R", "--rate-class", "R", stdin=feed)
     assert [(r["premise"], r["period_start"], r["kwh"]) for r in ran.lines] == [
-        ("point-0", "2016-06-01", "720"),
-        ("point-3", "2016-06-01", "1440"),
+        ("UsagePoint-0", "2016-06-01", "720"),
+        ("UsagePoint-3", "2016-06-01", "1440"),
     ]
     assert "readings of gas are left out" in ran.err and "reverse flow" in ran.err
     assert "Made Up" not in ran.out + ran.err
@@ -224,7 +221,7 @@ READERS = {
     "jsonl": (_events, lambda: jsonl(read(), read()).decode().encode("utf-16")),
     "csv": (_events, lambda: f"{','.join(read())}\n{','.join(read().values())}\n".encode()),
     "xlsx": (_events, workbook),
-    "bill": (lambda source: bills.audit(source, books(), None, ReadOptions()), lambda: BILL),
+    "bill": (lambda source: bills.audit(source, books(), None, ReadOptions(), date(2026, 1, 1)), lambda: BILL),
 }
 
 

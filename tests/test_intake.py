@@ -138,7 +138,9 @@ def test_only_the_start_of_a_huge_line_is_kept_and_it_says_so(cli, monkeypatch, 
     ran = cli("run", "-", "--json", stdin=jsonl(b"x" * length, read()))
     (told,) = cli("events", "--type", "rejected").lines
     assert (ran.json["accepted"], told["input"]) == (1, "x" * 1000)
-    assert (f"is {length:,} characters" in told["reason"] and "first 1,000 are kept" in told["reason"]) == (length > 1000)
+    assert (f"is {length:,} characters" in told["reason"] and "first 1,000 are kept" in told["reason"]) == (
+        length > 1000
+    )
 
 
 def test_a_dead_letter_fits_in_kafka_and_the_store_has_the_rest(market):

@@ -11,7 +11,6 @@ from pathlib import Path
 import jsonschema
 import pytest
 import yaml
-from prometheus_client.parser import text_string_to_metric_families
 
 from riderflow.engine.core import today_in
 from riderflow.store.database import Database
@@ -109,7 +108,9 @@ def test_the_clock_waits_for_a_payment_stuck_in_the_log_and_closes_once(clustere
 
     def closes():
         with store.engine.reading() as db:
-            return db.sql.exec_driver_sql("SELECT count(*) FROM journal_batches WHERE runs LIKE '%%day_closed%%'").scalar()
+            return db.sql.exec_driver_sql(
+                "SELECT count(*) FROM journal_batches WHERE runs LIKE '%%day_closed%%'"
+            ).scalar()
 
     def waiting():
         with store.engine.reading() as db:
@@ -146,7 +147,9 @@ def test_metrics_and_the_alert_rules_that_use_them(clustered):
     found = samples()
     assert found["riderflow_events_total", "rejected"] == found["riderflow_rejected_open",] == 2
     assert found["riderflow_unpriced_total", "TC1"] == found["riderflow_reps", "default", "oncor"] == 1
-    assert found["riderflow_days_until_stale", "TCRF", "oncor"] == (date(2027, 2, 28) - today_in("America/Chicago")).days
+    assert (
+        found["riderflow_days_until_stale", "TCRF", "oncor"] == (date(2027, 2, 28) - today_in("America/Chicago")).days
+    )
     assert worker.get("/healthz").status_code == 200
     names = {key[0] for key in found}
     for rule in yaml.safe_load((ROOT / "docs/alerts.yml").read_text())["groups"][0]["rules"]:

@@ -1,27 +1,18 @@
 """What ships: the wheel, the schemas, the store's format and the compose file."""
 
-import gzip
 import json
 import os
 import re
-import sqlite3
 import subprocess
 import sys
 import zipfile
-from contextlib import closing
 from pathlib import Path
 
 import jsonschema
 import pytest
 import yaml
-from alembic.autogenerate import compare_metadata
-from alembic.migration import MigrationContext
-from alembic.script import ScriptDirectory
 
 from riderflow import api
-from riderflow.errors import Refused
-from riderflow.store import migrations, tables
-from riderflow.store.database import Database
 from schemas import generate
 from tests.market import Market, change, close, pay, read
 

@@ -134,7 +134,9 @@ def test_verify_finds_a_read_that_a_replay_missed(market, monkeypatch):
 def test_the_demo_and_each_command_it_suggests(cli):
     out, where = cli("demo").out, ["--db", "riderflow-demo.db"]
     accounts = {(row["utility"], row["rep"]): row for row in cli("status", "--json", *where).json}
-    troubled = {key: row["status"] for key, row in accounts.items() if row["penalties"] != "0.00" or row["overdue"] != "0.00"}
+    troubled = {
+        key: row["status"] for key, row in accounts.items() if row["penalties"] != "0.00" or row["overdue"] != "0.00"
+    }
     assert troubled == {("oncor", "DEMO-B"): "late", ("oncor", "DEMO-C"): "default", ("oncor", "DEMO-D"): "current"}
     charges = cli("events", "--type", "charge", *where).lines
     assert len({charge["utility"] for charge in charges}) == 4 and not any(charge["unpriced"] for charge in charges)

@@ -61,7 +61,9 @@ def test_an_old_store_opens_whole(cli, old):
     first = cli("events", *old)
     assert first.out.encode() == saved("0001-story.events.jsonl.gz")
     assert "Upgrading the store's charges" in first.err
-    assert contains(cli("status", "--json", "--as-of", "2025-03-01", *old).json, orjson.loads(saved("0001-story.status.json.gz")))
+    assert contains(
+        cli("status", "--json", "--as-of", "2025-03-01", *old).json, orjson.loads(saved("0001-story.status.json.gz"))
+    )
     again = cli("run", "-", "--json", *old, stdin=jsonl(*make.FIRST, *make.CARRIED, *make.LAST))
     assert (again.json["accepted"], again.json["rejected"], again.json["told"]) == (0, 0, {})
     assert "rates sync" in again.err
@@ -69,7 +71,10 @@ def test_an_old_store_opens_whole(cli, old):
     assert [row["name"] for row in cli("token", "list", "--json", *old).json] == ["desk"]
     assert len(cli("rejected", "list", "--json", *old).json) == 2
     billed = sum(Decimal(event["total"]) for event in first.lines if event["type"] == "charge")
-    assert sum(Decimal(row["amount"]) for row in cli("report", "revenue", "--as-of", "2025-03-01", "--json", *old).json) == billed
+    assert (
+        sum(Decimal(row["amount"]) for row in cli("report", "revenue", "--as-of", "2025-03-01", "--json", *old).json)
+        == billed
+    )
     assert sql(old[1], "SELECT sum(amount_cents) FROM lines") == [(billed * 100,)]
 
 
@@ -134,6 +139,7 @@ def test_a_small_old_store_goes_on(tmp_path):
 
 
 def test_a_book_in_the_old_format_loads(tmp_path):
-    tarfile.open(fileobj=io.BytesIO(saved("0001-book.tar.gz"))).extractall(tmp_path, filter="data")
+    with tarfile.open(fileobj=io.BytesIO(saved("0001-book.tar.gz"))) as book:
+        book.extractall(tmp_path, filter="data")
     assert api.rate(read(), rates=tmp_path / "oncor")["total"] == "6.49"
     assert len(api.rate(read(end="2026-12-14"), rates=tmp_path / "oncor")["unpriced"]) == 8

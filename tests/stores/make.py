@@ -55,8 +55,12 @@ LAST = [pay(34, "9.00", "late", rep="REP-B"), close(200)]
 def main(checkout, version):
     with tempfile.TemporaryDirectory() as folder:
         book = shutil.copytree(Path(checkout, "rates/oncor"), Path(folder, "oncor"))
-        (book / "RCE.toml").write_text((book / "RCE.toml").read_text().replace("order =",  'unless = ["sesco"]\norder =' ))
-        (book / "SBF.csv").write_text((book / "SBF.csv").read_text().replace("0.000655,0.000655,0.000655", "0.000655,0.000655,0.000600"))
+        (book / "RCE.toml").write_text(
+            (book / "RCE.toml").read_text().replace("order =", 'unless = ["sesco"]\norder =')
+        )
+        (book / "SBF.csv").write_text(
+            (book / "SBF.csv").read_text().replace("0.000655,0.000655,0.000655", "0.000655,0.000655,0.000600")
+        )
         server = services.postgres()
         try:
             file, url = f"{folder}/store.db", services.new_database(server)
@@ -65,7 +69,10 @@ def main(checkout, version):
             with closing(sqlite3.connect(file)) as db:
                 _save(f"{version}-story.sqlite.sql.gz", "\n".join(db.iterdump()).encode())
             dump = subprocess.check_output(["pg_dump", "--inserts", "--no-owner", url])
-            _save(f"{version}-story.postgres.sql.gz", b"".join(line for line in dump.splitlines(True) if line[:1] != b"\\"))
+            _save(
+                f"{version}-story.postgres.sql.gz",
+                b"".join(line for line in dump.splitlines(True) if line[:1] != b"\\"),
+            )
         finally:
             server.stop()
     _save(f"{version}-story.events.jsonl.gz", told)

@@ -41,7 +41,8 @@ def demo(
         premises = sum(count for reps in market.PREMISES.values() for count in reps.values())
         output.say(f"A made-up market at real factors: {premises} premises, September to November 2026.")
         output.say(
-            f"{len(market.PREMISES)} utilities billed {len(market.STORIES)} REPs {dollars(billed)}, base charges included."
+            f"{len(market.PREMISES)} utilities billed {len(market.STORIES)} REPs {dollars(billed)}, base "
+            "charges included."
         )
         output.say()
         summaries.accounts(accounts)

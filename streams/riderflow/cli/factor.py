@@ -14,6 +14,7 @@ from riderflow.cli.rates import schedules
 from riderflow.errors import Refused
 from riderflow.events.codec import encode, parse_json
 from riderflow.files.sources import opened
+from riderflow.tariff.book import only_or_default
 from riderflow.tariff.changes import made_change
 from riderflow.tariff.formulas import catalog
 from riderflow.tariff.formulas.working import Working, shown
@@ -45,14 +46,18 @@ def factor(
     engine, utility = o.billing(db, rates, create=False), utility or formula.utility
     wanted = rider or formula.riders[0]
     having = [s for s in schedules(engine, utility) if utility or wanted in s.book.riders]
-    schedule = having[0] if len(having) == 1 else None
+    # Of several books with the rider: the one that the store has recorded, or else the default one.
+    with engine.reading() as connection:
+        recorded = engine.tariffs.recorded(connection)
+    book = only_or_default([s.book for s in having if s.book.utility in recorded] or [s.book for s in having])
+    schedule = next((s for s in having if s.book is book), None)
     work = _compute(name, file, schedule, rider, effective)
     for note in work.notes:
         output.warn(note)
     compared: list[dict[str, Any]] = []
     if effective or against:
         if schedule is None:
-            raise Refused(f"{len(having)} books have a rider {wanted}. Name one with --rates and --utility")
+            raise Refused(f"{len(having)} books have a rider {wanted}. Name one with --utility")
         placed, homeless = catalog.columns(name, work, schedule.book, rider)
         if not placed:
             raise Refused(f"{wanted} has no column for {', '.join(homeless)}")

@@ -158,7 +158,7 @@ def _explain_charge(found: dict[str, Any]) -> None:
         output.say(f"       quantity: {line['determinant']}")
         output.say(f"       factor: {', '.join([f'''effective {line['effective'] or 'undated'}''', *marks])}")
         output.say(
-            f"       source: {'; '.join(dict.fromkeys(filter(None, (line[name] for name in ('source', 'reference', 'sheet')))))}"
+            "       source: " + "; ".join(dict.fromkeys(filter(None, map(line.get, ("source", "reference", "sheet")))))
         )
     output.say()
     for title, key in (("Unpriced", "unpriced"), ("Left out", "left_out")):

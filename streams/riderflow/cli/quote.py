@@ -12,7 +12,7 @@ from riderflow.engine.core import today_in
 from riderflow.engine.read import quotes
 from riderflow.files import cells
 from riderflow.files.books import load_books
-from riderflow.files.importing import book_for
+from riderflow.files.usage.importing import book_for
 from riderflow.rating.rater import Rater
 from riderflow.rating.rendering import priced_fields
 from riderflow.rating.selection import Options

@@ -2,10 +2,11 @@
 
 import shutil
 import sys
+from datetime import date
 from enum import StrEnum
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
@@ -13,11 +14,13 @@ from riderflow import csvout
 from riderflow.amounts import counted, dollars
 from riderflow.cli import options as o
 from riderflow.cli import output
+from riderflow.engine.core import today_in
 from riderflow.errors import Refused, unknown
 from riderflow.events.codec import encode
-from riderflow.files import bills, event_rows, importing
+from riderflow.files import bill_lines, bills, event_rows
 from riderflow.files.books import load_books
 from riderflow.files.sources import opened
+from riderflow.files.usage import importing
 
 FINDINGS_SHOWN = 50
 File = Annotated[Path, Argument(help="- is standard input.", allow_dash=True)]
@@ -34,9 +37,11 @@ def import_usage(
     file: File,
     rep: Annotated[str, Option(help="The REP that serves the premises.")],
     rate_class: Annotated[str, Option(help="Such as residential, or R.")],
-    utility: Annotated[str | None, Option(help="By default, the one that has the class.")] = None,
+    utility: Annotated[str | None, Option(help="By default, that of the ESI ID, or else of the class.")] = None,
     premise: Annotated[str | None, Option(help="Names the file's one premise, or picks one of several.")] = None,
     read_day: Annotated[int, Option(min=1, max=31, help="Periods run from this day of the month to the next.")] = 1,
+    first_day: Annotated[date | None, o.day("--from", "The first day on which the REP served the premise.")] = None,
+    until: Annotated[date | None, o.day("--until", "The day after the last on which it did.")] = None,
     allow_gaps: Annotated[bool, Option("--allow-gaps", help="Keep periods that miss over 1%.")] = False,
     default_service: Annotated[bool, Option("--default-service", help="On PECO's default service.")] = False,
     flags: Annotated[list[str] | None, Option("--flag", help="Set another flag of the reads, such as sesco.")] = None,
@@ -48,7 +53,7 @@ def import_usage(
 ) -> None:
     """Print a Smart Meter Texas, Green Button or PECO download as meter_read lines."""
     marks = [*(flags or ()), *["default_service"] * default_service]
-    request = importing.Request(rep, rate_class, utility, premise, read_day, allow_gaps, marks)
+    request = importing.Request(rep, rate_class, utility, premise, read_day, allow_gaps, marks, first_day, until)
     count = 0
     # Nothing is printed before the whole file has passed, so a pipe never bills half of a bad one.
     with opened(file) as source, TemporaryFile() as lines:
@@ -58,13 +63,14 @@ def import_usage(
         lines.seek(0)
         shutil.copyfileobj(lines, sys.stdout.buffer)
     if not count:
-        output.note(f"{source.name} has no whole period to bill. See --read-day and --allow-gaps.")
+        output.note(f"{source.name} has no whole period to bill. See --from, --until, --read-day and --allow-gaps.")
         raise Exit(1)
 
 
 def audit(
     file: File,
     out: Annotated[Path | None, Option(help="The CSV to send back. By default NAME-disputed.csv, here.")] = None,
+    as_of: Annotated[date | None, o.day("--as-of", "The day on which you would dispute. By default today.")] = None,
     utility: o.Utility = None,
     rates: o.Rates = None,
     encoding: o.Encoding = None,
@@ -72,34 +78,46 @@ def audit(
     decimal: o.Mark = None,
     json: o.Json = False,
 ) -> None:
-    """Check the rider lines that a utility billed against the books."""
+    """Check the lines that a utility billed against the books."""
     if out and out.exists() and file.exists() and out.samefile(file):
         raise Refused("--out is the bill itself. Name another file")
     with opened(file) as source:
-        report = bills.audit(source, load_books(rates), utility, o.read_options(encoding, dates, decimal)).report()
+        options, day = o.read_options(encoding, dates, decimal), as_of or today_in("America/Chicago")
+        report = bills.audit(source, load_books(rates), utility, options, day).report()
     differences = [found for found in report["findings"] if found["kind"] != "unpriced"]
     if json:
         output.as_json(report)
     else:
-        lines, reads = counted(report["lines"], "line"), counted(report["reads"], "read")
-        output.say(f"{lines} on {reads}, {dollars(report['billed'])} billed.")
-        output.say()
-        shown = (differences + [found for found in report["findings"] if found["kind"] == "unpriced"])[:FINDINGS_SHOWN]
-        output.table(
-            shown, ["row", "premise", "rider", "kind", "billed", "expected", "cause"], empty="Every line is right."
-        )
-        if counts := ", ".join(f"{count:,} {kind}" for kind, count in report["counts"].items()):
-            more = f" The first {FINDINGS_SHOWN} are shown." * (len(report["findings"]) > FINDINGS_SHOWN)
-            output.say(f"Found {counts}.{more}")
-            output.say(
-                f"In dispute: {dollars(report['in_dispute'])}. Billed too little: {dollars(report['underbilled'])}."
-            )
+        _show_audit(report, differences)
     if differences or out:
         target = out or Path(f"{'bill' if str(file) == '-' else file.stem}-disputed.csv")
         with target.open("w", encoding="utf-8-sig", newline="") as sheet:
             sheet.writelines(csvout.lines(bills.COLUMNS, differences))
         output.note(f"Wrote {counted(len(differences), 'difference')} to {target}.")
     raise Exit(1 if differences else 0)
+
+
+def _show_audit(report: dict[str, Any], differences: list[dict[str, Any]]) -> None:
+    lines, reads = counted(report["lines"], "line"), counted(report["reads"], "read")
+    output.say(f"{lines} on {reads}, {dollars(report['billed'])} billed.")
+    output.say()
+    shown = (differences + [found for found in report["findings"] if found["kind"] == "unpriced"])[:FINDINGS_SHOWN]
+    columns = ["row", "premise", "rider", "kind", "billed", "expected", "cause", *["dispute_by"] * bool(differences)]
+    output.table(shown, columns, empty="Every line is right.")
+    if not differences:
+        if report["findings"]:
+            output.say(f"{counted(len(report['findings']), 'line')} cannot be priced. Every other line is right.")
+        return
+    output.table(report["by_cause"], ["cause", "lines", "difference"], "By cause")
+    counts = ", ".join(f"{count:,} {kind}" for kind, count in report["counts"].items())
+    output.say(f"Found {counts}." + f" The first {FINDINGS_SHOWN} are shown." * (len(report["findings"]) > len(shown)))
+    output.say(f"In dispute: {dollars(report['in_dispute'])}. Billed too little: {dollars(report['underbilled'])}.")
+    inside, past = (sum(found["disputable"] is side for found in differences) for side in (True, False))
+    if inside or past:
+        output.say(
+            f"On {report['as_of']}, {counted(inside, 'finding')} can still be disputed "
+            f"({dollars(report['still_disputable'])} overbilled). For {past:,} the time has passed."
+        )
 
 
 def template(
@@ -109,7 +127,7 @@ def template(
     rates: o.Rates = None,
 ) -> None:
     """Print the header of a CSV to fill in."""
-    columns = (bills.TEMPLATE if name is Template.bill else event_rows.TEMPLATES[name.value]).split()
+    columns = (bill_lines.TEMPLATE if name is Template.bill else event_rows.TEMPLATES[name.value]).split()
     if name is Template.rate_changes:
         books = load_books(rates)
         if utility not in books:

@@ -31,7 +31,8 @@ def impact(found: Impact) -> None:
     )
     if found.forgone:
         output.say(
-            f"{dollars(found.forgone)} more is forgone, as the time to bill it has passed. A reason in past_limit bills it."
+            f"{dollars(found.forgone)} more is forgone, as the time to bill it has passed. A reason in "
+            "past_limit bills it."
         )
     for notice in report["notices"]:
         output.say(notice)

@@ -229,7 +229,8 @@ class Engine:
             message = rejections.kept(batch.db, name)
             if message.origin.startswith(rejections.LOST):
                 raise Refused(
-                    f"{name} records events that were lost, so there is nothing to retry. Send them again, then dismiss it"
+                    f"{name} records events that were lost, so there is nothing to retry. Send them again, "
+                    "then dismiss it"
                 )
             outcome = take_in(batch, [decoded(message)], self.today, SentWith(self.options, by or self.by))
             if not outcome.rejected:

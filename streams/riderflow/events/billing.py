@@ -22,6 +22,7 @@ from riderflow.events.fields import (
     Unit,
 )
 
+MOST_FORMER_NAMES = 100
 PastLimit = Annotated[
     Note | None, Field(description="Why an increase may be billed after the time limit, such as a commission order.")
 ]
@@ -47,6 +48,9 @@ class MeterRead(Event):
     supersedes: Flag = Field(False, description="Replace the premise's read of exactly this period, if any.")
     revised_at: Annotated[str, Field(pattern=r"^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9:]{8}$")] | None = Field(
         None, description="When the source last revised the period. An older revision supersedes nothing."
+    )
+    formerly: Annotated[tuple[Id, ...], Field(max_length=MOST_FORMER_NAMES)] | None = Field(
+        None, description="Set by `import`: names under which the premise may have been billed, if any is known."
     )
     estimated: Flag = False
     ncp_kw: Quantity | None = None

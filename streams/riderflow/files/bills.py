@@ -1,56 +1,62 @@
 """Auditing a file of billed lines, with no store. Lines are sorted on disk and checked a premise at a time."""
 
-import sqlite3
-from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import closing
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from decimal import Decimal
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any
 
 import orjson
 
 from riderflow.amounts import ZERO, money
+from riderflow.dates import add_months
 from riderflow.errors import Refused
 from riderflow.events.billing import MeterRead
 from riderflow.events.codec import validated
-from riderflow.events.fields import DETERMINANTS, FLAGS, Digits
-from riderflow.files import cells, event_rows
-from riderflow.files.importing import book_for
+from riderflow.files.bill_lines import BillLine, lines_of
 from riderflow.files.sources import ReadOptions, Source
-from riderflow.files.tables import Row, column_key, tables
 from riderflow.rating.audit import Billed, Finding, findings
 from riderflow.rating.demand import past_of
 from riderflow.rating.rater import Rater
+from riderflow.store.spool import Spool
 from riderflow.tariff.book import Book
 from riderflow.tariff.schedule import Schedule
 
-TEMPLATE = "premise period_start period_end rate_class kwh ncp_kw billing_kw four_cp_kw idr rider amount"
-COLUMNS = ["premise", "period_start", "period_end", "rider", "row", "kind", "billed", "expected", "difference", "cause"]
-_NEEDED = ("premise", "period_start", "period_end", "rate_class", "kwh", "rider", "amount")
-_OF_READ = {column_key(name) for name in (*_NEEDED[:4], *DETERMINANTS, *FLAGS, "recovery_class", "standby_days")}
-_AMOUNT = Digits(13, 2, signed=True)
+COLUMNS = [
+    *("premise", "period_start", "period_end", "rider", "row", "kind", "billed", "expected", "difference", "cause"),
+    *("invoice", "dispute_by", "disputable"),
+]
 
 
 @dataclass
 class Audit:
+    as_of: date
     lines: int = 0
     reads: int = 0
     billed: Decimal = ZERO
     overbilled: Decimal = ZERO
     underbilled: Decimal = ZERO
+    disputable: Decimal = ZERO
     findings: list[dict[str, Any]] = field(default_factory=list)
+    by_cause: dict[str, list[Decimal]] = field(default_factory=lambda: defaultdict(list))
 
-    def add(self, fields: dict[str, Any], found: Finding) -> None:
+    def add(self, line: BillLine, found: Finding, dispute_by: date | None) -> None:
         difference = None if found.expected is None else found.billed - found.expected
-        self.overbilled += max(difference or ZERO, ZERO)
-        self.underbilled -= min(difference or ZERO, ZERO)
+        disputable = None if dispute_by is None else self.as_of <= dispute_by
+        if difference is not None:
+            self.overbilled += max(difference, ZERO)
+            self.underbilled -= min(difference, ZERO)
+            self.disputable += max(difference, ZERO) if disputable else ZERO
+            self.by_cause[found.general_cause or found.cause].append(difference)
         amounts = (None if amount is None else money(amount) for amount in (found.billed, found.expected, difference))
-        values = (*(fields[name] for name in COLUMNS[:3]), found.rider, found.row, found.kind, *amounts, found.cause)
-        self.findings.append(dict(zip(COLUMNS, values, strict=True)))
+        values = (line.premise, line.period_start, line.period_end, found.rider, found.row, found.kind, *amounts)
+        window = (line.invoice or None, dispute_by and str(dispute_by), disputable)
+        self.findings.append(dict(zip(COLUMNS, (*values, found.cause, *window), strict=True)))
 
     def report(self) -> dict[str, Any]:
+        causes = sorted(self.by_cause.items(), key=lambda pair: -abs(sum(pair[1], ZERO)))
         return {
             "lines": self.lines,
             "reads": self.reads,
@@ -58,98 +64,92 @@ class Audit:
             "in_dispute": money(self.overbilled),
             "underbilled": money(self.underbilled),
             "net": money(self.overbilled - self.underbilled),
+            "as_of": str(self.as_of),
+            "still_disputable": money(self.disputable),
             "counts": Counter(found["kind"] for found in self.findings),
+            "by_cause": [{"cause": c, "lines": len(own), "difference": money(sum(own, ZERO))} for c, own in causes],
             "findings": self.findings,
         }
 
 
-class _Line(NamedTuple):
-    billed: Billed
-    read: dict[str, Any]
-
-
-def audit(source: Source, books: Mapping[str, Book], utility: str | None, options: ReadOptions) -> Audit:
-    result, raters = Audit(), {name: Rater(Schedule(book)) for name, book in books.items()}
-    with closing(sqlite3.connect("")) as spool:
-        spool.execute("CREATE TABLE lines (utility, premise, period, row, rider, amount, read)")
-        spool.executemany("INSERT INTO lines VALUES (?,?,?,?,?,?,?)", _lines(source, books, utility, options, result))
-        rows = spool.execute("SELECT * FROM lines ORDER BY utility, premise, period, row")
-        for (name, _), of_premise in groupby(rows, key=lambda row: row[:2]):
+def audit(source: Source, books: Mapping[str, Book], utility: str | None, options: ReadOptions, as_of: date) -> Audit:
+    result, raters = Audit(as_of), dict[str, Rater]()
+    with Spool(BillLine) as spool:
+        spool.extend(lines_of(source, books, utility, options))
+        with_base = spool.has("is_base", True)  # a file of riders alone lacks nothing
+        ordered = spool.sorted_by("utility", "premise", "period_end", "period_start")
+        for (name, _), of_premise in groupby(ordered, key=lambda line: (line.utility, line.premise)):
+            rater = raters[name] = raters.get(name) or Rater(Schedule(books[name]))
             earlier: list[MeterRead] = []
-            for _, of_read in groupby(of_premise, key=lambda row: row[2]):
-                lines = [_Line(Billed(r[3], r[4], Decimal(r[5])), orjson.loads(r[6])) for r in of_read]
-                _check(raters[name], _standing(lines), earlier, result)
+            for _, of_read in groupby(of_premise, key=lambda line: (line.period_end, line.period_start)):
+                lines = list(of_read)
+                result.lines += len(lines)
+                result.billed += sum(Decimal(line.amount) for line in lines)
+                _check(rater, _standing(lines), earlier, with_base, result)
     if not result.lines:
         raise Refused(f"{source.name} has no billed lines under its header")
     return result
 
 
-def _recognises(columns: Collection[str]) -> bool:
-    return {"rider", "amount"} <= set(columns)
-
-
-def _lines(
-    source: Source, books: Mapping[str, Book], utility: str | None, options: ReadOptions, result: Audit
-) -> Iterator[tuple[Any, ...]]:
-    wanted = f"A bill needs the columns {', '.join(_NEEDED)}: see `riderflow template bill`."
-    for table in tables(source, options, _recognises, wanted):
-        if missing := [name for name in _NEEDED if column_key(name) not in table.columns]:
-            raise Refused(f"{table.place}: there is no column {', '.join(missing)}. {wanted}")
-        skip = table.columns.keys() - _OF_READ
-        if unused := [table.title(column) for column in sorted(skip - {"rider", "amount", "utility"})]:
-            options.note(f"{table.place}: the audit does not use {', '.join(unused)}")
-        event_rows.learn(table, options)
-        for row in table:
-            if cells.key(next(filter(None, row.cells))).startswith("total") and not row.text("periodend"):
-                continue
-            try:
-                line = _line(row, books, utility, skip)
-            except ValueError as why:
-                raise Refused(f"{row.place}: {why}") from None
-            result.lines += 1
-            result.billed += Decimal(line[5])
-            yield line
-
-
-def _line(row: Row, books: Mapping[str, Book], utility: str | None, skip: Collection[str]) -> tuple[Any, ...]:
-    for name in ("premise", "period_start", "period_end", "rate_class", "rider"):
-        if not row.text(column_key(name)):
-            raise Refused(f"column {row.table.title(column_key(name))}: it is empty")
-    book = book_for(books, row.text("utility") or utility, row.text("rateclass"))
-    read = event_rows.fields_of(row, "meter_read", books, book.utility, skip)
-    amount = _AMOUNT.check(row.get("amount", row.table.notation.number))
-    period, rider = f"{read['period_end']} {read['period_start']}", cells.one_of(row.text("rider"), book.riders)
-    return book.utility, read["premise"], period, row.number, str(rider), str(amount), orjson.dumps(read)
-
-
-def _standing(lines: Iterable[_Line]) -> list[_Line]:
+def _standing(lines: Iterable[BillLine]) -> list[BillLine]:
     """Without each line that a later one cancels, and without that later one."""
-    left: list[_Line] = []
+    left: list[BillLine] = []
     for line in lines:
-        _, rider, amount = line.billed
-        undone = next((old for old in left if amount and old.billed[1:] == (rider, -amount)), None)
+        amount = Decimal(line.amount)
+        undone = [old for old in left if amount and (old.rider, Decimal(old.amount)) == (line.rider, -amount)]
         if undone:
-            left.remove(undone)
+            left.remove(undone[0])
         else:
             left.append(line)
     return left
 
 
-def _check(rater: Rater, lines: list[_Line], earlier: list[MeterRead], result: Audit) -> None:
-    if not any(line.billed.amount for line in lines):
+def _read(book: Book, lines: list[BillLine]) -> MeterRead:
+    """What the lines say of their read. Where each has its own quantity, most of them settle it."""
+    fields: dict[str, Any] = {"id": "audit", "utility": book.utility, "rep": "audit"}
+    quantities: dict[str, Counter[Decimal]] = defaultdict(Counter)
+    for line in lines:
+        if line.problem:
+            raise Refused(line.problem)
+        for unit, given in orjson.loads(line.quantities).items():
+            quantities[unit][Decimal(given)] += 1
+        for name, value in orjson.loads(line.read).items():
+            first = fields.setdefault(name, value)
+            if first != value and not (name in book.units and Decimal(first) == Decimal(value)):
+                raise Refused(f"the rows of this read give {name} as both {first} and {value}")
+    agreed = {unit: min(counts, key=lambda value: (-counts[value], value)) for unit, counts in quantities.items()}
+    return validated(MeterRead, agreed | fields)
+
+
+def _dispute_by(book: Book, line: BillLine) -> date | None:
+    """Months from the due date. With no invoice date in the file, the read date stands in, so it errs early."""
+    day = date.fromisoformat(line.billed_on or line.period_end)
+    terms = book.rep_terms("delivery", day)
+    if terms.dispute_months is None:
+        return None
+    due = date.fromordinal(day.toordinal() + terms.due_days)
+    due = book.calendar.payable_on(due) if terms.due_date_moves else due
+    return add_months(date.fromisoformat(line.due_on) if line.due_on else due, terms.dispute_months)
+
+
+def _check(rater: Rater, lines: list[BillLine], earlier: list[MeterRead], with_base: bool, result: Audit) -> None:
+    if not (charging := [line for line in lines if Decimal(line.amount)]):
         return
     result.reads += 1
-    fields: dict[str, Any] = {"id": "audit", "utility": rater.book.utility, "rep": "audit"}
+    billed = [
+        Billed(
+            each.row, each.rider, Decimal(each.amount), Decimal(each.factor) if each.factor else None, each.description
+        )
+        for each in lines
+    ]
     try:
-        for line in (line for line in lines if line.billed.amount):
-            for name, value in line.read.items():
-                first = fields.setdefault(name, value)
-                if first != value and not (name in DETERMINANTS and Decimal(first) == Decimal(value)):
-                    raise Refused(f"the rows of this read give {name} as both {first} and {value}")
-        read = validated(MeterRead, fields)
-        found = list(findings(rater, read, past_of(read, earlier, rater.book), [line.billed for line in lines]))
+        # A line of no amount may be of a canceled bill, so it tells a quantity only where no other does.
+        told = {unit for line in charging for unit in orjson.loads(line.quantities)}
+        read = _read(rater.book, charging + [line for line in lines if orjson.loads(line.quantities).keys() - told])
+        found = list(findings(rater, read, past_of(read, earlier, rater.book), billed, with_base))
         earlier.append(read)
     except Refused as why:
-        found = [Finding("unpriced", rider, row, amount, None, str(why)) for (row, rider, amount), _ in lines]
+        found = [Finding("unpriced", line.rider, line.row, line.amount, None, str(why)) for line in billed]
     for finding in found:
-        result.add(lines[0].read, finding)
+        line = next((line for line in lines if line.row == finding.row), charging[-1])
+        result.add(line, finding, _dispute_by(rater.book, line))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 
 from riderflow.errors import Refused
@@ -21,11 +21,19 @@ _TIME = re.compile(r"[ T]+([0-9]{1,2}):([0-9]{2})(?::([0-9]{2})(?:\.[0-9]+)?)? ?
 _SLASHED = re.compile(r"([0-9]{1,2})([/.-]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{2})")
 _YEAR_FIRST = re.compile(r"([0-9]{4})[/.-]([0-9]{1,2})[/.-]([0-9]{1,2})|([0-9]{4})([0-9]{2})([0-9]{2})")
 _WORDED = re.compile(r"(?:([a-z]{3,9})\.?[ -]+([0-9]{1,2})|([0-9]{1,2})[ -]+([a-z]{3,9})\.?)[, -]+([0-9]{4}|[0-9]{2})")
+_SERIAL = re.compile(r"([2-7][0-9]{4})(?:[.,]([0-9]+))?")  # a spreadsheet's count of days, from 1954 to 2119
+_FRACTION = re.compile(r"0?[.,][0-9]+|[01]")
 _YES, _NO = {"true", "yes", "y", "t", "1", "x"}, {"false", "no", "n", "f", "0", ""}
 
 
 class NumberCell(str):
     """A workbook's cell that held a number, written plainly."""
+
+    epoch = date(1899, 12, 30)  # from which it counts, if it is a date
+
+
+class MacNumberCell(NumberCell):
+    epoch = date(1904, 1, 1)
 
 
 def key(text: str) -> str:
@@ -57,6 +65,8 @@ def flag(text: str) -> bool:
 
 def clock(text: str) -> int:
     """Seconds into the day."""
+    if _FRACTION.fullmatch(text):  # a spreadsheet's share of a day
+        return round(Decimal(text.replace(",", ".")) * 1440) * 60
     if not (found := _TIME.fullmatch(f" {text}")):
         raise Refused(f"{text[:40]!r} is not a time like 13:45")
     hour, minute, second = (int(part or 0) for part in found.groups()[:3])
@@ -68,6 +78,8 @@ def clock(text: str) -> int:
 
 
 def split_time(text: str) -> tuple[str, int]:
+    if serial := _SERIAL.fullmatch(text):
+        return type(text)(serial[1]), min(round(Decimal(f"0.{serial[2] or 0}") * 86_400), 86_399)
     found = _TIME.search(text)
     return (text[: found.start()], clock(found[0].strip(" T"))) if found else (text, 0)
 
@@ -118,9 +130,11 @@ class Notation:
         raise Refused(f"{text[:40]!r} is not a number like {like}" if text else "it is empty")
 
     def day(self, text: str) -> date:
-        bare, seconds = split_time(text.removeprefix("'"))
+        bare, seconds = split_time(text[1:] if text.startswith("'") else text)
         if seconds:
             raise Refused(f"{text} has a time of day. Give the date alone")
+        if _SERIAL.fullmatch(bare):
+            return getattr(bare, "epoch", NumberCell.epoch) + timedelta(int(bare))
         if found := _YEAR_FIRST.fullmatch(bare):
             year, month, day = (int(part) for part in found.groups() if part)
         elif found := _SLASHED.fullmatch(bare):
@@ -133,8 +147,7 @@ class Notation:
             months = [n for n, name in enumerate(_MONTHS, 1) if name.startswith(found[1] or found[4])]
             month, day, year = months[0] if months else 0, int(found[2] or found[3]), int(found[5])
         else:
-            hint = ". It may be a spreadsheet's day count: format the column as dates" * bare.isdigit()
-            raise Refused(f"{text[:40]!r} is not a date like 2010-06-14 or 6/14/2010{hint}" if text else "it is empty")
+            raise Refused(f"{text[:40]!r} is not a date like 2010-06-14 or 6/14/2010" if text else "it is empty")
         try:
             if not (year < 100 or 1900 <= year <= 2999):
                 raise ValueError(year)

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping
 
 from riderflow.errors import Refused
 from riderflow.events.codec import Message
-from riderflow.files import event_rows, intervals_csv
+from riderflow.files import event_rows
 from riderflow.files.sources import ReadOptions, Source
 from riderflow.files.tables import delimiter_of, tables
+from riderflow.files.usage import portal_csv
 from riderflow.tariff.book import Book
 
 MAX_KEPT_CHARACTERS = 2 * 2**20
@@ -16,13 +17,13 @@ _INDENTED_ARRAY = re.compile(r"\[\r?\n[ \t]+\{")
 
 def messages(source: Source, books: Mapping[str, Book], options: ReadOptions) -> Iterator[Message]:
     name, start = source.name.lower(), source.head_text(options).lstrip()[:40]
-    if start.startswith(("<?xml", "<feed")) or delimiter_of(source, options, intervals_csv.recognises):
+    if start.startswith(("<?xml", "<feed")) or delimiter_of(source, options, portal_csv.recognizes):
         raise Refused(f"{source.name} looks like interval data. Turn it into reads with `riderflow import`")
     if (name.endswith(".json") and start.startswith("[")) or _INDENTED_ARRAY.match(start):
         raise Refused(f"{source.name} is a JSON array. Write one event on each line, with no brackets around them")
     named_as_table = name.endswith((".csv", ".tsv", ".xlsx", ".xls")) and not start.startswith("{")
-    if source.is_zip or named_as_table or delimiter_of(source, options, event_rows.recognises):
-        for table in tables(source, options, event_rows.recognises, event_rows.WANTED):
+    if source.is_zip or named_as_table or delimiter_of(source, options, event_rows.recognizes):
+        for table in tables(source, options, event_rows.recognizes, event_rows.WANTED):
             yield from event_rows.messages(table, books, options)
     else:
         yield from _json_lines(source, options)

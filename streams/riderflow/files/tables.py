@@ -5,11 +5,12 @@ import re
 from collections.abc import Callable, Collection, Iterator
 from datetime import date, datetime, time
 from decimal import Decimal
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import Any, NamedTuple, TypeVar
 
+from riderflow.amounts import EXACT
 from riderflow.errors import Refused
-from riderflow.files.cells import Notation, NumberCell, key
+from riderflow.files.cells import MacNumberCell, Notation, NumberCell, key
 from riderflow.files.sources import ReadOptions, Source
 
 HEADER_WITHIN_ROWS = 50
@@ -21,8 +22,9 @@ ALIASES = {"esiid": "premise", "class": "rateclass"}
 UNCOMPUTED = "#UNCOMPUTED FORMULA"
 
 T = TypeVar("T")
-Recognises = Callable[[Collection[str]], bool]
+Recognizes = Callable[[Collection[str]], bool]
 Numbered = tuple[int, list[str]]
+_TOTAL = re.compile(r"(grand ?|sub-?)?(totals?|sum)\b", re.IGNORECASE)
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
@@ -68,6 +70,9 @@ class Table:
             if title and self.columns.setdefault(column_key(title), at) != at:
                 raise Refused(f"{self.place}: the column {title} is there twice")
         self.notation = Notation()
+        self._numbers: list[str] = []
+        self._dates: list[str] = []
+        self._note = ReadOptions.note
         self._rows = (Row(self, number, cells) for number, cells in rows if any(cells) and cells != self.header)
         self._sample = list(islice(self._rows, SAMPLE_ROWS))
 
@@ -83,6 +88,8 @@ class Table:
             found = signs(row.text(column) for column in columns if column in self.columns for row in self._sample)
             return None if not found else found.pop() if len(found) == 1 else "both"
 
+        self._numbers, self._dates = ([each for each in own if each in self.columns] for own in (numbers, dates))
+        self._note = options.note
         decimal = options.decimal or shown(numbers, Notation.decimal_shown)
         foreign = self.delimiter == ";" or decimal == "comma"
         order = options.dates or shown(dates, Notation.dates_shown)
@@ -99,23 +106,61 @@ class Table:
                 )
 
     def __iter__(self) -> Iterator[Row]:
-        return chain(self._sample, self._rows)
+        """Without totals rows, which are checked against the rows above them."""
+        sums, subtotals = (dict.fromkeys(self._numbers, Decimal(0)) for _ in range(2))
+        for row, following in pairwise(chain(self._sample, self._rows, [None])):
+            assert row
+            if self._is_total(row, following is None):
+                self._check_total(row, sums, subtotals)
+                subtotals = dict.fromkeys(self._numbers, Decimal(0))
+                continue
+            for column in self._numbers:
+                if (number := self._number(row, column)) is not None:
+                    sums[column], subtotals[column] = (
+                        EXACT.add(sums[column], number),
+                        EXACT.add(subtotals[column], number),
+                    )
+            yield row
+
+    def _number(self, row: Row, column: str) -> Decimal | None:
+        try:
+            return self.notation.number(text) if (text := row.text(column)) else None
+        except Refused:
+            return None
+
+    def _is_total(self, row: Row, is_last: bool) -> bool:
+        """It has no date. It says that it is a total, or it is the last and has nothing but figures."""
+        if not self._dates or any(any(map(str.isdigit, row.text(column))) for column in self._dates):
+            return False
+        filled = [cell for cell in row.cells if cell]
+        figures = sum(bool(row.text(column)) for column in self._numbers)
+        return any(_TOTAL.match(cell) for cell in filled) or (is_last and figures == len(filled))
+
+    def _check_total(self, row: Row, sums: dict[str, Decimal], subtotals: dict[str, Decimal]) -> None:
+        for column in self._numbers:
+            if (total := self._number(row, column)) is None:
+                continue
+            if all(total != EXACT.quantize(own[column], total) for own in (sums, subtotals)):
+                self._note(
+                    f"{row.place} is a totals row, and is left out. It gives {self.title(column)} as {total:,f}, "
+                    f"which does not match the rows above it: they add up to {sums[column]:,f}"
+                )
 
 
-def _is_header(cells: list[str], recognises: Recognises) -> bool:
-    return recognises({column_key(cell) for cell in cells})
+def _is_header(cells: list[str], recognizes: Recognizes) -> bool:
+    return recognizes({column_key(cell) for cell in cells})
 
 
-def delimiter_of(source: Source, options: ReadOptions, recognises: Recognises) -> str | None:
+def delimiter_of(source: Source, options: ReadOptions, recognizes: Recognizes) -> str | None:
     lines = source.head_text(options).replace("\0", "").splitlines()[:HEADER_WITHIN_ROWS]
     for line in lines:
         for delimiter in DELIMITERS:
-            if not line.lstrip().startswith("{") and _is_header(line.split(delimiter), recognises):
+            if not line.lstrip().startswith("{") and _is_header(line.split(delimiter), recognizes):
                 return delimiter
     return None
 
 
-def tables(source: Source, options: ReadOptions, recognises: Recognises, wanted: str) -> Iterator[Table]:
+def tables(source: Source, options: ReadOptions, recognizes: Recognizes, wanted: str) -> Iterator[Table]:
     """The file's table, or each such sheet of a workbook. `wanted` says what header was looked for."""
     found = False
     if source.head.startswith(b"\xd0\xcf\x11\xe0"):
@@ -124,12 +169,12 @@ def tables(source: Source, options: ReadOptions, recognises: Recognises, wanted:
         sheets = _sheets(source)
         delimiter: str | None = ","
     else:
-        delimiter = delimiter_of(source, options, recognises)
+        delimiter = delimiter_of(source, options, recognizes)
         sheets = iter([(f"{source.name}, line", _text_rows(source, options, delimiter))] if delimiter else [])
     for origin, rows in sheets:
         above: list[list[str]] = []
         for number, cells in islice(rows, HEADER_WITHIN_ROWS):
-            if _is_header(cells, recognises):
+            if _is_header(cells, recognizes):
                 found = True
                 yield Table(origin, delimiter or ",", above, (number, cells), rows)
                 break
@@ -177,21 +222,21 @@ def _sheets(source: Source) -> Iterator[tuple[str, Iterator[Numbered]]]:
             raise Refused(f"{source.name} is not an xlsx workbook that can be read: {error}") from None
         for sheet, twin in zip(values.worksheets, formulas.worksheets, strict=True):
             origin = f"{source.name}, sheet {sheet.title}, row"
-            yield origin, _sheet_rows(origin, sheet, twin)
+            yield origin, _sheet_rows(origin, sheet, twin, MacNumberCell if values.epoch.year == 1904 else NumberCell)
 
 
-def _sheet_rows(origin: str, sheet: Any, formulas: Any) -> Iterator[Numbered]:
+def _sheet_rows(origin: str, sheet: Any, formulas: Any, number_cell: type[NumberCell]) -> Iterator[Numbered]:
     number = 0
     try:
         for each in (sheet, formulas):
             each.reset_dimensions()  # writers often state them wrongly
         for number, pair in enumerate(zip(sheet.iter_rows(), formulas.iter_rows(), strict=True), 1):
-            yield number, [_cell_text(cell, typed) for cell, typed in zip(*pair, strict=True)]
+            yield number, [_cell_text(cell, typed, number_cell) for cell, typed in zip(*pair, strict=True)]
     except Exception as error:
         raise Refused(f"{origin} {number + 1}: the workbook is damaged: {error}") from None
 
 
-def _cell_text(cell: Any, typed: Any) -> str:
+def _cell_text(cell: Any, typed: Any, number_cell: type[NumberCell]) -> str:
     value = cell.value
     if value is None:
         return UNCOMPUTED if typed.data_type == "f" and cell.data_type == "n" else ""
@@ -199,7 +244,7 @@ def _cell_text(cell: Any, typed: Any) -> str:
         return str(value).lower()
     if isinstance(value, int | float):
         # A number cell is binary already. Fifteen digits are what the spreadsheet shows, and what was typed.
-        return NumberCell(f"{Decimal(f'{value:.15g}'):f}")
+        return number_cell(f"{Decimal(f'{value:.15g}'):f}")
     if isinstance(value, datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     return value.isoformat() if isinstance(value, date | time) else str(value).strip()

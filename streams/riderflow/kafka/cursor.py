@@ -33,7 +33,7 @@ def fingerprint(body: bytes) -> str:
 
 @dataclass(frozen=True)
 class Cursor:
-    """Every topic has its events through `pos`, but for those in `behind`, which have theirs through a position before."""
+    """Every topic has its events through `pos`. One in `behind` has them only through its own position."""
 
     pos: int = 0
     fingerprint: str = ""  # of the event at `pos`
@@ -120,8 +120,10 @@ def _from_the_topics(db: Transaction, worker: WorkerState, lasts: dict[str, byte
     copy = noted(db, worker.settings.prefix)
     if not lasts and copy.pos and not republish:
         raise Refused(
-            f"{worker.engine.store.name} has published {copy.pos:,} events, but the {worker.settings.prefix} topics have "
-            "none of them and no cursor. If they were made again, start once with --republish to send every feed from seq 1"
+            f"{worker.engine.store.name} has published {copy.pos:,} events, but the {worker.settings.prefix} "
+            "topics have "
+            "none of them and no cursor. If they were made again, start once with --republish to send every "
+            "feed from seq 1"
         )
     if not lasts:
         return Cursor()

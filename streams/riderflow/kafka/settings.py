@@ -19,9 +19,9 @@ INPUTS = (READS, RATES, ACCOUNTS)
 
 
 def home_of(event_type: str) -> str:
-    return (
-        READS if event_type in ("meter_read", "read_cancelled") else RATES if event_type == "rate_change" else ACCOUNTS
-    )
+    if event_type in ("meter_read", "read_cancelled", "read_released"):
+        return READS
+    return RATES if event_type == "rate_change" else ACCOUNTS
 
 
 @dataclass(frozen=True)

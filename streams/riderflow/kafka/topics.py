@@ -103,6 +103,7 @@ def problems(settings: Settings, name: str, topic: Topic) -> list[str]:
         )
     if name != settings.topic(RELAY) and topic.message_bytes < MESSAGE_BYTES:
         found.append(
-            f"{name} has max.message.bytes {topic.message_bytes:,}, which one event may exceed. Set it to {MESSAGE_BYTES:,} or more"
+            f"{name} has max.message.bytes {topic.message_bytes:,}, which one event may exceed. Set it to "
+            f"{MESSAGE_BYTES:,} or more"
         )
     return found

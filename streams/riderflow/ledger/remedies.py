@@ -154,7 +154,10 @@ def recommendations(account: Account, book: Book) -> list[Advice]:
             )
         )
     if security.default_deposit and book.credit and (short := credit.shortfall(account, book.credit)):
-        words = f"After its default the REP must add {dollars(short)} of deposit, held through {security.default_deposit_until} (4.5.2)."
+        words = (
+            f"After its default the REP must add {dollars(short)} of deposit, "
+            f"held through {security.default_deposit_until} (4.5.2)."
+        )
         advice.append(Advice(words, "credit_support", {"kind": "cash", "amount": money(short)}))
     advice += [Advice(f"{words[0].upper()}{words[1:]}.") for words in account.interest_not_computed[-3:]]
     if account.status != "default":

@@ -9,19 +9,21 @@ from typing import Literal, NamedTuple
 from riderflow.amounts import CENT, EXACT, ZERO, rounded
 from riderflow.dates import DAY
 from riderflow.events.billing import MeterRead
-from riderflow.events.fields import DETERMINANTS, Unit
+from riderflow.events.fields import Unit
+from riderflow.rating.charge import Line
 from riderflow.rating.demand import DERIVED, Past, quantity
 from riderflow.rating.rater import Rater
-from riderflow.rating.rendering import priced_fields
-from riderflow.rating.selection import Step
+from riderflow.rating.selection import Options, Selection, Step
 
 Kind = Literal["overcharge", "undercharge", "missing", "duplicate", "unpriced"]
 
 
 class Billed(NamedTuple):
     row: int
-    rider: str
+    rider: str  # its name, or its charge code
     amount: Decimal
+    factor: Decimal | None = None
+    description: str = ""
 
 
 class Finding(NamedTuple):
@@ -31,47 +33,83 @@ class Finding(NamedTuple):
     billed: Decimal
     expected: Decimal | None
     cause: str
+    general_cause: str = ""  # without the line's own figures, where the cause has them
 
 
-def findings(rater: Rater, read: MeterRead, past: Past, billed: Sequence[Billed]) -> Iterator[Finding]:
-    plan, rated = rater.selection(read, past), priced_fields(rater.rate(read, past, strict=False))
-    lines = {line["rider"]: line for line in rated["lines"]}
-    unpriced = {entry["rider"]: entry["reason"] for entry in rated["unpriced"]}
-    steps = {step.rider.name: step for step in plan.steps}
+def findings(rater: Rater, read: MeterRead, past: Past, billed: Sequence[Billed], with_base: bool) -> Iterator[Finding]:
+    options = Options(with_base=with_base)
+    selection, priced = rater.selection(read, past, options), rater.rate(read, past, options, strict=False)
+    lines, unpriced = {line.price.rider: line for line in priced.lines}, dict(priced.plan.unpriced)
+    steps = {step.rider.name: step for step in selection.steps}
+    billed = [line._replace(rider=_rider_of(line, rater, selection, read.period_end)) for line in billed]
     for rider in dict.fromkeys([*lines, *(line.rider for line in billed)]):
-        expected = Decimal(lines[rider]["amount"]) if rider in lines else ZERO
+        right = lines.get(rider)
+        expected = right.amount if right else ZERO
         own = sorted((line for line in billed if line.rider == rider), key=lambda line: line.amount != expected)
         if not own:
-            if expected:
-                working = f"{lines[rider]['quantity']} {lines[rider]['unit']} × {lines[rider]['factor']}"
-                yield Finding("missing", rider, None, ZERO, expected, f"not billed; it is {working}")
+            if right and expected:
+                yield Finding(
+                    "missing", rider, None, ZERO, expected, f"not billed; it is {_working(right)}", "not billed"
+                )
             continue
-        row, _, amount = own[0]
-        if rider not in lines and rider not in plan.left_out:
-            yield Finding("unpriced", rider, row, amount, None, unpriced.get(rider, "the book has no such rider"))
-        elif amount != expected:
-            cause = _cause(rater, read, past, steps[rider], amount) if rider in lines else plan.left_out[rider]
-            yield Finding("overcharge" if amount > expected else "undercharge", rider, row, amount, expected, cause)
-        if rider in rater.book.riders:
-            for again in (line for line in own[1:] if line.amount):
-                yield Finding("duplicate", rider, again.row, again.amount, ZERO, f"already billed in row {row}")
+        if not right and rider not in selection.left_out:
+            for line in own:
+                what = f"has no charge for {line.description}" if line.description else "has no such rider"
+                yield Finding("unpriced", rider, line.row, line.amount, None, unpriced.get(rider, f"the book {what}"))
+            continue
+        row, amount = own[0].row, own[0].amount
+        if amount != expected:
+            causes = (
+                _cause(rater, read, past, steps[rider], right, own[0]) if right else (selection.left_out[rider], "")
+            )
+            yield Finding("overcharge" if amount > expected else "undercharge", rider, row, amount, expected, *causes)
+        for again in (line for line in own[1:] if line.amount):
+            yield Finding(
+                "duplicate", rider, again.row, again.amount, ZERO, f"already billed in row {row}", "billed twice"
+            )
 
 
-def _cause(rater: Rater, read: MeterRead, past: Past, step: Step, amount: Decimal) -> str:
-    share = Fraction(1)
-    if step.rider.standby and read.standby_days is not None:
-        share = Fraction(read.standby_days, (read.period_end - read.period_start).days)
-    for unit, factor, scale, cause in _suspects(rater, read, past, step, share):
+def _rider_of(line: Billed, rater: Rater, selection: Selection, day: date) -> str:
+    """A code names a rider only with a date. Of several, it is the one that the read pays at the factor billed."""
+    if line.rider in rater.book.riders:
+        return line.rider
+    factors = {step.rider.name: step.factor for step in selection.steps}
+    coded = [rider for rider in rater.book.riders_in_order() if rider.code_on(day) == line.rider.upper()]
+    ranked = [
+        (rider.name in factors, factors.get(rider.name) == line.factor, rider.codes[-1].since or date.min, rider.name)
+        for rider in coded
+    ]
+    return max(ranked)[-1] if ranked else line.rider
+
+
+def _working(line: Line) -> str:
+    price = line.price
+    return f"{line.quantity:f} {price.unit} × {price.factor:f}" + f" × {price.share}" * (price.share != 1)
+
+
+def _cause(rater: Rater, read: MeterRead, past: Past, step: Step, right: Line, billed: Billed) -> tuple[str, str]:
+    def comes_to_it(unit: Unit, factor: Decimal, share: Fraction) -> bool:
         used = quantity(unit, read, past, rater.book)
-        if used is not None and rounded(Fraction(used) * Fraction(factor) * scale) == amount:
-            return cause
-    used = quantity(step.unit, read, past, rater.book)
-    assert used is not None and step.factor is not None
-    if amount in (EXACT.multiply(used, step.factor).quantize(CENT, way, EXACT) for way in (ROUND_DOWN, ROUND_UP)):
-        return "this is not rounded to the nearest cent"
-    ratchet = step.unit in DERIVED and getattr(read, step.unit) is None
+        return used is not None and rounded(Fraction(used) * Fraction(factor) * share) == billed.amount
+
+    fitting = [way for way in _suspects(rater, read, past, step, right.price.share) if comes_to_it(*way[:3])]
+    # Where the bill states its factor, an amount that only happens to match another shows nothing.
+    if likely := [cause for _, factor, _, cause in fitting if billed.factor in (None, factor)]:
+        return likely[0], ""
+    exact = EXACT.multiply(right.quantity, right.price.factor)
+    if billed.amount in (exact.quantize(CENT, way, EXACT) for way in (ROUND_DOWN, ROUND_UP)):
+        return "this is not rounded to the nearest cent", ""
+    if (
+        billed.factor is not None
+        and billed.factor != right.price.factor
+        and comes_to_it(step.unit, billed.factor, Fraction(1))
+    ):
+        return f"its factor is {billed.factor:f}; the book gives {_working(right)}", "a factor that is not in the book"
+    if fitting:
+        return fitting[0][3], ""
+    ratchet = step.unit in DERIVED and read.value(step.unit) is None
     hint = f"; the file gives no {step.unit}, so an earlier peak may explain it" if ratchet else ""
-    return f"the book gives {used:f} {step.unit} × {step.factor:f}{hint}"
+    return f"the book gives {_working(right)}{hint}", "no cause found"
 
 
 def _suspects(
@@ -94,19 +132,19 @@ def _suspects(
             found = schedule.find(rider, name, day)
             if name != step.column and found.factor and (rider.payers(name) == rider.payers(step.column)) == same_class:
                 flag = (column.when or rider.columns[step.column].when or "").upper()
-                label = f"{'' if column.when else 'non-'}{flag}" if same_class else name
+                label = f"{'' if column.when else 'non-'}{flag}" if same_class and flag else name
                 for unit in (found.unit, step.unit):
                     yield unit, found.factor, share, f"this is the {label} rate"
 
     yield from columns(same_class=True)
     yield from dated(now - 1)
     yield from dated(now + 1)
-    yield step.unit, step.factor, Fraction(1), "this is not prorated by the standby days"
+    yield step.unit, step.factor, Fraction(1), f"this is not prorated by the {'standby ' * bool(read.standby_days)}days"
     yield step.unit, -step.factor, share, "the sign is reversed"
     yield step.unit, step.factor * 2, share, "this is twice the amount"
     for places in (1, -1, 2, -2, 3, -3):
         yield step.unit, step.factor.scaleb(places), share, "the factor's decimal point has slipped"
-    for unit in DETERMINANTS:
+    for unit in rater.book.units:
         yield unit, step.factor, share, f"this is billed on {unit}, not {step.unit}"
     yield from columns(same_class=False)
     for at in sorted(range(len(timeline)), key=lambda at: abs(at - now)):

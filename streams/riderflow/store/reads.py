@@ -148,7 +148,7 @@ def at(db: Transaction, positions: Collection[int]) -> list[StoredRead]:
 def of_premises(
     db: Transaction, premises: Set[str], ending_after: date | None = None, demand_since: date = date.max
 ) -> list[StoredRead]:
-    """At any utility, oldest first. Of those not `ending_after`, only the ones with a stated class or a recent demand."""
+    """At any utility, oldest first. Of those not `ending_after`, only ones with a stated class or recent demand."""
     keys = db.rows(t.premise_keys, among(t.premise_keys.c.hash, bulk.hashes(premises)), only=[t.premise_keys.c.pos])
     if not keys:
         return []
@@ -157,6 +157,10 @@ def of_premises(
         recent_demand = _c.demands.is_not(None) & (_c.period_end >= demand_since)
         wanted.append((_c.period_end > ending_after) | _c.recovery_class.is_not(None) | recent_demand)
     return [read for read in _select(db, *wanted, order=[_c.pos]) if read.usage.premise in premises]
+
+
+def with_kwh(db: Transaction, account: int, period_end: date, kwh: Decimal) -> list[StoredRead]:
+    return _select(db, _c.period_end == period_end, _c.account + 0 == account, _c.kwh == kwh, order=[_c.pos])
 
 
 def added_after(db: Transaction, position: int) -> tuple[set[str], set[str]]:

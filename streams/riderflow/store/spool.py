@@ -33,5 +33,8 @@ class Spool(Generic[T]):
         """Records that tie stay in the order added."""
         return map(self._make, self._db.execute(f"SELECT * FROM records ORDER BY {self._quoted([*fields, 'rowid'])}"))
 
+    def has(self, field: str, value: object) -> bool:
+        return bool(self._db.execute(f'SELECT 1 FROM records WHERE "{field}" = ? LIMIT 1', [value]).fetchone())
+
     def distinct(self, field: str, limit: int) -> list[Any]:
         return [value for (value,) in self._db.execute(f'SELECT DISTINCT "{field}" FROM records LIMIT {limit}')]

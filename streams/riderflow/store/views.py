@@ -12,7 +12,8 @@ _FROM = "FROM outbox o JOIN reads r ON r.pos = o.read_pos JOIN accounts a ON a.a
 _VIEWS = {
     "charges": f"""SELECT {_OF_CHARGE}, o.due_on, {{kwh}} AS kwh, r.estimated IS NOT NULL AS estimated,
   r.suspect IS NOT NULL AS suspect, o.cause, {{total}} AS total_cents, {{total_forgone}} AS forgone_cents {_FROM}""",
-    "lines": f"""SELECT {_OF_CHARGE}, p.line + 1 AS line, p.rider, p.code, p.receivable, {{quantity}} AS quantity, p.unit,
+    "lines": f"""SELECT {_OF_CHARGE}, p.line + 1 AS line, p.rider, p.code, p.receivable,
+        {{quantity}} AS quantity, p.unit,
   {{factor}} AS factor, p.effective, p.assumed OR p.projected AS assumed, p.provisional, p.source, p.reference,
   {{amount}} AS amount_cents, {{forgone}} AS forgone_cents {_FROM} JOIN plan_prices p ON p.plan = o.plan""",
     "invoices": """SELECT a.utility || ':' || a.rep || ':' || {day} AS invoice, a.utility, a.rep, o.day AS billed_on,

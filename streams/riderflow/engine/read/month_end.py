@@ -188,5 +188,6 @@ def beancount(rows: list[Row]) -> Iterator[str]:
     yield from (f"{rows[0]['date']} open {name} USD\n" for name in names)
     for _, group in groupby(rows, lambda row: row["entry"]):
         first, *_ = postings = list(group)
-        yield f"\n{first['date']} * {text(first['rep'])} {text(' '.join([first['what'], first['reference']]).strip())}\n"
+        narration = f"{first['what']} {first['reference']}".strip()
+        yield f"\n{first['date']} * {text(first['rep'])} {text(narration)}\n"
         yield from (f"  {row['account']}  {Decimal(row['debit']) - Decimal(row['credit'])} USD\n" for row in postings)

@@ -121,6 +121,7 @@ class _Intake:
 
     def finished(self) -> Outcome:
         self.outcome.accepted.update(self.accepted)
+        self.outcome.warnings += self.premises.warnings
         for (utility, other), premises in self.elsewhere.items():
             self.outcome.warnings.append(
                 f"{counted(len(premises), 'read')} billed at {utility}'s rates, with an ESI ID that is {other}'s, "
@@ -136,7 +137,7 @@ class _Intake:
 
     def _repeat(self, event: Incoming, raw: bytes) -> None:
         first = self.seen.get(event.id) or self.room.by_id[event.id][0].message.raw
-        if first != raw and decode(first) != event:
+        if first != raw and _content(decode(first)) != _content(event):
             raise Refused(f"the id {event.id!r} is taken by an event with other content. Give this one its own")
         self.outcome.duplicates += 1
 
@@ -206,6 +207,11 @@ class _Intake:
         if (event.utility, event.rep) != (void.utility, void.rep):
             raise Refused(f"{void.event} is not an event of {void.rep} at {void.utility}")
         return self._voided_reps(event) if isinstance(event, Voided) else _reps_of(event)
+
+
+def _content(event: Incoming) -> Incoming:
+    """Two downloads of one period may know its premise by different former names."""
+    return event.model_copy(update={"formerly": None}) if isinstance(event, MeterRead) else event
 
 
 def _reps_of(fact: Fact) -> list[str]:

@@ -18,7 +18,7 @@ from riderflow.store import journal, reads, replays
 from riderflow.store.journal import SentWith
 from riderflow.store.reads import StoredRead
 
-_IDENTITY = {"id", "revised_at", "meta", "entered_by"}
+_IDENTITY = {"id", "revised_at", "meta", "entered_by", "premise", "formerly"}
 
 
 class Premises:
@@ -27,18 +27,16 @@ class Premises:
     def __init__(self, biller: Biller, events: Sequence[Incoming], known: Mapping[str, object]) -> None:
         self.biller, self.batch, self._events, self._known = biller, biller.batch, events, known
         self._reads: dict[str, dict[str, list[StoredRead]]] = {}
+        self.warnings: list[str] = []
 
     def add(self, utility: Utility, read: MeterRead, raw: bytes, sent_with: SentWith) -> StoredRead | None:
         """Bills or holds a read. None if it only restates the one that it supersedes."""
         batch, book, options = self.batch, utility.rater.book, sent_with.options
-        history = (self._reads.get(utility.name) or self._fetch(utility)).setdefault(read.premise, [])
+        history = own = (self._reads.get(utility.name) or self._fetch(utility)).setdefault(read.premise, [])
+        if read.formerly is not None:
+            history = [*own, *self._under_former_names(utility, read)]
         old = self._replaced(read, history) if read.replaces or read.supersedes else None
-        if (
-            old
-            and old.event
-            and not read.replaces
-            and old.event.model_dump(exclude=_IDENTITY) == read.model_dump(exclude=_IDENTITY)
-        ):
+        if old and old.event and not read.replaces and _restates(read, old.event):
             batch.accept(utility, read, raw, sent_with)  # else, sent again, it would undo a later revision
             return None
         others = self._beside(read, history, old) if history else ()
@@ -65,10 +63,43 @@ class Premises:
             self.biller.bill(stored, priced, day)
         batch.pending.reads.append(stored)
         history.append(stored)
+        if history is not own:
+            own.append(stored)
         if others:
             since = min(read.period_end, old.period_end) if old else read.period_end
             self._carry_on(utility, history, since, day, read.id, read.past_limit, stored)
         return stored
+
+    def _under_former_names(self, utility: Utility, read: MeterRead) -> list[StoredRead]:
+        """The premise's reads from imports that named it otherwise. No such read says `formerly` itself."""
+        db, known = self.batch.db, self._reads[utility.name]
+        db.check_writable()  # another writer's reads are checked against only this one's own name
+        found = [old for name in read.formerly or () if name != read.premise for old in known.get(name, ())]
+        standing = [old.period_end for old in (*found, *known[read.premise]) if old.ended_by is None]
+        if read.kwh and read.period_end not in standing:
+            found += self._twin(utility, read)
+        load(db, found)
+        return [old for old in found if old.event and old.event.formerly is None]
+
+    def _twin(self, utility: Utility, read: MeterRead) -> list[StoredRead]:
+        """An imported read that is this one in all but its premise's name, which the download has since changed."""
+        known, ref = self._reads[utility.name], self.batch.accounts.get((utility.name, read.rep))
+        alike = [old for old in self.batch.pending.reads if old.kwh == read.kwh and old.account == ref]
+        for old in reads.with_kwh(self.batch.db, ref.account, read.period_end, read.kwh) if ref else ():
+            alike.append(next((own for own in known.get(old.usage.premise, ()) if own.pos == old.pos), old))
+        load(self.batch.db, alike)
+        for old in sorted(alike, key=lambda old: old.pos):
+            name, event = old.usage.premise, old.event
+            renamed = old.usage.read.startswith(f"{name[:150]}_") and (
+                not name.isdigit() or read.premise.startswith(name)
+            )
+            if renamed and old.ended_by is None and event and event.formerly is None and _restates(read, event):
+                self.warnings.append(
+                    f"read {read.id} is not billed: read {event.id} has the same period, kWh and peak, and is taken "
+                    f"as this premise's under an earlier name. If it is not, import again with --premise"
+                )
+                return [old]
+        return []
 
     def cancel(self, utility: Utility, event: ReadCancelled, raw: bytes, sent_with: SentWith) -> None:
         history, old = self._standing(utility, event)
@@ -192,10 +223,15 @@ class Premises:
                     add_months(since, -book.ratchet.months - 1), date(since.year - bool(book.bands), 1, 1)
                 )
         found = self._reads[utility.name] = {}
-        for read in reads.of_premises(self.batch.db, {event.premise for event in own}, ending_after, demand_since):
+        names = {event.premise for event in own} | {name for read in new if read.formerly for name in read.formerly}
+        for read in reads.of_premises(self.batch.db, names, ending_after, demand_since):
             if read.account.utility == utility.name:
                 found.setdefault(read.usage.premise, []).append(read)
         return found
+
+
+def _restates(read: MeterRead, old: MeterRead) -> bool:
+    return old.model_dump(exclude=_IDENTITY) == read.model_dump(exclude=_IDENTITY)
 
 
 def _not_before_its_charges(read: StoredRead, day: date) -> date:

@@ -83,8 +83,10 @@ def upgrade() -> None:
     for statement in (
         "INSERT INTO outbox (pos, account, seq, day, type, body) "
         "SELECT pos, account, seq, day, type, body FROM old_outbox WHERE type <> 'charge'",
-        "INSERT INTO tariff_log SELECT l.pos, l.utility, j.type, j.body FROM old_tariff_log l JOIN journal j USING (pos)",
-        "INSERT INTO facts SELECT f.account, f.pos, j.id, f.type, f.day, j.body FROM old_facts f JOIN journal j USING (pos)",
+        "INSERT INTO tariff_log SELECT l.pos, l.utility, j.type, j.body FROM old_tariff_log l JOIN journal j "
+        "USING (pos)",
+        "INSERT INTO facts SELECT f.account, f.pos, j.id, f.type, f.day, j.body FROM old_facts f JOIN "
+        "journal j USING (pos)",
     ):
         db.exec_driver_sql(statement)
     old, new = (db.exec_driver_sql(f"SELECT count(*) FROM {name}").scalar() for name in ("old_outbox", "outbox"))

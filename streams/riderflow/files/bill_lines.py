@@ -1,0 +1,125 @@
+"""The lines of a bill: by rider with the read's own columns, or by charge code as in a flattened 810 invoice."""
+
+from collections.abc import Collection, Iterator, Mapping
+from datetime import date
+from typing import NamedTuple
+
+import orjson
+
+from riderflow.errors import Refused
+from riderflow.events.fields import FACTOR, QUANTITY, Digits
+from riderflow.files import cells, event_rows
+from riderflow.files.sources import ReadOptions, Source
+from riderflow.files.tables import Row, column_key, tables
+from riderflow.files.usage.importing import book_for
+from riderflow.tariff.book import Book, book_of_premise, only_or_default
+
+TEMPLATE = "premise period_start period_end rate_class kwh ncp_kw billing_kw four_cp_kw idr rider amount"
+_KEYS = ("premise", "period_start", "period_end", "rate_class")
+_OF_LINE = {"utility", "rider", "code", "description", "quantity", "unit", "registered", "factor", "amount", "invoice"}
+_DATES = {"billed_on": ("billedon", "invoicedate"), "due_on": ("dueon", "duedate")}
+_AMOUNT = Digits(13, 2, signed=True)
+_WANTED = (
+    f"A bill needs the columns {', '.join(_KEYS)} and amount; rider or code; and kwh, or quantity and unit: "
+    "see `riderflow template bill`."
+)
+
+
+class BillLine(NamedTuple):
+    utility: str
+    premise: str
+    period_start: str
+    period_end: str
+    row: int
+    rider: str  # or its charge code
+    is_base: bool
+    description: str
+    amount: str
+    factor: str
+    read: bytes  # the read's fields, as JSON
+    quantities: bytes  # those that the line gives for itself
+    invoice: str
+    billed_on: str
+    due_on: str
+    problem: str  # why its read cannot be priced
+
+
+def _recognizes(columns: Collection[str]) -> bool:
+    return "amount" in columns and ("rider" in columns or "code" in columns)
+
+
+def lines_of(
+    source: Source, books: Mapping[str, Book], utility: str | None, options: ReadOptions
+) -> Iterator[BillLine]:
+    of_read = [*_KEYS, "recovery_class", "standby_days", "load_factor"]
+    of_read += [name for book in books.values() for name in (*book.units[:-1], *book.all_flags)]
+    for table in tables(source, options, _recognizes, _WANTED):
+        needed = [*_KEYS, *(() if {"quantity", "unit"} <= table.columns.keys() else ["kwh"])]
+        if missing := [name for name in needed if column_key(name) not in table.columns]:
+            raise Refused(f"{table.place}: there is no column {', '.join(missing)}. {_WANTED}")
+        skip = table.columns.keys() - set(map(column_key, of_read))
+        if unused := sorted(skip - _OF_LINE - {name for names in _DATES.values() for name in names}):
+            options.note(f"{table.place}: the audit does not use {', '.join(map(table.title, unused))}")
+        event_rows.learn(table, books, options, ("quantity", "registered", "factor"))
+        for row in table:
+            try:
+                yield _line(row, books, utility, skip)
+            except ValueError as why:
+                raise Refused(f"{row.place}: {why}") from None
+
+
+def _book(row: Row, books: Mapping[str, Book], utility: str | None) -> Book:
+    named, rate_class = row.text("utility") or utility, row.text("rateclass")
+    book = (
+        books.get(cells.one_of(named, books)) if named else book_of_premise(books, row.get("premise", cells.identifier))
+    )
+    coded = [each for each in books.values() if cells.one_of(rate_class, each.class_codes) in each.class_codes]
+    if book and (book in coded or row.text("code")):
+        return book
+    return (not named and only_or_default(coded)) or book_for(books, book.utility if book else named, rate_class)
+
+
+def _line(row: Row, books: Mapping[str, Book], utility: str | None, skip: Collection[str]) -> BillLine:
+    notation, label = row.table.notation, "rider" if row.text("rider") or "code" not in row.table.columns else "code"
+    for name in (*_KEYS, label):
+        if not row.text(column_key(name)):
+            raise Refused(f"column {row.table.title(column_key(name))}: it is empty")
+    book, problem = _book(row, books, utility), ""
+    read = event_rows.fields_of(row, "meter_read", books, book.utility, skip)
+    if code := book.class_codes.get(cells.one_of(read["rate_class"], book.class_codes)):
+        stated = {"load_factor": f"{code.load_factor:f}"} if code.load_factor else {}
+        read = dict.fromkeys(code.flags, True) | stated | read | {"rate_class": code.rate_class}
+    elif read["rate_class"] not in book.classes:
+        problem = f"{book.utility}'s book has no class or class code {read['rate_class'][:40]}"
+    rider, day = str(cells.one_of(row.text(label), book.riders)), read["period_end"]
+    unit = cells.one_of(row.text("unit"), [*book.invoice_units, *book.units])
+    unit = book.invoice_units.get(unit, unit)
+    quantities = {
+        name: f"{QUANTITY.check(row.get(column, notation.number).copy_abs()):f}"
+        for name, column in ((unit, "quantity"), ("ncp_kw", "registered"))
+        if row.text(column) and unit in book.units[:-1] and (column == "quantity" or unit == "billing_kw")
+    }
+    dates: dict[str, date | str] = {
+        name: next((row.get(column, notation.day) for column in columns if row.text(column)), "")
+        for name, columns in _DATES.items()
+    }
+    return BillLine(
+        utility=book.utility,
+        premise=str(read["premise"]),
+        period_start=str(read["period_start"]),
+        period_end=str(day),
+        row=row.number,
+        rider=rider,
+        is_base=any(
+            each.base and rider.upper() in (each.name.upper(), each.code_on(day)) for each in book.riders.values()
+        ),
+        description=" ".join(row.text("description").split())[:200],
+        amount=f"{_AMOUNT.check(row.get('amount', notation.number)):f}",
+        factor=f"{FACTOR.check(row.get('factor', notation.number)):f}" if row.text("factor") else "",
+        read=orjson.dumps(read),
+        quantities=orjson.dumps(quantities),
+        invoice=str(row.text("invoice")),
+        billed_on=str(dates["billed_on"]),
+        due_on=str(dates["due_on"]),
+        problem=problem,
+    )

@@ -1,0 +1,1 @@
+"""Usage downloads: intervals in, meter reads out."""
