@@ -13,7 +13,7 @@ from riderflow.dates import add_months
 from riderflow.engine.core import Engine
 from riderflow.engine.read import feeds, status
 from riderflow.engine.verify import verify
-from riderflow.events.codec import Message
+from riderflow.events.codec import Message, decode
 from riderflow.events.outgoing import OUTGOING
 from riderflow.files.books import load_books
 from riderflow.rating.selection import Options
@@ -58,6 +58,10 @@ def fact(type, day, id=None, **fields):
 
 def close(day):
     return {"type": "day_closed", "id": f"d{day}", "utility": "oncor", "date": on(day)}
+
+
+def event(fields):
+    return decode(orjson.dumps(fields))
 
 
 def jsonl(*events):

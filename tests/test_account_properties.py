@@ -1,35 +1,51 @@
 """Seeded: whatever the facts and however they arrive, the account is the same and no cent is lost."""
 
 import random
+from datetime import date
 from decimal import Decimal
 
 import pytest
 
-from tests.market import Market, cancel, close, fact, on, pay, read
+from tests.market import B, Market, cancel, close, fact, on, pay, read
 
 REPS, DAYS = ("REP-A", "REP-B", "REP-C"), 200
 
 
-def story(dice):
+def story(dice, start):
+    """`start` is its first day, counted from B."""
+
     def amount():
         return str(Decimal(dice.choice([1, 33, 649, 682, 1000, dice.randint(1, 3000)])).scaleb(-2))
 
     billing, facts = [], []
     for number in range(10):
-        day, rep, premise = dice.randrange(120), dice.choice(REPS), f"P{number}"
+        day, rep, premise = start + dice.randrange(120), dice.choice(REPS), f"P{number}"
         billing.append(
-            read(f"r{number}", premise=premise, rep=rep, billed_on=on(day), kwh=dice.choice(["1200", "5000"]))
+            read(
+                f"r{number}", on(start), premise=premise, rep=rep, billed_on=on(day), kwh=dice.choice(["1200", "5000"])
+            )
         )
         billing += [cancel(f"x{number}", f"r{number}", on(day + dice.randrange(60)), premise)] * (dice.random() < 0.2)
+        corrected = {"id": f"again{number}", "replaces": f"r{number}", "billed_on": on(day + dice.randrange(70))}
+        if billing[-1]["type"] == "meter_read" and dice.random() < 0.4:
+            billing.append(billing[-1] | corrected | {"kwh": dice.choice(["600", "6000"])})
         invoice, method = f"oncor:{rep}:{on(day)}", dice.choice(["eft", "eft", "check"])
         paid_on = day + dice.choice([-3, 20, 35, 36, 45, 46, 75, 76])
         extras = {"invoice": invoice} if dice.random() < 0.3 else {}
         extras |= {"cleared_on": on(paid_on + dice.randrange(3))} if method == "check" else {}
-        facts += [pay(paid_on, amount(), f"p{number}", rep=rep, method=method, **extras)] * (dice.random() < 0.7)
+        parts = [{"invoice": name, "amount": "0.01"} for name in (invoice, f"oncor:{rep}:{on(start)}")]
+        extras |= {"allocations": parts, "amount": "20.00"} if "invoice" not in extras and dice.random() < 0.3 else {}
+        facts += [pay(paid_on, amount(), f"p{number}", rep=rep, method=method) | extras] * (dice.random() < 0.7)
         subject = dice.choice(
-            [{"about": "charges"}, {"about": "penalty"}, {"about": "deposit"}, {"about": "receipt_date"}]
+            [
+                {"about": "charges"},
+                {"about": "penalty"},
+                {"about": "deposit"},
+                {"about": "receipt_date"},
+                {"withheld": True},
+            ]
         )
-        outcome = {"outcome": "won", "interest_rate": "0.08", "received_on": on(day + 5)}
+        outcome = {"outcome": dice.choice(["won", "won", "lost"]), "interest_rate": "0.08", "received_on": on(day + 5)}
         options = [
             [("payment_returned", {"payment": f"p{number}"})],
             [
@@ -58,10 +74,14 @@ def story(dice):
                 ("dispute_opened", {"amount": "0.30", "invoice": invoice, "payment": f"p{number}", **subject}),
                 ("dispute_resolved", {"dispute": f"f{number}-0", **outcome}),
             ],
+            [("penalty_waived", {"invoice": invoice}), ("penalty_waived", {"invoice": invoice, "amount": "0.01"})],
+            [("balance_written_off", {"amount": amount()}), ("refund", {"amount": amount()})],
+            [("voided", {"event": f"p{number}"}), ("rep_registered", {"name": "Made Up"})],
+            [("payment_cleared", {"payment": f"p{number}"})],
             [("payer_classified", {"kind": dice.choice(["rep", "utility"])})],
         ]
-        chosen = [each for option in dice.sample(options, 2) for each in option]
-        days = sorted(dice.randrange(day + 10, DAYS) for _ in chosen)
+        chosen = [each for option in dice.sample(options, 3) for each in option]
+        days = sorted(dice.randrange(day + 10, start + DAYS) for _ in chosen)
         for at, ((kind, fields), when) in enumerate(zip(chosen, days, strict=True)):
             facts.append(fact(kind, when, f"f{number}-{at}", rep=rep, **fields))
     return billing, facts
@@ -73,14 +93,15 @@ def total(events, kind):
 
 def check_story(seed, market):
     dice = random.Random(seed)
-    billing, facts = story(dice)
-    orderly = Market().send(*billing, *facts, close(DAYS))
-    jumbled = facts + dice.sample(facts, 5) + [close(day) for day in (DAYS, *dice.sample(range(DAYS), 4))]
+    start = (date(2022, 3, 1) - B).days * (seed % 2)  # under each of the two sets of terms
+    billing, facts = story(dice, start)
+    orderly = Market().send(*billing, *facts, close(start + DAYS))
+    jumbled = facts + dice.sample(facts, 5) + [close(start + day) for day in (DAYS, *dice.sample(range(DAYS), 4))]
     dice.shuffle(jumbled)
     market.send(*billing, *jumbled)
     moved = 0
     for rep in {event["rep"] for event in billing if "rep" in event}:
-        for day in (60, 130, DAYS + 90, None):
+        for day in (start + 60, start + 130, start + DAYS + 90, None):
             assert (account := market.account(day, rep)) == orderly.account(day, rep)
         told = market.events(rep=rep)
         billed, paid, adjusted = (
@@ -96,7 +117,7 @@ def check_story(seed, market):
     for event in market.events("account_adjusted"):
         moved += Decimal(event["amount"]) * event["kind"].startswith("debt_")
     assert moved == 0
-    returned = {event["payment"] for event in facts if event["type"] == "payment_returned"}
+    returned = {e.get("payment") or e["event"] for e in facts if e["type"] in ("payment_returned", "voided")}
     received = sum(Decimal(e["amount"]) for e in facts if e["type"] == "payment" and e["id"] not in returned)
     assert (
         total([e for e in market.events("payment_applied") if e["method"] in ("eft", "check")], "payment_applied")
@@ -110,5 +131,5 @@ def test_order_and_duplicates_change_nothing_and_money_is_conserved(seed):
 
 
 def test_the_same_holds_on_each_database(market):
-    check_story(1000, market)
+    check_story(1001, market)
     assert market.differences() == []

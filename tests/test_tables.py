@@ -98,7 +98,9 @@ def test_each_template_runs_once_filled_in(cli):
 
 
 def test_a_column_of_ones_own_is_left_out_and_named_once(cli):
-    content = CLEAN.replace("sesco", "sesco,Notes").replace("false", "false,call them") + CLEAN.splitlines()[1] + ",later"
+    content = (
+        CLEAN.replace("sesco", "sesco,Notes").replace("false", "false,call them") + CLEAN.splitlines()[1] + ",later"
+    )
     ran = cli("run", "-", "--json", stdin=content.encode())
     assert (ran.json["accepted"], ran.json["duplicates"], ran.err.count("Notes is no field")) == (1, 1, 1)
 
@@ -118,7 +120,9 @@ def test_a_totals_row_is_skipped_and_checked(cli, foot, warned):
 
 
 @pytest.mark.parametrize(
-    "content", [CLEAN.replace("2010-06-14", "40343").encode(), xlsx([HEADER, cells(period_end=40343)])], ids=["csv", "xlsx"]
+    "content",
+    [CLEAN.replace("2010-06-14", "40343").encode(), xlsx([HEADER, cells(period_end=40343)])],
+    ids=["csv", "xlsx"],
 )
 def test_a_date_saved_as_a_serial_number(cli, content):
     assert cli("run", "-", "--json", stdin=content).json["accepted"] == 1
@@ -146,7 +150,9 @@ def test_a_payment_may_have_a_row_for_each_invoice(cli):
     assert cli("run", "-", "--json", stdin=ADVICE.encode()).json["duplicates"] == 2
 
 
-@pytest.mark.parametrize(("old", "new"), [("2.00", "2.0.0"), ("20,Tp1,oncor:REP-A:2010-06", "21,Tp1,oncor:REP-A:2010-06")])
+@pytest.mark.parametrize(
+    ("old", "new"), [("2.00", "2.0.0"), ("20,Tp1,oncor:REP-A:2010-06", "21,Tp1,oncor:REP-A:2010-06")]
+)
 def test_one_bad_row_rejects_its_whole_payment(cli, old, new):
     ran = cli("run", "-", "--json", stdin=ADVICE.replace(old, new).encode()).json
     assert (ran["accepted"], ran["rejected"]) == (1, 2)
