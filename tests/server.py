@@ -18,8 +18,9 @@ class Site:
     def _client(self, headers):
         return self.stack.enter_context(httpx.Client(base_url=self.url, headers=headers, trust_env=False, timeout=60))
 
-    def client(self, rep):
-        return self._client({"Authorization": f"Bearer {tokens.create(self.market.store, rep, rep or 'desk')}"})
+    def client(self, rep, read_only=False):
+        token = tokens.create(self.market.store, rep, rep or "desk", read_only)
+        return self._client({"Authorization": f"Bearer {token}"})
 
     def answers(self):
         with suppress(httpx.TransportError):

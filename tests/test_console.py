@@ -1,103 +1,347 @@
-"""The console in a real headless browser. With SCREENSHOTS=folder, it saves a picture of each page."""
+"""The console in a real headless browser. With SCREENSHOTS=folder, it saves pictures of each page."""
 
 import os
 import shutil
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
+from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect, sync_playwright
+from pypdf import PdfReader
 
 from riderflow.engine import demo
 from riderflow.store.database import Database
+from tests import downloads
 from tests.conftest import unavailable
-from tests.market import Market, cancel, pay, read
+from tests.market import Market, jsonl, read
 from tests.server import serving
+from tests.test_tariff_import import ROW, TABLE
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+WIDTHS = {"phone": 375, "laptop": 1280}
 
 
-@pytest.fixture
-def page():
+class Desk:
+    """An operator at the demo's console."""
+
+    def __init__(self, page, site):
+        self.page, self.site, self.market, self.main = page, site, site.market, page.locator("main")
+
+    def check(self, name):
+        """The page fits each width, and axe-core finds nothing wrong with it."""
+        self.page.locator("main h1").wait_for()
+        self.page.wait_for_load_state()
+        for device, width in WIDTHS.items():
+            self.page.set_viewport_size({"width": width, "height": 720})
+            assert self.page.evaluate("document.documentElement.scrollWidth <= innerWidth"), f"{name} on a {device}"
+            if folder := os.environ.get("SCREENSHOTS"):
+                self.page.screenshot(path=Path(folder, f"{name}-{device}.png"), full_page=True)
+        found = Axe().run(self.page).response["violations"]
+        assert [(each["id"], each["nodes"][0]["html"][:200]) for each in found] == [], name
+
+    def follow(self, name):
+        self.page.get_by_role("link", name=name, exact=True).first.click()
+
+    def press(self, name):
+        self.page.get_by_role("button", name=name, exact=True).first.click()
+
+    def tab_to(self, text):
+        """Presses Tab until the control with this text or label has the focus."""
+        named = "(e => (e.labels?.[0] ?? e).innerText.trim())(document.activeElement)"
+        self.page.wait_for_load_state()
+        for _ in range(120):
+            self.page.keyboard.press("Tab")
+            if self.page.evaluate(named).removesuffix(" (optional)") == text:
+                return
+        raise AssertionError(f"the keyboard cannot reach {text}")
+
+    def enter(self, text):
+        self.tab_to(text)
+        with self.page.expect_navigation():
+            self.page.keyboard.press("Enter")
+
+    def upload(self, title, name, content, button, **fields):
+        self.follow("Upload")
+        form = self.page.get_by_role("form", name=title)
+        form.locator("[type=file]").set_input_files({"name": name, "mimeType": "text/plain", "buffer": content})
+        for field, value in fields.items():
+            form.locator(f"[name={field}]").fill(value)
+        form.get_by_role("button", name=button).focus()
+        self.page.keyboard.press("Enter")
+
+    def download(self, name, role="link"):
+        with self.page.expect_download() as saved:
+            self.page.get_by_role(role, name=name).first.click()
+        return saved.value.path()
+
+    def account(self, rep):
+        return self.site.operator.get(f"/v1/reps/{rep}/account?utility=oncor").json()
+
+
+@pytest.fixture(scope="module")
+def browser():
     found = os.environ.get("CHROMIUM") or next(filter(None, map(shutil.which, ["chromium", "google-chrome"])), None)
     if not found:
         unavailable("no Chromium or Chrome is on PATH or named in CHROMIUM")
-    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=found, args=QUIET) as browser:
-        expect.set_options(timeout=20_000)
-        yield browser.new_page(viewport={"width": 1280, "height": 700})
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=found, args=QUIET) as launched:
+        expect.set_options(timeout=30_000)
+        yield launched
 
 
-def test_a_day_at_the_desk(page, tmp_path):
-    def picture(name):
-        page.locator("main h1").wait_for()
-        page.wait_for_load_state()
-        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), f"{name} is too wide"
-        if folder := os.environ.get("SCREENSHOTS"):
-            page.screenshot(path=Path(folder, f"{name}.png"), full_page=True)
-
-    def follow(name):
-        page.get_by_role("link", name=name, exact=True).first.click()
-
-    market, errors = Market(Database(str(tmp_path / "demo.db"))), []
+@pytest.fixture
+def desk(browser, tmp_path):
+    market, errors = Market(Database(str(tmp_path / "demo.db")), hold_suspect=True), []
     demo.generate(market.engine)
-    with serving(market) as site:
+    with serving(market) as site, browser.new_context(viewport={"width": 1280, "height": 720}) as context:
+        page = context.new_page()
         page.goto(site.url)
-        picture("sign-in")
         page.on("console", lambda message: errors.append(message.text) if message.type == "error" else None)
-        page.keyboard.type(site.operator.headers["Authorization"][7:])
-        page.keyboard.press("Enter")
-
-        rows = page.locator("#board tbody tr")
-        expect(rows.first).to_contain_text("DEMO-C")
-        expect(rows.first).to_contain_text("Default")
-        expect(rows.nth(1)).to_contain_text("Defaults in 4 days unless $")
-        picture("board")
-        follow("DEMO-C")
-        picture("rep")
-        page.get_by_label("Amount").fill(market.account(rep="DEMO-C")["overdue"])
-        page.get_by_role("button", name="Record payment").click()
-        expect(page.locator("#standing .badge")).to_contain_text("Current")
-
-        follow("2010-05-07")
-        picture("invoice")
-        follow("Explain")
-        expect(page.locator("main")).to_contain_text("to the cent")
-        picture("charge")
-        page.keyboard.press("/")
-        page.keyboard.type("DEMO00000\n")
-        expect(page.locator("h1")).to_have_text("Premise DEMO00000")
-        picture("search")
-
-        follow("Board")
-        expect(rows.first).to_contain_text("Late")
-        market.send(pay(72, "99999", rep="DEMO-B"))
-        expect(page.locator("#board .badge.late")).to_have_count(0)  # with no reload
-        page.get_by_label("Show the end of").fill("2010-04-25")
-        page.get_by_role("button", name="Show").click()
-        expect(rows.first).to_contain_text("DEMO-D")
-
-        follow("Rates")
-        picture("rates")
-        follow("TCRF")
-        picture("rider")
-        page.get_by_label("Effective").fill("2010-03-01")
-        page.get_by_label("Issued on").fill("2010-08-26")
-        page.get_by_label("residential").last.fill("0.006")
-        before = len(market.events("charge"))
-        page.get_by_role("button", name="Preview the impact").click()
-        expect(page.get_by_role("alert")).to_contain_text("more than 5×")
-        reads = int(page.locator(".figures dd").first.inner_text().replace(",", ""))
-        assert len(market.events("charge")) == before
-        picture("preview")
-        page.get_by_role("button", name="Confirm and apply").click()
-        expect(page.locator("#replays tbody tr").first).to_contain_text("Done")
-        assert len(market.events("charge")) == before + 2 * reads > before
-        picture("replays")
-
-        market.offer(cancel("x", "r1", "2010-08-26"), read(), read("r2", premise="P2", kwh="<b>12</b>"))
-        follow("Rejected")
-        expect(page.locator("tbody")).to_contain_text("'<b>12</b>' is not a number")
-        picture("rejected")
-        page.get_by_role("button", name="Retry").first.click()
-        expect(page.get_by_role("status")).to_have_text("Accepted.")
-    assert [error for error in errors if "ERR_CONNECTION" not in error] == []
+        page.keyboard.type(site.operator.headers["Authorization"][7:] + "\n")
+        expect(page.locator("h1")).to_have_text("Board")
+        yield Desk(page, site)
+    assert [error for error in errors if "status of 400" not in error and "favicon" not in error] == []
     assert market.differences() == []
+
+
+def test_a_default_is_noticed_and_cured_by_keyboard_alone(desk):
+    page, owed = desk.page, desk.account("DEMO-C")
+    expect(page.locator("#today .task").first).to_contain_text("DEMO-C")
+    desk.check("board")
+    desk.enter("Notice of default")
+    expect(desk.main).to_contain_text("under paragraph 4.6 of the tariff")
+    desk.check("notice-of-default")
+    assert "Notice of default" in PdfReader(desk.download("Download as PDF")).pages[0].extract_text()
+    desk.enter("Back to DEMO-C")
+    desk.check("rep")
+
+    desk.enter("Select a remedy")
+    desk.tab_to("Option")
+    page.keyboard.type("L")
+    desk.enter("Preview")
+    expect(desk.main).to_contain_text("Option (c), a lock-box, is in place")
+    desk.enter("Confirm")
+
+    desk.enter("Payment")
+    desk.tab_to("Amount")
+    page.keyboard.type(owed["overdue"])
+    desk.check("form")
+    desk.enter("Preview")
+    expect(page.locator(".change tr", has_text="Overdue")).to_contain_text("$0.00")
+    assert desk.account("DEMO-C")["paid"] == owed["paid"]
+    desk.check("confirm")
+    desk.enter("Confirm")
+
+    desk.enter("Record the deposit")
+    expect(page.get_by_label("Amount")).to_have_value(owed["credit"]["shortfall"])
+    desk.enter("Preview")
+    expect(page.locator(".change tr", has_text="Status")).to_contain_text("Current")
+    desk.enter("Confirm")
+    expect(page.locator("#standing .badge")).to_contain_text("Current")
+    desk.enter("Credit support")
+    desk.enter("Cancel")
+    desk.enter("Remedy selected")
+    expect(desk.main).to_contain_text("desk (token")
+    desk.check("event")
+
+
+def test_a_form_warns_of_what_the_terms_forbid_and_keeps_what_was_typed(desk):
+    page = desk.page
+    page.get_by_label("Utility").select_option("tnmp")
+    desk.press("Show")
+    expect(page.locator("#board tbody tr")).to_have_count(1)
+    desk.follow("DEMO-D")
+    desk.follow("Refund")
+    page.get_by_label("Amount").fill("ten")
+    page.get_by_label("Note").fill("<b>asked for</b>")
+    desk.press("Preview")
+    expect(page.get_by_role("alert")).to_contain_text("'ten' is not a number")
+    page.get_by_label("Amount").fill("10")
+    desk.press("Preview")
+    expect(page.get_by_role("alert")).to_contain_text("the account holds only $0.00 of credit")
+    expect(desk.main).to_contain_text("<b>asked for</b>")
+    desk.press("Change it")
+    expect(page.get_by_label("Amount")).to_have_value("10")
+
+    desk.follow("Board")
+    desk.follow("Register a REP")
+    for label, value in (("Utility", "lubbock"), ("REP", "NEW"), ("Name (optional)", "Made-Up Power")):
+        page.get_by_label(label, exact=True).fill(value)
+    desk.press("Preview")
+    desk.press("Confirm")
+    expect(page.locator("h1")).to_contain_text("Made-Up Power, at lubbock")
+
+
+def test_a_late_rep_gets_a_notice_and_pays_over_two_invoices(desk):
+    page = desk.page
+    desk.follow("Notice of delinquency")
+    expect(desk.main).to_contain_text("received by December 3, 2026")
+    desk.check("notice-of-delinquency")
+    desk.follow("Back to DEMO-B")
+    desk.press("Open the statement")
+    desk.check("statement")
+    desk.follow("Back to DEMO-B")
+    desk.follow("2026-10-17")
+    desk.check("invoice")
+    desk.follow("Printable invoice")
+    desk.check("printable-invoice")
+    page.go_back()
+    desk.follow("Explain")
+    expect(desk.main).to_contain_text("secondary source")
+    desk.check("charge")
+
+    page.goto(f"{desk.site.url}/reps/oncor/DEMO-B/enter/payment")
+    page.get_by_label("Amount").fill("30.00")
+    page.get_by_text("Allocate it over invoices").click()
+    page.get_by_label("Invoice of 2026-10-17").fill("10")
+    page.get_by_label("Invoice of 2026-11-17").fill("20")
+    desk.press("Preview")
+    desk.press("Confirm")
+    desk.follow("Board")
+    desk.follow("DEMO-B")
+    page.get_by_role("row").get_by_role("link", name="Payment").first.click()
+    expect(desk.main).to_contain_text("$20.00 oncor:DEMO-B:2026-11-17")
+
+    desk.follow("Board")
+    expect(page.locator("#board .badge.late")).to_have_count(1)
+    payment = {"type": "payment", "id": "p", "utility": "oncor", "rep": "DEMO-B", "method": "eft"}
+    desk.market.send(payment | {"amount": "99999", "received_on": "2026-12-01"})
+    expect(page.locator("#board .badge.late")).to_have_count(0)  # with no reload
+
+
+def test_reads_are_replaced_canceled_and_released_from_the_work_lists(desk):
+    page, own = desk.page, {"end": "2026-11-20", "rep": "DEMO-A"}
+    desk.market.offer(
+        read("held", kwh="900000", **own),
+        read("early", premise="P2", replaces="never", **own),
+        read("bad", premise="P3", kwh="<b>12</b>", **own),
+    )
+    desk.follow("1 rejected")
+    expect(page.locator("tbody")).to_contain_text("'<b>12</b>' is not a number")
+    desk.check("rejected")
+    desk.enter("Retry")
+    expect(page.get_by_role("status")).to_contain_text("Still rejected")
+    desk.enter("Waiting: 1")
+    desk.enter("Dismiss")
+    expect(desk.main).to_contain_text("Nothing is waiting")
+    desk.enter("Suspect: 1, of which 1 held")
+    desk.check("suspect")
+    desk.enter("Release")
+    desk.enter("Preview")
+    desk.enter("Confirm")
+
+    desk.check("premise")
+    desk.enter("Replace")
+    expect(page.get_by_label("kWh", exact=True)).to_have_value("900000")
+    desk.tab_to("kWh")
+    page.keyboard.type("900")
+    desk.check("replace")
+    desk.enter("Preview")
+    expect(page.locator("td.n", has_text="-$").first).to_be_visible()
+    desk.enter("Confirm")
+    desk.follow("Board")
+    page.keyboard.press("/")
+    page.keyboard.type("P1\n")
+    expect(page.locator("h1")).to_have_text("Premise P1")
+    desk.enter("Cancel")
+    desk.enter("Preview")
+    desk.enter("Confirm")
+    charges = [(each["kind"], each["kwh"]) for each in desk.market.events("charge") if each["premise"] == "P1"]
+    assert charges == [("original", "900000"), ("cancel", "900000"), ("rebill", "900"), ("cancel", "900")]
+
+
+def test_a_correction_is_previewed_noticed_and_applied(desk):
+    page, before = desk.page, len(desk.market.events("charge"))
+    desk.enter("Rates")
+    expect(page.locator(".tiles")).not_to_contain_text("TC1")
+    desk.check("rates")
+    desk.enter("TCRF")
+    desk.check("rider")
+    page.get_by_label("Effective").fill("2026-10-04")
+    page.get_by_label("Issued on").fill("2026-12-01")
+    page.get_by_label("residential").last.fill("0.2")
+    desk.enter("Preview the impact")
+    expect(desk.main).to_contain_text("more than 5×")
+    expect(desk.main).to_contain_text("A notice of rebilling is due to DEMO-A")
+    reads = int(page.locator(".figures dd").first.inner_text().replace(",", ""))
+    desk.check("preview")
+    assert (
+        "will cancel and rebill" in PdfReader(desk.download("Notice to DEMO-A: PDF", "button")).pages[0].extract_text()
+    )
+    assert len(desk.market.events("charge")) == before
+    desk.enter("Confirm and apply")
+    expect(page.locator("#replays tbody tr").first).to_contain_text("Done")
+    assert len(desk.market.events("charge")) == before + 2 * reads > before
+    desk.check("replays")
+
+    desk.enter("Quote")
+    desk.enter("lubbock")
+    page.get_by_label("Period start").fill("2026-08-20")
+    page.get_by_label("Period end").fill("2026-09-20")
+    desk.tab_to("kWh")
+    page.keyboard.type("1,000\n")
+    expect(page.locator("#quote h2")).to_have_text("$63.12")
+    desk.check("quote")
+
+
+def test_each_kind_of_file_is_uploaded_previewed_and_confirmed(desk, shared, tmp_path):
+    page = desk.page
+
+    def confirm(expected):
+        before = len(desk.market.events("charge"))
+        expect(desk.main).to_contain_text("What would change")
+        desk.enter("Confirm and apply")
+        expect(page.get_by_role("status")).to_have_text("It is applied.")
+        assert expected(len(desk.market.events("charge")) - before)
+
+    events = jsonl(read(end="2026-11-20", rep="DEMO-A"), b"junk")
+    desk.upload("Events", "reads.jsonl", events, "Preview the events")
+    expect(desk.main).to_contain_text("reads.jsonl, line 2: broken JSON")
+    desk.check("upload-events")
+    confirm(lambda count: count == 1)
+
+    usage = downloads.texas_daily(downloads.daily(10_000))
+    desk.upload("A usage download", "usage.csv", usage, "Preview the reads", rep="DEMO-A")
+    expect(page.get_by_role("row", name="10443720000000001")).to_contain_text("300")
+    confirm(lambda count: count == 1)
+
+    desk.upload("A tariff", "tariff.txt", TABLE.format(ROW).encode(), "Preview the factors", issued_on="2026-12-01")
+    expect(desk.main).to_contain_text("0.018410")
+    confirm(lambda count: count > 100)
+
+    invoices = (shared / "samples/oncor-invoices-2020.csv").read_bytes().replace(b"3.620742,76.04", b"3.860599,81.07")
+    desk.upload("An invoice to audit", "810.csv", invoices, "Audit it")
+    expect(desk.main).to_contain_text("This is the factor that ended 2020-02-29.")
+    desk.check("upload-audit")
+
+    desk.follow("Upload")
+    desk.check("uploads")
+    with (tmp_path / "big.csv").open("wb") as file:
+        file.truncate(65 * 2**20)
+    page.locator("[type=file]").first.set_input_files(tmp_path / "big.csv")
+    assert "The limit is 64 MiB" in page.locator("[type=file]").first.evaluate("input => input.validationMessage")
+
+
+def test_the_month_is_closed(desk):
+    page = desk.page
+    desk.enter("Reports")
+    owed = page.locator("tfoot td").last.inner_text()
+    assert owed == f"${sum(Decimal(each['balance']) for each in desk.site.operator.get('/v1/reps').json()):,}"
+    desk.check("aging")
+    desk.enter("Revenue")
+    page.get_by_label("From").fill("2026-11-01")
+    desk.enter("Show")
+    desk.check("revenue")
+    assert desk.download("CSV").read_text().startswith("utility,rider,rate_class,amount,earlier_periods")
+    desk.enter("Journal")
+    assert '2026-10-31 * "DEMO-A" "brought forward"' in desk.download("Beancount").read_text()
+
+    desk.enter("Close days")
+    page.get_by_label("Utility").fill("oncor")
+    page.get_by_label("Date").fill("2026-12-04")
+    desk.enter("Preview")
+    expect(page.locator(".change", has_text="Late")).to_contain_text("Default")
+    desk.enter("Confirm")
+    assert desk.account("DEMO-B")["status"] == "default"
+    desk.enter("Sign out")
+    desk.check("sign-in")

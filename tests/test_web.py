@@ -3,25 +3,30 @@
 import base64
 import csv
 import hmac
+import html
 import io
 import re
 import threading
 from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from itertools import islice
+from typing import get_args
 
 import orjson
 import pytest
+from fastapi.routing import APIRoute
 
+from riderflow.events.facts import Fact
+from riderflow.store import journal
 from riderflow.store.database import Database
-from riderflow.web import account_pages, api, desk_pages, pages, rate_pages, tokens, webhooks
+from riderflow.web import api, server, tokens, webhooks
 from tests.market import Market, change, close, jsonl, pay, read
 from tests.server import serving
 from tests.services import wait_for
 
 EVIL = "=<script>alert(1)</script>"
 LARGE = {"premise": "SHARED", "rate_class": "secondary_large"}
-OPEN = {"/login"}
+OPEN = {"/login", "/healthz"}
 
 
 @pytest.fixture
@@ -32,29 +37,110 @@ def site(market):
         yield served
 
 
-def test_every_route_with_no_token_and_with_another_reps(site):
-    values = {"rep": "REP-A", "utility": "oncor", "billed_on": "2010-06-14", "rider": "TCRF", "id:path": "secret-read"}
-    query = {"id": "secret-read", "premise": "SHARED"}
-    shared_by_all = {"/", "/changes", "/search", "/rates", "/rates/oncor/TCRF", "/v1/reps", "/logout"}
-    other, walked = site.client("REP-B"), 0
-    for route in (
-        route for module in (api, pages, account_pages, rate_pages, desk_pages) for route in module.router.routes
-    ):
-        path, (method,) = re.sub(r"{(.*?)}", lambda found: values[found[1]], route.path), route.methods
+# Who may use each route besides an operator who can act: a REP (its own data), and a read-only operator.
+FOR_REPS = {
+    *("GET /", "GET /changes", "GET /search", "GET /explain", "POST /logout", "GET /v1/reps", "GET /v1/explain/{id}"),
+    *("GET /rates", "GET /rates/{utility}/{rider}", "GET /quote"),
+    *("GET /uploads", "POST /uploads", "GET /uploads/{upload}"),
+    *("GET /reps/{utility}/{rep}", "GET /reps/{utility}/{rep}/invoices/{billed_on}"),
+    *(
+        f"GET /v1/reps/{{rep}}/{name}"
+        for name in ("events", "events/stream", "account", "invoices", "invoices/{billed_on}")
+    ),
+}
+FOR_AUDITORS = FOR_REPS | {
+    *("GET /replays", "GET /rejected", "GET /suspect", "GET /waiting", "GET /reports"),
+    "GET /reps/{utility}/{rep}/documents/{document}",
+}
+
+
+def routes(found):
+    for route in found:
+        if included := getattr(route, "original_router", None):
+            yield from routes(included.routes)
+        elif isinstance(route, APIRoute):
+            yield route
+
+
+def test_every_route_against_every_kind_of_token(site):
+    values = {"rep": "REP-A", "utility": "oncor", "billed_on": "2010-06-14", "rider": "TCRF", "id": "secret-read"}
+    values |= {"kind": "refund", "action": "cancel", "what": "close", "upload": "none", "document": "invoice"}
+    sent = {"params": {"id": "secret-read", "premise": "SHARED"}}
+    own, other, auditor = site.client("REP-A"), site.client("REP-B"), site.client(None, read_only=True)
+    with site.market.engine.reading() as db:
+        journaled = journal.last_position(db)
+    walked = set()
+    for route in routes(server.application(site.market.engine, server.Settings(), bool).routes):
+        (method,), path = route.methods, route.path_format.format(**values)
+        name, form = f"{method} {route.path_format}", {"data": {"kind": "bill"}} if method == "POST" else {}
+
+        def answer(client, method=method, path=path, form=form, **more):
+            with client.stream(method, path, **sent, **form, **more) as got:
+                return got.status_code, "" if path.endswith("stream") else got.read().decode()
+
         if path in OPEN:
             continue
         for headers in ({}, {"Authorization": "Bearer wrong"}, {"Cookie": "riderflow_session=wrong"}):
-            assert site.anonymous.request(method, path, params=query, headers=headers).status_code == 401, path
-        answer = other.request(method, path, params=query)
-        assert answer.status_code in ((200, 303) if path in shared_by_all else (403, 404)), path
-        assert "REP-A" not in answer.text and "secret-may" not in answer.text, path
-        if method == "GET" and not path.endswith("stream"):
-            assert site.operator.get(path, params=query).status_code == 200, path
-        walked += 1
-    assert walked >= 23
+            assert answer(site.anonymous, headers=headers)[0] == 401, name
+        status, _ = answer(site.operator)
+        assert status in ((404,) if "{upload}" in name else (200,) if method == "GET" else (303, 400, 404, 422)), name
+        assert answer(auditor)[0] == (status if name in FOR_AUDITORS else 403), name
+        assert answer(own)[0] == (status if name in FOR_REPS else 403), name
+        theirs, text = answer(other)
+        assert theirs == (403 if name not in FOR_REPS or "{rep}" in name else 404 if "explain" in name else status), (
+            name
+        )
+        assert "REP-A" not in text and "secret-may" not in text, name
+        walked.add(name)
+    assert walked > FOR_AUDITORS
+    with site.market.engine.reading() as db:
+        assert journal.last_position(db) - journaled <= 1  # the operator's junk, rejected
     documented = site.anonymous.get("/openapi.json").json()["paths"]
     assert set(documented) == {route.path_format for route in api.router.routes} | {"/healthz"}
     assert site.anonymous.get("/healthz").json() == {"status": "ok"}
+
+
+def uploaded(client, kind, content, **form):
+    sent = client.post("/uploads", data={"kind": kind, **form}, files={"file": ("made-up.csv", content)})
+    if sent.status_code == 303:
+        wait_for(lambda: "data-busy" not in client.get(sent.headers["location"]).text)
+    return sent
+
+
+def test_a_rep_may_have_its_invoice_audited_and_upload_nothing_else(site):
+    own, bill = site.client("REP-A"), "premise,period_start,period_end,rate_class,kwh,rider,amount\n"
+    address = uploaded(own, "bill", bill + "<b>,2010-05-14,2010-06-14,residential,1200,TC1,6.62").headers["location"]
+    assert "decimal point has slipped" in (text := own.get(address).text) and "<td><b>" not in text
+    assert ",overcharge,6.62,0.66,5.96," in own.get(f"{address}?format=csv").text
+    assert site.client("REP-B").get(address).status_code == site.operator.get(address).status_code == 404
+    for client in (own, site.client(None, read_only=True)):
+        assert [uploaded(client, kind, "x").status_code for kind in ("events", "usage", "tariff")] == [403] * 3
+
+
+def test_an_upload_over_the_limit_is_refused_and_one_confirmed_twice_counts_once(site):
+    refused = uploaded(site.operator, "events", b" " * (65 * 2**20))
+    assert (refused.status_code, "over 64 MiB" in refused.text) == (413, True)
+    address = uploaded(site.operator, "events", jsonl(pay(41, "5.00"))).headers["location"]
+    assert site.market.account(41)["paid"] == "0.00"
+    for _ in range(2):
+        site.operator.post(address)
+    wait_for(lambda: "It is applied" in site.operator.get(address).text)
+    assert site.market.account(41)["paid"] == "5.00"
+
+
+def test_every_account_event_has_a_form_that_counts_once(site):
+    page = site.operator.get("/reps/oncor/REP-A").text
+    for model in get_args(Fact):
+        address = f"/reps/oncor/REP-A/enter/{get_args(model.model_fields['type'].annotation)[0]}"
+        asked = set(re.findall(r'name="(\w+)', site.operator.get(address).text))
+        unasked = {"type", "id", "utility", "rep", "entered_by", "meta", "allocations"}
+        assert (address in page, model.model_fields.keys() - asked - unasked) == (True, set())
+    form = {"nonce": "n", "amount": "$1,000.00", "kind": "cash", "date": "2010-07-25"}
+    for _ in range(2):
+        preview = site.operator.post("/reps/oncor/REP-A/enter/credit_support", data=form).text
+        event = html.unescape(re.search(r'name="event" value="(.*?)"', preview)[1])
+        assert [site.operator.post("/confirm", data={"event": event}).status_code for _ in range(2)] == [303, 303]
+    assert site.market.account(41)["credit"]["support"] == "1000.00"
 
 
 def test_a_premise_that_changed_rep_shows_each_only_its_own(site):

@@ -12,6 +12,7 @@ from riderflow.amounts import EXACT
 from riderflow.cli import (
     billing,
     demo,
+    documents,
     factor,
     output,
     queries,
@@ -48,6 +49,7 @@ for command in (
     queries.report,
     queries.explain,
     queries.verify,
+    documents.document,
     reading.audit,
     reading.template,
     factor.factor,

@@ -54,7 +54,7 @@ def retry_rejected(
     engine, outcome = o.billing(db, rates, Options(carry_forward, with_base, hold_suspect)), Outcome()
     with engine.reading() as connection:
         rows = work_lists.rejections(connection)
-    for name in ids or [row["id"] for row in rows if not row["source"].startswith(rejections.LOST)]:
+    for name in ids or [row["id"] for row in rows if not row["lost"]]:
         outcome.add(engine.retry(name))
         engine.finish_replays()
     summaries.complaints(outcome)

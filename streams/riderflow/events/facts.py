@@ -306,7 +306,7 @@ class DisputeOpened(Dated):
     invoice: Id | None = None
     payment: Id | None = None
     paid_on: Day | None = Field(None, description="For a receipt date or a deposit: when the amount was paid.")
-    withheld: Flag | Money = Field(False, description="true if the REP withholds the amount, or the part that it does.")
+    withheld: Flag | Money = Field(False, description="The part that the REP withholds. As true, all of it.")
 
     @model_validator(mode="after")
     def _names_its_subject(self) -> Self:

@@ -72,8 +72,16 @@ class Audit:
         }
 
 
-def audit(source: Source, books: Mapping[str, Book], utility: str | None, options: ReadOptions, as_of: date) -> Audit:
-    result, raters = Audit(as_of), dict[str, Rater]()
+def audit(
+    source: Source,
+    books: Mapping[str, Book],
+    utility: str | None,
+    options: ReadOptions,
+    as_of: date,
+    schedules: Iterable[Schedule] = (),
+) -> Audit:
+    """`schedules` are a store's: its books with their rate changes."""
+    result, raters = Audit(as_of), {each.book.utility: Rater(each) for each in schedules}
     with Spool(BillLine) as spool:
         spool.extend(lines_of(source, books, utility, options))
         with_base = spool.has("is_base", True)  # a file of riders alone lacks nothing

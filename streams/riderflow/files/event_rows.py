@@ -41,20 +41,20 @@ def recognizes(columns: Collection[str]) -> bool:
     return any(signs <= set(columns) for signs in (*SIGNS.values(), {"type", "id"}))
 
 
-def _leaves(annotation: Any) -> Iterator[Any]:
+def plain_types(annotation: Any) -> Iterator[Any]:
     if get_origin(annotation) is Annotated:
-        yield from _leaves(get_args(annotation)[0])
+        yield from plain_types(get_args(annotation)[0])
     elif get_origin(annotation) in (Literal, dict) or not get_args(annotation):
         yield annotation
     else:
         for part in get_args(annotation):
-            yield from _leaves(part)
+            yield from plain_types(part)
 
 
 @cache
 def _fields(kind: str) -> dict[str, tuple[str, Any]]:
     """Column key -> the field's name and its plain type."""
-    return {column_key(name): (name, next(_leaves(f.annotation))) for name, f in MODELS[kind].model_fields.items()}
+    return {column_key(name): (name, next(plain_types(f.annotation))) for name, f in MODELS[kind].model_fields.items()}
 
 
 def _declared(book: Book | None) -> dict[str, tuple[str, Any]]:

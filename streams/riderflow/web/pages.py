@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from starlette.concurrency import run_in_threadpool
 
 from riderflow.amounts import counted, dollars
-from riderflow.web import tokens
+from riderflow.web import forms, tokens
 from riderflow.web.access import SESSION_COOKIE, Form, Visit, Visitor, same
 
 SIGN_IN_COOKIE = "riderflow_sign_in"
@@ -34,13 +34,15 @@ _templates.filters |= {
     "dollars": dollars,
     "count": "{:,}".format,
     "counted": counted,
+    "label": forms.label,
+    "sentence": lambda text: f"{text[:1].upper()}{text[1:].rstrip('.')}.",
     "words": lambda name: str(name).replace("_", " "),
     "some": lambda amount: bool(Decimal(amount)),
 }
 _templates.globals["link"] = link
 
 
-def render(template: str, visit: Visit | None, status: int = 200, **values: Any) -> Response:
+def render(template: str, visit: Visit | None, status: int = 200, /, **values: Any) -> Response:
     return HTMLResponse(_templates.get_template(template).render(visit=visit, **values), status)
 
 

@@ -1,19 +1,23 @@
-"""The books' histories, and entering, previewing and applying a correction."""
+"""The books' histories, quotes, and entering, previewing and applying a correction."""
 
 from typing import Any
 
-from fastapi import APIRouter, HTTPException, Response
+from fastapi import APIRouter, HTTPException, Request, Response
 
+from riderflow.dates import DAY
 from riderflow.engine import corrections
 from riderflow.engine.core import own
-from riderflow.engine.read import rates
+from riderflow.engine.read import quotes, rates
 from riderflow.errors import Refused
-from riderflow.events.billing import RateChange
-from riderflow.events.codec import decode, encode
+from riderflow.events.billing import MeterRead, RateChange
+from riderflow.events.codec import decode, encode, validated
+from riderflow.rating.rater import Rater
+from riderflow.rating.selection import Options
 from riderflow.store import replays as stored
 from riderflow.store.transaction import Transaction
+from riderflow.tariff.book import only_or_default
 from riderflow.tariff.schedule import Schedule
-from riderflow.web import charts
+from riderflow.web import charts, forms
 from riderflow.web.access import Actor, Form, Operator, Visit, Visitor
 from riderflow.web.pages import go_to, render
 
@@ -26,19 +30,48 @@ def _schedule(visit: Visit, db: Transaction, utility: str) -> Schedule:
     return visit.engine.tariffs.utility(db, utility).schedule
 
 
-@router.get("/rates")
-def books(visit: Visitor) -> Response:
+def _chosen(visit: Visit, utility: str) -> tuple[Schedule, list[str]]:
+    """By default a book that bills here, and of several the default one."""
     with visit.engine.reading() as db:
-        schedules = [_schedule(visit, db, name) for name in visit.engine.tariffs.names(db)]
-    shown = []
-    for schedule in schedules:
-        today, riders = visit.engine.today(schedule.book.zone), []
-        for row in rates.coverage(schedule):
-            column = next(iter(schedule.book.riders[row["rider"]].columns), None)
-            chart = column and charts.steps(schedule.timelines[row["rider"], column], today)
-            riders.append({**row, "column": column, "chart": chart})
-        shown.append({"book": schedule.book, "riders": riders})
-    return render("rates.html", visit, books=shown)
+        names, recorded = list(visit.engine.tariffs.names(db)), visit.engine.tariffs.recorded(db)
+        if not utility:
+            own = [name for name in names if name in recorded] or names
+            usual = only_or_default([_schedule(visit, db, name).book for name in own])
+            utility = usual.utility if usual else own[0]
+        return _schedule(visit, db, utility), names
+
+
+@router.get("/rates")
+def books(visit: Visitor, utility: str = "") -> Response:
+    schedule, names = _chosen(visit, utility)
+    today, riders = visit.engine.today(schedule.book.zone), []
+    states = rates.states(schedule, today)
+    for row in rates.coverage(schedule):
+        column = next(iter(schedule.book.riders[row["rider"]].columns), None)
+        chart = column and charts.steps(schedule.timelines[row["rider"], column], today)
+        now = column and schedule.find(schedule.book.riders[row["rider"]], column, today)
+        riders.append({**row, "column": column, "chart": chart, "state": states[row["rider"]], "now": now})
+    return render("rates.html", visit, book=schedule.book, riders=riders, names=names, today=today)
+
+
+@router.get("/quote")
+def quote(request: Request, visit: Visitor, utility: str = "") -> Response:
+    (schedule, names), given = _chosen(visit, utility), dict(request.query_params)
+    book, problem, priced = schedule.book, "", None
+    fixed = ("utility", "premise", "rep", "replaces", "billed_on", "estimated", "past_limit")
+    fields = list(forms.fields("meter_read", fixed, book))
+    if "kwh" in given:
+        try:
+            read = {"type": "meter_read", "utility": book.utility, **dict.fromkeys(("id", "premise", "rep"), "quote")}
+            read |= forms.values(fields, given)
+            priced = Rater(schedule).rate(validated(MeterRead, read), options=Options(with_base="with_base" in given))
+        except Refused as why:
+            problem = str(why)
+    else:
+        today = visit.engine.today(book.zone)
+        given |= {"period_start": str(today - DAY * 30), "period_end": str(today), "with_base": "on"}
+    page = {"book": book, "names": names, "fields": fields, "given": given, "problem": problem, "priced": priced}
+    return render("quote.html", visit, 400 if problem else 200, lines=priced and quotes.sourced_lines(priced), **page)
 
 
 def _rider_page(visit: Visit, utility: str, name: str, column: str = "", status: int = 200, **values: Any) -> Response:
@@ -67,7 +100,7 @@ def preview(visit: Actor, form: Form, utility: str, rider: str) -> Response:
         "factors": {name[7:]: value for name, value in form.items() if name.startswith("factor.") and value},
         "withdrawn": form.get("action") == "withdraw",
         "ends": form.get("action") == "end",
-        **{name: form.get(name) or None for name in ("issued_on", "known_through", "reference")},
+        **{name: form.get(name) or None for name in ("issued_on", "known_through", "reference", "past_limit")},
         "entered_by": visit.holder.signature,
     }
     try:

@@ -21,16 +21,34 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from riderflow.documents.page import STYLE_HASH
 from riderflow.engine.core import Engine
 from riderflow.engine.read.explain import NotFound
 from riderflow.engine.read.month_end import LedgerAccounts
 from riderflow.errors import Refused
 from riderflow.store.database import Unreachable
-from riderflow.web import account_pages, api, desk_pages, pages, rate_pages, webhooks
+from riderflow.web import (
+    account_pages,
+    api,
+    board_pages,
+    event_pages,
+    pages,
+    rate_pages,
+    report_pages,
+    upload_pages,
+    webhooks,
+    work_pages,
+)
+from riderflow.web.uploads import MAX_UPLOAD_BYTES, Uploads
 
 MAX_BODY_BYTES = 4 * 2**20
+FORM_BYTES = 2**16  # beside an upload's file
+PAGES = (pages, board_pages, account_pages, event_pages, rate_pages, work_pages, upload_pages, report_pages)
 HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; form-action 'self'; base-uri 'none'",
+    "Content-Security-Policy": (
+        f"default-src 'self'; style-src 'self' '{STYLE_HASH}'; frame-ancestors 'none'; form-action 'self'; "
+        "base-uri 'none'"
+    ),
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
@@ -74,12 +92,14 @@ class _Guard:
         if self.public:
             scope["scheme"] = self.public.scheme
             MutableHeaders(scope=scope)["host"] = self.public.netloc
-        size, most = 0, MAX_BODY_BYTES
+        size, most = 0, MAX_UPLOAD_BYTES + FORM_BYTES if scope["path"] == upload_pages.PATH else MAX_BODY_BYTES
         stated = Headers(scope=scope).get("content-length", "")
 
         def check(length: int) -> None:
             if length > most:
-                raise HTTPException(413, f"the body is over {most // 2**20} MiB, the limit. Send it in parts")
+                raise HTTPException(
+                    413, f"the body is over {most // 2**20} MiB, the limit. Send it in parts, or use the command line"
+                )
 
         async def capped() -> Message:
             nonlocal size
@@ -120,6 +140,7 @@ def application(engine: Engine, settings: Settings, closing: Callable[[], bool])
     app = FastAPI(title="riderflow", version=version("riderflow"), docs_url=None, redoc_url=None)
     app.state.engine, app.state.settings, app.state.closing = engine, settings, closing
     app.state.streams, app.state.writer = Counter(), ThreadPoolExecutor(1, "posted")
+    app.state.uploads = Uploads()
     app.add_middleware(_Guard, public_url=settings.public_url)
     for kind in (HTTPException, RequestValidationError, Refused, Unreachable):
         app.add_exception_handler(kind, _refusal)
@@ -131,7 +152,7 @@ def application(engine: Engine, settings: Settings, closing: Callable[[], bool])
         return {"status": "ok"}
 
     app.include_router(api.router)
-    for module in (pages, account_pages, rate_pages, desk_pages):
+    for module in PAGES:
         app.include_router(module.router, include_in_schema=False)
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
     return app

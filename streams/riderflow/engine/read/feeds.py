@@ -50,3 +50,9 @@ def version(db: Transaction, rep: str | None) -> str:
     seqs = {ref.account: seq for ref, seq in accounts.last_seqs(db).items() if ref.rep == rep}
     closed = [state.closed_through for state in utilities.states(db).values()]
     return " ".join(map(str, [*closed, sum(seqs.values()), accounts.fact_count(db, seqs)]))
+
+
+def premise_reads(db: Transaction, premise: str, visible: Collection[AccountRef]) -> list[reads.StoredRead]:
+    """Those that stand, latest first."""
+    found = [read for read in reads.of_premises(db, {premise}) if read.account in visible and read.ended_by is None]
+    return sorted(found, key=lambda read: read.period_end, reverse=True)

@@ -79,3 +79,14 @@ def calendar(schedule: Schedule, since: date, days: int) -> list[Row]:
                     row = {"utility": schedule.book.utility, "rider": rider.name, "what": filing.what}
                     rows.append(row | {"file_by": file_by, "effective": effective})
     return sorted(rows, key=lambda row: row["file_by"] or row["effective"])
+
+
+def states(schedule: Schedule, day: date) -> dict[str, str]:
+    """For each rider: priced, if any column is; else unpriced, if any is in force; else not_in_force."""
+    found = {}
+    for rider in schedule.book.riders_in_order():
+        own = {schedule.find(rider, column, day).state for column in rider.columns} - {"not_in_force"}
+        if rider.months and day.month not in rider.months:
+            own = set()
+        found[rider.name] = "priced" if "priced" in own else "unpriced" if own else "not_in_force"
+    return found

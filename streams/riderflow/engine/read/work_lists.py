@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from riderflow.engine.write.rejections import LOST
 from riderflow.errors import printable
 from riderflow.store import reads, rejected, waiting
 from riderflow.store.transaction import Transaction
@@ -22,6 +23,7 @@ def rejections(db: Transaction, everything: bool = False, after: int = 0, limit:
             "reason": each.reason,
             "resolved": each.resolved,
             "input_start": _start(each.input),
+            "lost": each.origin.startswith(LOST),
         }
         for each in rejected.listed(db, everything, after, limit)
     ]

@@ -12,7 +12,7 @@ async function fetched(address) {
 
 async function refresh() {
   const version = await fetched("/changes");
-  if (version === seen) return;
+  if (version === seen && !document.querySelector("[data-busy]")) return;
   const page = new DOMParser().parseFromString(await fetched(location.href), "text/html");
   for (const part of document.querySelectorAll("[data-live]")) {
     const fresh = page.getElementById(part.id);
@@ -38,4 +38,12 @@ document.addEventListener("keydown", (event) => {
     event.preventDefault();
     document.getElementById("premise").focus();
   }
+});
+
+// A browser may show a broken connection, not the server's refusal, if it is cut off while it sends.
+document.addEventListener("change", ({ target }) => {
+  if (!target.dataset.most) return;
+  const over = target.files[0]?.size > target.dataset.most;
+  target.setCustomValidity(over ? `The limit is ${target.dataset.most / 2 ** 20} MiB. Use the command line for this file.` : "");
+  target.reportValidity();
 });

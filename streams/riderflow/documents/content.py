@@ -1,0 +1,250 @@
+"""What each document says."""
+
+from collections import Counter
+from datetime import date
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from riderflow.amounts import ZERO, counted, dollars, from_cents, in_cents
+from riderflow.dates import DAY
+from riderflow.documents.wording import worded
+from riderflow.engine.accounts import account_on
+from riderflow.engine.read import reports
+from riderflow.engine.read.status import Subject
+from riderflow.errors import Refused
+from riderflow.events.facts import invoice_id
+from riderflow.ledger import credit
+from riderflow.ledger.account import Account, Debt
+from riderflow.ledger.invoices import due_date
+from riderflow.store import accounts, outbox
+from riderflow.store.transaction import Transaction
+from riderflow.tariff.book import Book
+
+KINDS = ("invoice", "statement", "delinquency", "default", "rebilling")
+
+
+class Table(NamedTuple):
+    columns: list[str]
+    figures: int  # how many of the last columns are figures
+    rows: list[list[str]]
+    total: list[str]
+
+
+class Document(NamedTuple):
+    name: str  # for its file
+    issuer: str
+    title: str
+    particulars: list[tuple[str, str]]
+    paragraphs: list[str]
+    table: Table
+
+
+class Rebilling(NamedTuple):
+    """One REP's part of a correction that has yet to be applied."""
+
+    premises: int
+    riders: dict[str, str]
+    forgone: str
+    reason: str
+
+
+class Request(NamedTuple):
+    kind: str
+    since: date | None = None
+    billed_on: date | None = None
+    cure_by: date | None = None
+    rebilling: Rebilling | None = None
+
+
+class _Draft(NamedTuple):
+    day: date
+    values: dict[str, Any]
+    particulars: list[tuple[str, str]]
+    table: Table
+
+
+def document(db: Transaction, subject: Subject, request: Request, templates: Path | None = None) -> Document:
+    ref, book, _ = subject
+    account = account_on(db, *subject)
+    writers = dict(zip(KINDS, (_invoice, _statement, _delinquency, _default, _rebilling), strict=True))
+    draft, rep = writers[request.kind](db, subject, account, request), account.name or ref.rep
+    values = {"utility": book.name, "rep": rep, "date": _long(draft.day), **draft.values}
+    title, *paragraphs = worded(request.kind, values, templates)
+    named = [("To", rep), ("Account", f"{ref.rep} at {ref.utility}"), ("DUNS", account.duns or "")]
+    particulars = [pair for pair in [*named, ("Date", _long(draft.day)), *draft.particulars] if pair[1]]
+    name = f"{request.kind}-{ref.utility}-{ref.rep}-{draft.day}"
+    return Document(name, book.name, title, particulars, paragraphs, draft.table)
+
+
+def _long(day: date | str | None) -> str:
+    day = date.fromisoformat(day) if isinstance(day, str) else day
+    return f"{day:%B} {day.day}, {day.year}" if day else ""
+
+
+def _if_any(amount: Decimal | str) -> str:
+    return dollars(amount) if Decimal(amount) else ""
+
+
+def _paragraph(book: Book, topic: Any, debts: list[Debt], day: date) -> str:
+    """Like "paragraph 4.4.6". Where a receivable's terms are assumed, they are those of transition charges."""
+    kinds = [(debt.receivable, debt.billed_on) for debt in debts] or [("delivery", day)]
+    cited = [
+        book.rep_terms(receivable, billed_on).paragraphs.get(topic)
+        or book.rep_terms("transition", billed_on).paragraphs.get(topic)
+        for receivable, billed_on in kinds
+    ]
+    numbers = " and ".join(dict.fromkeys(filter(None, cited)))
+    return f"paragraph{'s' * (' and ' in numbers)} {numbers}" if numbers else "the billing terms"
+
+
+def _invoice_day(db: Transaction, subject: Subject, request: Request) -> date:
+    latest = accounts.invoice_days(db, subject.ref.account, subject.day + DAY, 1)
+    day = request.billed_on or (latest[0] if latest else subject.day)
+    if accounts.invoice_total(db, subject.ref.account, day) is None:
+        raise Refused(f"nothing was billed to {subject.ref.rep} at {subject.ref.utility} on {day}")
+    return day
+
+
+def _by_rider(book: Book, cents: Counter[str], total: str) -> Table:
+    ordered = sorted(cents, key=lambda name: book.riders[name].order if name in book.riders else 0)
+    titles = {name: rider.title for name, rider in book.riders.items()}
+    shown = [[name.replace("_", " "), titles.get(name, ""), dollars(from_cents(cents[name]))] for name in ordered]
+    return Table(["Charge", "Description", "Amount"], 1, shown, [total, "", dollars(from_cents(cents.total()))])
+
+
+def _invoice(db: Transaction, subject: Subject, account: Account, request: Request) -> _Draft:
+    (ref, book, _), day = subject, _invoice_day(db, subject, request)
+    cents, unpriced, count = Counter[str](), set[str](), 0
+    for event in outbox.invoice_charges(db, ref.account, day):
+        priced, count = event.charge.priced, count + 1
+        cents.update({price.rider: amount for price, amount in zip(priced.plan.prices, priced.cents, strict=True)})
+        unpriced.update(each.rider for each in priced.plan.unpriced)
+    issued = reports.invoices(db, subject._replace(day=day), day)[0]
+    due = Decimal(issued["amount"]) + Decimal(issued.get("credited", 0)) - Decimal(issued["held_back"])
+    debts = [debt for debt in account_on(db, ref, book, day).debts if debt.billed_on == day]
+    rate = max((debt.penalty_rate for debt in debts), default=ZERO)
+    values = {
+        "charges": counted(count, "charge"),
+        "amount": dollars(issued["amount"]),
+        "amount_due": _if_any(max(due, ZERO)),
+        "due_on": _long(issued["due_on"]),
+        "delivery_due_on": _long(issued.get("delivery_due_on")),
+        "credited": _if_any(issued.get("credited", "0")),
+        "penalty_rate": f"{(rate * 100).normalize():f}%" if rate else "",
+        "unpriced": ", ".join(sorted(unpriced)),
+        "paragraph": _paragraph(book, "invoice", debts, day),
+    }
+    particulars = [
+        ("Invoice", invoice_id(ref.utility, ref.rep, day)),
+        ("Of which transition charges", _if_any(issued["transition"])),
+        ("Held back", _if_any(issued["held_back"])),
+        ("Amount due", dollars(max(due, ZERO))),
+        ("Due by", values["due_on"] * (due > 0)),
+    ]
+    return _Draft(day, values, particulars, _by_rider(book, cents, "Total"))
+
+
+def _statement(db: Transaction, subject: Subject, account: Account, request: Request) -> _Draft:
+    rows = [
+        [str(row["date"]), row["entry"].capitalize(), row["reference"], dollars(row["amount"]), dollars(row["balance"])]
+        for row in reports.statement(db, [subject], request.since or date.min)
+    ]
+    values = {"since": _long(request.since), "balance": dollars(account.balance), "overdue": dollars(account.overdue)}
+    table = Table(
+        ["Date", "Entry", "Reference", "Amount", "Balance"], 2, rows, ["Balance", "", "", "", values["balance"]]
+    )
+    return _Draft(subject.day, values, [("Balance", values["balance"]), ("Past due", values["overdue"])], table)
+
+
+def _past_due(account: Account) -> tuple[list[Debt], Decimal, Table]:
+    """The debts, the penalties among them, and their table."""
+    debts = [debt for debt in account.debts if debt.due_on < account.day and debt.due]
+    charges = sum((debt.charges_due for debt in debts), ZERO)
+    rows = [
+        [debt.invoice, debt.receivable, str(debt.due_on), *map(dollars, (due, debt.due - due, debt.due))]
+        for debt in debts
+        for due in [debt.charges_due]
+    ]
+    total = ["Total", "", "", *map(dollars, (charges, account.overdue - charges, account.overdue))]
+    columns = ["Invoice", "Receivable", "Was due", "Charges", "Penalty", "Past due"]
+    return debts, account.overdue - charges, Table(columns, 3, rows, total)
+
+
+def _delinquency(db: Transaction, subject: Subject, account: Account, request: Request) -> _Draft:
+    (_, book, day), (debts, penalties, table) = subject, _past_due(account)
+    defaults = [debt.default_on if debt.charges_due else debt.penalty_default_on for debt in debts]
+    if not (coming := [each for each in defaults if each and each > day]):
+        why = "its grace periods have all ended" if any(defaults) else "it has nothing past due that leads to default"
+        raise Refused(f"no notice of delinquency is due to {account.rep} at the end of {day}: {why}")
+    values = {
+        "overdue": dollars(account.overdue),
+        "penalties": dollars(penalties),
+        "cure_by": _long(request.cure_by or min(coming) - DAY),
+        "paragraph": _paragraph(book, "delinquency", debts, day),
+        "default_paragraph": _paragraph(book, "default", debts, day),
+    }
+    return _Draft(day, values, [("Past due", values["overdue"]), ("Cure by", values["cure_by"])], table)
+
+
+def _default(db: Transaction, subject: Subject, account: Account, request: Request) -> _Draft:
+    (_, book, day), (debts, penalties, table) = subject, _past_due(account)
+    if account.status != "default":
+        raise Refused(f"{account.rep} is {account.status} at the end of {day}, not in default")
+    short = book.credit and credit.standing(account, book.credit) == "short" and credit.shortfall(account, book.credit)
+    cure_by = book.calendar.business_days_after(day, book.credit.cure_business_days if book.credit else 0)
+    values = {
+        "default_since": _long(account.default_since),
+        "overdue": _if_any(account.overdue),
+        "penalties": dollars(penalties),
+        "shortfall": _if_any(short or ZERO),
+        "cure_by": _long(request.cure_by or cure_by),
+        "paragraph": _paragraph(book, "default", debts, day),
+    }
+    particulars = [("Past due", values["overdue"]), ("Security short", values["shortfall"])]
+    return _Draft(day, values, [*particulars, ("Cure by", values["cure_by"])], table)
+
+
+def _rebilled(db: Transaction, subject: Subject, day: date) -> Rebilling:
+    cents, premises, causes, forgone = Counter[str](), set[str](), dict[str, None](), 0
+    for event in outbox.invoice_charges(db, subject.ref.account, day):
+        if (charge := event.charge).kind != "original":
+            priced = charge.priced
+            cents.update({price.rider: amount for price, amount in zip(priced.plan.prices, priced.cents, strict=True)})
+            premises.add(charge.usage.premise)
+            causes[charge.cause or ""], forgone = None, forgone + sum(priced.forgone)
+    if not premises:
+        raise Refused(f"the invoice of {day} has no correction. Name the one that has, or the events to come")
+    riders = {rider: str(from_cents(amount)) for rider, amount in cents.items() if amount}
+    reason = ", ".join(list(causes)[:5]) + f" and {len(causes) - 5:,} more" * (len(causes) > 5)
+    return Rebilling(len(premises), riders, str(from_cents(forgone)), f"correction {reason}")
+
+
+def _rebilling(db: Transaction, subject: Subject, account: Account, request: Request) -> _Draft:
+    _, book, day = subject
+    if rebilling := request.rebilling:
+        issued_on = max(book.calendar.business_days_after(day, 1), request.billed_on or day)
+    else:
+        rebilling = _rebilled(db, subject, day := _invoice_day(db, subject, request))
+        issued_on = day
+    cents = Counter({rider: in_cents(amount) for rider, amount in rebilling.riders.items()})
+    values = {
+        "applied": request.rebilling is None,
+        "premises": counted(rebilling.premises, "premise"),
+        "amount": dollars(from_cents(cents.total())),
+        "forgone": _if_any(rebilling.forgone),
+        "reason": rebilling.reason,
+        "issued_on": _long(issued_on),
+        "due_on": _long(due_date(book, book.rep_terms("delivery", issued_on), issued_on)),
+        "paragraph": _paragraph(book, "rebilling", [], issued_on),
+    }
+    particulars = [("Premises", f"{rebilling.premises:,}"), ("Net change", str(values["amount"]))]
+    return _Draft(day, values, particulars, _by_rider(book, cents, "Net change"))
+
+
+def rebilling_in(report: dict[str, Any], utility: str, rep: str, reason: str) -> Rebilling:
+    """From the report of a preview's impact."""
+    for row in report["reps"]:
+        if (row["utility"], row["rep"]) == (utility, rep) and row["premises_rebilled"]:
+            return Rebilling(row["premises_rebilled"], row["riders"], row["forgone"], reason)
+    raise Refused(f"this would rebill no premise of {rep} at {utility}")

@@ -1,0 +1,197 @@
+"""Entering an event: its form, what it would change, and its confirmation."""
+
+import secrets
+from collections.abc import Mapping
+from datetime import date
+from typing import Any, NamedTuple
+
+from fastapi import APIRouter, HTTPException, Request, Response
+
+from riderflow.dates import DAY
+from riderflow.engine import accounts, previews
+from riderflow.engine.core import own
+from riderflow.engine.read import explain, status
+from riderflow.errors import Refused
+from riderflow.events.billing import DayClosed, MeterRead, RateChange, ReadCancelled, ReadReleased
+from riderflow.events.codec import decode, encode, validated
+from riderflow.events.facts import SCALES, UNRATED, AccountEvent, DebtAssumed, Payment, date_of
+from riderflow.store import accounts as stored
+from riderflow.tariff.book import Book
+from riderflow.web import forms
+from riderflow.web.access import Actor, Form, Visit
+from riderflow.web.pages import go_to, link, render
+
+SUGGESTED_DAYS = 400
+_OF_A_READ = {"replace": "meter_read", "cancel": "read_cancelled", "release": "read_released"}
+router = APIRouter()
+
+
+class _Entry(NamedTuple):
+    """A form for one kind of event."""
+
+    kind: str
+    title: str
+    subject: str
+    back: str
+    fixed: dict[str, Any]
+    defaults: dict[str, Any]
+    suggestions: Mapping[str, Mapping[str, str]] = {}  # by field: values, with what each is
+    book: Book | None = None
+
+    @property
+    def fields(self) -> list[forms.Field]:
+        return list(forms.fields(self.kind, self.fixed, self.book))
+
+
+def first_open_day(visit: Visit, subject: status.Subject) -> date:
+    with visit.engine.reading() as db:
+        closed = visit.engine.tariffs.utility(db, subject.ref.utility).closed_through
+    return min(closed + DAY if closed else date.max, visit.engine.today(subject.book.zone))
+
+
+def _of_account(visit: Visit, utility: str, rep: str, kind: str) -> _Entry:
+    if kind not in forms.ACCOUNT_EVENTS:
+        raise HTTPException(404, "there is no such kind of account event")
+    with visit.account(rep, utility) as (db, subject):
+        account = accounts.account_on(db, *subject)
+        summary = status.described(db, subject, account)
+        facts = stored.facts_of_days(db, subject.ref.account, subject.day - DAY * SUGGESTED_DAYS, date.max)[::-1][:200]
+        others = [ref.rep for ref in stored.refs(db, utility=utility) if ref.rep != rep]
+    events = {
+        fact.id: f"{forms.label(fact.type)}, {date_of(fact)} {getattr(fact, 'amount', '') or ''}" for fact in facts
+    }
+    suggestions: dict[str, dict[str, str]] = {
+        "invoice": {
+            row["invoice"]: f"{row['unpaid']} unpaid, {row['penalty_unpaid']} penalty"
+            for row in summary["invoices"]
+            if row["invoice"].startswith(f"{utility}:")
+        },
+        "event": events,
+        "payment": {fact.id: events[fact.id] for fact in facts if isinstance(fact, Payment)},
+        "dispute": {row["dispute"]: f"{row['amount']}, {row['opened_on']}" for row in summary["disputes"]},
+        "provider": {holding.provider: holding.kind for holding in account.security.holdings if holding.provider},
+        "from_rep": dict.fromkeys(others, ""),
+        "rating": dict.fromkeys([*SCALES["sp"], *SCALES["moodys"], *UNRATED], ""),
+    }
+    defaults = {"received_on" if kind == "payment" else "date": first_open_day(visit, subject)}
+    fixed, back = {"utility": utility, "rep": rep}, link("reps", utility, rep)
+    return _Entry(kind, forms.label(kind), f"{rep} at {utility}", back, fixed, defaults, suggestions)
+
+
+def _of_read(visit: Visit, action: str, name: str) -> _Entry:
+    with visit.engine.reading() as db:
+        read = explain.find_read(db, name, visit.visible(db)) if "\0" not in name else None
+        if read is None or read.event is None or action not in _OF_A_READ:
+            raise HTTPException(404, "there is no such read, or no such thing to do with one")
+        subject = next(status.subjects(db, visit.engine.tariffs, None, read.account.rep, read.account.utility))
+    day, premise = max(first_open_day(visit, subject), read.period_end), read.usage.premise
+    fixed: dict[str, Any] = {"utility": read.account.utility, "premise": premise}
+    if action == "replace":
+        fixed["replaces"] = name
+        defaults = read.event.model_dump(mode="json", exclude={"past_limit"}) | {"billed_on": day}
+    else:
+        fixed["read"], defaults = name, {"issued_on": day}
+    about, back = f"read {name} of premise {premise}", link("search", premise=premise)
+    return _Entry(_OF_A_READ[action], f"{action.capitalize()} a read", about, back, fixed, defaults, {}, subject.book)
+
+
+def _of_utility(visit: Visit, what: str) -> _Entry:
+    with visit.engine.reading() as db:
+        names, recorded = visit.engine.tariffs.names(db), visit.engine.tariffs.recorded(db)
+    if what == "register":
+        defaults = {"date": min(visit.engine.today(book.zone) for book in visit.engine.books_in_force().values())}
+        return _Entry("rep_registered", "Register a REP", "", "/", {}, defaults, {"utility": dict.fromkeys(names, "")})
+    if what != "close":
+        raise HTTPException(404, "there is no such form")
+    closed = {name: f"closed through {each.closed_through or 'no day'}" for name, each in recorded.items()}
+    return _Entry("day_closed", "Close days", "", "/reports", {}, {}, {"utility": closed})
+
+
+def _form(visit: Visit, entry: _Entry, given: Mapping[str, Any], problem: str = "") -> Response:
+    page = {"entry": entry, "about": forms.about(entry.kind), "given": given, "problem": problem}
+    return render("form.html", visit, 400 if problem else 200, nonce=given.get("nonce") or secrets.token_hex(8), **page)
+
+
+def _open(request: Request, visit: Visit, entry: _Entry) -> Response:
+    return _form(visit, entry, entry.defaults | {k: v for k, v in request.query_params.items() if k != "nonce"})
+
+
+def _preview(visit: Visit, entry: _Entry, form: dict[str, str]) -> Response:
+    if form.pop("edit", ""):
+        return _form(visit, entry, form)
+    try:
+        given = forms.values(entry.fields, form) | entry.fixed
+        event = forms.event(entry.kind, given, form.get("nonce", ""), visit.holder.signature)
+        reps, since = [], None
+        if isinstance(event, AccountEvent):
+            reps = [event.rep, *([event.from_rep] if isinstance(event, DebtAssumed) else [])]
+            since = date_of(event)
+        elif not isinstance(event, DayClosed | RateChange):
+            since = (event.billed_on or event.period_end) if isinstance(event, MeterRead) else event.issued_on
+        found = previews.preview(visit.engine, own([event], "this form"), [(event.utility, rep) for rep in reps], since)
+        if found.outcome.rejections:
+            raise Refused(found.outcome.rejections[0]["reason"])
+    except Refused as why:
+        return _form(visit, entry, form, str(why))
+    uncleared = isinstance(event, Payment) and event.counts_on is None
+    shown = {name: value for name, value in given.items() if value and name not in entry.fixed}
+    page = {"entry": entry, "form": form, "shown": shown, "event": encode(event).decode(), "uncleared": uncleared}
+    return render("confirm.html", visit, preview=found, impact=found.impact.report(), **page)
+
+
+@router.get("/reps/{utility}/{rep}/enter/{kind}")
+def account_form(request: Request, visit: Actor, utility: str, rep: str, kind: str) -> Response:
+    return _open(request, visit, _of_account(visit, utility, rep, kind))
+
+
+@router.post("/reps/{utility}/{rep}/enter/{kind}")
+def account_preview(visit: Actor, form: Form, utility: str, rep: str, kind: str) -> Response:
+    return _preview(visit, _of_account(visit, utility, rep, kind), form)
+
+
+@router.get("/reads/{action}")
+def read_form(request: Request, visit: Actor, action: str, id: str) -> Response:
+    return _open(request, visit, _of_read(visit, action, id))
+
+
+@router.post("/reads/{action}")
+def read_preview(visit: Actor, form: Form, action: str, id: str) -> Response:
+    return _preview(visit, _of_read(visit, action, id), form)
+
+
+@router.get("/enter/{what}")
+def utility_form(request: Request, visit: Actor, what: str) -> Response:
+    return _open(request, visit, _of_utility(visit, what))
+
+
+@router.post("/enter/{what}")
+def utility_preview(visit: Actor, form: Form, what: str) -> Response:
+    return _preview(visit, _of_utility(visit, what), form)
+
+
+@router.post("/confirm")
+def confirm(visit: Actor, form: Form) -> Response:
+    event = decode(form.get("event", "").encode(errors="replace"))
+    event = event.model_copy(update={"entered_by": visit.holder.signature})
+    if rejections := visit.engine.process(own([event], "console"), visit.holder.signature).rejections:
+        raise Refused(rejections[0]["reason"])
+    if isinstance(event, MeterRead | ReadCancelled | ReadReleased):
+        return go_to("search", premise=event.premise, done=1)
+    if isinstance(event, DayClosed | RateChange):
+        return go_to(utility=event.utility)
+    with visit.account(event.rep, event.utility) as (_, subject):
+        return go_to("reps", event.utility, event.rep, done=1, as_of=date_of(event) > subject.day and date_of(event))
+
+
+@router.post("/reps/{utility}/{rep}/payments")
+def record_payment(visit: Actor, form: Form, utility: str, rep: str) -> Response:
+    """At once, with no preview."""
+    with visit.account(rep, utility) as (_, subject):
+        given = forms.values(list(forms.fields("payment", ["utility", "rep"])), form)
+    named = {"type": "payment", "id": f"console-{form.get('nonce', '')}", "utility": utility, "rep": rep}
+    payment = validated(Payment, {**given, **named, "entered_by": visit.holder.signature})
+    if payment.counts_on is None:
+        raise Refused("a check counts only once it clears. Record it then, with that date")
+    if rejections := visit.engine.process(own([payment], "console")).rejections:
+        raise Refused(rejections[0]["reason"])
+    return go_to("reps", utility, rep, done=1, as_of=date_of(payment) > subject.day and date_of(payment))

@@ -1,0 +1,110 @@
+"""Reports and documents."""
+
+import re
+from datetime import date
+from decimal import Decimal
+from typing import Literal
+
+from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi.responses import HTMLResponse, PlainTextResponse
+
+from riderflow.documents import content, page
+from riderflow.engine import corrections
+from riderflow.engine.read import catalog, month_end
+from riderflow.errors import Refused
+from riderflow.events.codec import decode
+from riderflow.web import api
+from riderflow.web.access import Actor, AsOf, Form, Operator, Visit, day_of
+from riderflow.web.pages import link, render
+
+ROWS_SHOWN = 500
+_TOTALED = {"revenue": ("amount", "earlier_periods"), "journal": ("debit", "credit"), "forgone": ("forgone",)}
+_AMOUNT = re.compile(r"-?[0-9]+\.[0-9]{2}")
+router = APIRouter()
+
+
+def _day(text: str) -> date | None:
+    return day_of(text) if text else None
+
+
+def _saved_as(name: str) -> dict[str, str]:
+    return {"Content-Disposition": f'attachment; filename="{name}"'}
+
+
+@router.get("/reports")
+def report(
+    request: Request,
+    visit: Operator,
+    as_of: AsOf,
+    name: str = "aging",
+    since: str = "",
+    utility: str = "",
+    rep: str = "",
+    format: Literal["", "csv", "json", "beancount"] = "",
+) -> Response:
+    if (name := catalog.ALIASES.get(name, name)) not in catalog.TITLES or (format == "beancount" and name != "journal"):
+        raise HTTPException(404, "there is no such report")
+    names, columns = request.app.state.settings.ledger_names, catalog.COLUMNS[name]
+    with visit.engine.reading() as db:
+        utilities = sorted({ref.utility for ref in visit.visible(db)})
+        asked = catalog.Request(as_of, _day(since), rep or None, utility or None, accounts=names)
+        rows = catalog.rows(db, visit.engine.tariffs, name, asked) if utilities else []
+    if format == "beancount":
+        return PlainTextResponse("".join(month_end.beancount(rows)), headers=_saved_as("journal.beancount"))
+    if format:
+        return api.as_csv(name, columns, rows) if format == "csv" else api.as_json(rows)
+    amounts = [c for c in columns if rows and all(_AMOUNT.fullmatch(str(row[c])) for row in rows[:ROWS_SHOWN])]
+    summed = amounts if name == "aging" else _TOTALED.get(name, ())
+    totals = {column: sum((Decimal(row[column]) for row in rows), Decimal(0)) for column in summed}
+    shown = {"rows": rows[:ROWS_SHOWN], "count": len(rows), "columns": columns, "amounts": amounts, "totals": totals}
+    chosen = {"since": since, "as_of": as_of, "utility": utility, "rep": rep}
+    return render("report.html", visit, name=name, titles=catalog.TITLES, utilities=utilities, chosen=chosen, **shown)
+
+
+def _document(
+    request: Request, visit: Visit, utility: str, rep: str, asked: content.Request, as_of: date | None, format: str
+) -> Response:
+    with visit.account(rep, utility, as_of) as (db, subject):
+        made = content.document(db, subject, asked, request.app.state.settings.templates)
+    if format == "pdf":
+        from riderflow.documents.pdf import pdf  # slow to import
+
+        return Response(pdf(made), media_type="application/pdf", headers=_saved_as(f"{made.name}.pdf"))
+    links = {f"Back to {rep}": link("reps", utility, rep)}
+    if request.method == "GET":
+        links["Download as PDF"] = link(
+            "reps", utility, rep, "documents", asked.kind, **{**request.query_params, "format": "pdf"}
+        )
+    return HTMLResponse(page.html(made, links))
+
+
+@router.get("/reps/{utility}/{rep}/documents/{document}")
+def document(
+    request: Request,
+    visit: Operator,
+    utility: str,
+    rep: str,
+    document: str,
+    as_of: AsOf,
+    since: str = "",
+    billed_on: str = "",
+    cure_by: str = "",
+    format: str = "",
+) -> Response:
+    if document not in content.KINDS:
+        raise HTTPException(404, "there is no such document")
+    asked = content.Request(document, _day(since), _day(billed_on), _day(cure_by))
+    return _document(request, visit, utility, rep, asked, as_of, format)
+
+
+@router.post("/reps/{utility}/{rep}/rebilling-notice")
+def rebilling_notice(request: Request, visit: Actor, form: Form, utility: str, rep: str, format: str = "") -> Response:
+    """Of the correction in the form, which is not applied."""
+    event = decode(form.get("event", "").encode(errors="replace"))
+    if event.utility != utility:
+        raise Refused("that correction is another utility's")
+    impact, _ = corrections.preview(visit.engine, [event])
+    rebilling = content.rebilling_in(impact.report(), utility, rep, getattr(event, "reference", None) or "")
+    asked = content.Request("rebilling", billed_on=getattr(event, "issued_on", None), rebilling=rebilling)
+    today = visit.engine.today(visit.engine.books_in_force()[utility].zone)
+    return _document(request, visit, utility, rep, asked, today, format)
