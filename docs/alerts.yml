@@ -6,6 +6,9 @@ groups:
         expr: absent(riderflow_store_up == 1)
         for: 2m
         annotations: {summary: No worker is up with a store that answers.}
+      - alert: RiderflowEventsLost
+        expr: max(riderflow_losses_open) > 0
+        annotations: {summary: "Kafka lost events before they were billed, and days stay open. See riderflow rejected list."}
       - alert: RiderflowLagging
         expr: sum(riderflow_lag) > 50000
         for: 10m
@@ -13,6 +16,13 @@ groups:
       - alert: RiderflowOutboxStuck
         expr: min_over_time(max(riderflow_outbox_depth)[5m:]) > 0 and sum(rate(riderflow_published_total[5m])) == 0
         annotations: {summary: Charges are billed but do not reach the feeds.}
+      - alert: RiderflowFeedStalled
+        expr: max by (topic) (riderflow_topic_behind) > 0
+        for: 2m
+        annotations: {summary: "{{ $labels.topic }} cannot be written. The worker's log says why."}
+      - alert: RiderflowTopicMisconfigured
+        expr: max by (topic) (riderflow_topic_problems) > 0
+        annotations: {summary: "{{ $labels.topic }} has a setting to change. The worker's log says which."}
       - alert: RiderflowDayNotClosed
         expr: max by (utility) (riderflow_days_since_close) > 1
         for: 1h
@@ -22,11 +32,14 @@ groups:
         for: 30m
         annotations: {summary: "See riderflow rejected list."}
       - alert: RiderflowUnpriced
-        expr: sum by (rider) (increase(riderflow_unpriced_total[1h])) > 0
+        # A counter that is new has no increase, so its first appearance counts too.
+        expr: >-
+          sum by (rider) (increase(riderflow_unpriced_total[1h]) > 0
+          or (riderflow_unpriced_total unless riderflow_unpriced_total offset 1h)) > 0
         annotations: {summary: "Reads are being billed without {{ $labels.rider }}."}
       - alert: RiderflowFactorGoingStale
-        expr: max by (utility, rider) (riderflow_days_until_stale) < 14 >= 0
-        annotations: {summary: "{{ $labels.rider }} needs its next factor within two weeks."}
+        expr: max by (utility, rider) (riderflow_days_until_stale) < 14
+        annotations: {summary: "{{ $labels.rider }} at {{ $labels.utility }} needs its next factor."}
       - alert: RiderflowRepDefaulted
-        expr: delta(max by (utility) (riderflow_reps{status="default"})[1h:]) > 0
-        annotations: {summary: "Another REP is in default at {{ $labels.utility }}."}
+        expr: max by (utility, rep) (riderflow_rep_in_default) > 0
+        annotations: {summary: "{{ $labels.rep }} is in default at {{ $labels.utility }}."}

@@ -7,11 +7,13 @@ import sys
 import uuid
 from collections import defaultdict
 from contextlib import suppress
+from functools import cached_property
 
 import httpx
 import orjson
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic, RecordsToDelete
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import KafkaError
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -20,8 +22,13 @@ from riderflow.kafka.clients import started
 from riderflow.kafka.publishing import send
 from riderflow.kafka.settings import Settings
 from riderflow.kafka.topics import prepare
-from tests.market import jsonl, messages
+from riderflow.store.database import Database
+from tests.market import Market, jsonl, messages
 from tests.services import free_port, wait_for
+
+
+def _dotted(configs):
+    return {name.replace("_", "."): str(value) for name, value in configs.items()}
 
 
 class Worker:
@@ -80,6 +87,12 @@ class Cluster:
     def __exit__(self, *_):
         for worker in self.workers:
             worker.kill()
+        if "market" in vars(self):
+            self.market.store.close()
+
+    @cached_property
+    def market(self):
+        return Market(Database(self.environment["RIDERFLOW_DB"]))
 
     @property
     def workers(self):
@@ -91,6 +104,10 @@ class Cluster:
 
     def logs(self):
         return "\n".join(f"{worker.log.name}:\n{worker.log.read_text()[-2500:]}" for worker in self.started[-3:])
+
+    def command(self, *args, **environment):
+        command, environment = [sys.executable, "-m", "riderflow", *map(str, args)], self.environment | environment
+        return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
 
     def publish(self, *events):
         send(map(decoded, messages(events)), self.settings, lambda complaint: None)
@@ -109,27 +126,49 @@ class Cluster:
 
         asyncio.run(run())
 
+    def produce(self, topic, values, headers=None, **options):
+        """As somebody else's producer would: one batch, on the first partition."""
+
+        async def run():
+            await prepare(self.settings, [topic])
+            async with started(AIOKafkaProducer(**self.settings.client, **options)) as producer:
+                batch = producer.create_batch()
+                for value in values:
+                    raw = orjson.dumps(value) if isinstance(value, dict) else value
+                    assert batch.append(key=b"key", value=raw, timestamp=None, headers=list((headers or {}).items()))
+                return (await (await producer.send_batch(batch, self.settings.topic(topic), partition=0))).offset
+
+        return asyncio.run(run())
+
+    def admin(self, work):
+        async def run():
+            async with started(AIOKafkaAdminClient(**self.settings.client)) as admin:
+                return await work(admin)
+
+        return asyncio.run(run())
+
     def topics(self):
-        async def run():
-            async with started(AIOKafkaAdminClient(**self.settings.client)) as admin:
-                return await admin.list_topics()
-
         own = self.settings.topic("")
-        return {name.removeprefix(own) for name in asyncio.run(run()) if name.startswith(own)}
+        return {name.removeprefix(own) for name in self.admin(lambda a: a.list_topics()) if name.startswith(own)}
 
-    def forget(self, *topics):
-        """Deletes the topics, and winds the workers' group back to the start of the inputs."""
+    def create(self, topic, partitions=1, **configs):
+        new = NewTopic(self.settings.topic(topic), partitions, 1, topic_configs=_dotted(configs))
+        self.admin(lambda admin: admin.create_topics([new]))
 
-        async def run():
-            async with started(AIOKafkaAdminClient(**self.settings.client)) as admin:
-                await admin.delete_topics([self.settings.topic(topic) for topic in topics])
-                offsets = await admin.list_consumer_group_offsets(self.settings.group)
-            async with started(AIOKafkaConsumer(**self.settings.client, group_id=self.settings.group)) as consumer:
-                consumer.assign(list(offsets))
-                await consumer.commit(dict.fromkeys(offsets, 0))
+    def configure(self, topic, **configs):
+        resource = ConfigResource(ConfigResourceType.TOPIC, self.settings.topic(topic), _dotted(configs))
+        self.admin(lambda admin: admin.alter_configs([resource]))
 
-        asyncio.run(run())
-        self.seen, self.positions = defaultdict(list), {}
+    def delete(self, *topics):
+        self.admin(lambda admin: admin.delete_topics([self.settings.topic(topic) for topic in topics]))
+        for topic in topics:
+            self.seen.pop(topic, None)
+            self.positions.pop(TopicPartition(self.settings.topic(topic), 0), None)
+
+    def expire(self, topic, before=-1):
+        """What retention does to the first partition. By default everything goes."""
+        wanted = {TopicPartition(self.settings.topic(topic), 0): RecordsToDelete(before)}
+        self.admin(lambda admin: admin.delete_records(wanted))
 
     def consume(self, *topics):
         """Everything committed to the topics so far, by topic."""

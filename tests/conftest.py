@@ -1,5 +1,6 @@
 import io
 import os
+import shutil
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from hypothesis import HealthCheck, settings
 from riderflow.cli.main import main
 from riderflow.store.database import Database
 from tests import services
+from tests.cluster import Cluster
 from tests.market import Market
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
@@ -22,6 +24,12 @@ SHARED = Path(__file__).parents[2] / "shared"
 def unavailable(why):
     """In CI nothing may be skipped for want of a service or a sample."""
     (pytest.fail if os.environ.get("CI") else pytest.skip)(str(why))
+
+
+def program(name):
+    return shutil.which(name, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin") or unavailable(
+        f"{name} is not installed"
+    )
 
 
 @pytest.fixture(autouse=True)
@@ -54,6 +62,27 @@ def kafka():
 @pytest.fixture(scope="session")
 def postgres():
     yield from _service(services.postgres)
+
+
+@pytest.fixture
+def local_kafka(kafka):
+    if not isinstance(kafka, services.LocalKafka):
+        pytest.skip("only the local broker has SASL, ACLs and files that a test can reach")
+    return kafka
+
+
+@pytest.fixture
+def embedded_store(kafka, tmp_path):
+    """Workers on SQLite."""
+    with Cluster(kafka, str(tmp_path / "worker.db"), tmp_path) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def clustered(kafka, postgres, tmp_path):
+    """Workers on PostgreSQL."""
+    with Cluster(kafka, services.new_database(postgres), tmp_path) as cluster:
+        yield cluster
 
 
 @pytest.fixture(params=["sqlite", "postgres"])

@@ -2,7 +2,9 @@
 
 import subprocess
 import sys
+import threading
 from contextlib import ExitStack, contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import httpx
 
@@ -36,3 +38,28 @@ def serving(market, *options):
         site = Site(market, port, stack)
         wait_for(site.answers)
         yield site
+
+
+@contextmanager
+def receiving(handle):
+    """Somebody else's HTTP server. `handle` gets each POST, with its `body`, and calls `answer`."""
+
+    class Request(BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.body = self.rfile.read(int(self.headers["Content-Length"]))
+            with suppress(ConnectionError):
+                handle(self)
+
+        def answer(self, status, body="", **headers):
+            self.send_response(status)
+            for name, value in headers.items():
+                self.send_header(name.replace("_", "-"), value)
+            self.end_headers()
+            self.wfile.write(body.encode())
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Request) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}/"
+        finally:
+            server.shutdown()

@@ -14,6 +14,7 @@ import sys
 import tempfile
 import time
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psycopg
@@ -50,7 +51,10 @@ def docker_runs():
 def kafka_jars():
     jars = CACHE / f"kafka-{KAFKA_VERSION}"
     if not shutil.which("java") or not (jars.exists() or shutil.which("mvn")):
-        raise Unavailable("a local Kafka broker needs Java 17 and Maven")
+        raise Unavailable(
+            "a local Kafka broker needs Java 17 or later, and Maven to fetch it. Install them: "
+            "`apt install default-jre-headless maven`, or `brew install openjdk maven`"
+        )
     if not jars.exists():
         CACHE.mkdir(parents=True, exist_ok=True)
         wanted = [("org.apache.kafka", name, KAFKA_VERSION) for name in ("kafka_2.13", "kafka-tools")]
@@ -68,15 +72,22 @@ def kafka_jars():
     return jars
 
 
+def _cluster_id():
+    return uuid.uuid4().hex[:21] + "A"
+
+
 class LocalKafka:
     """It also has a SASL_SSL listener, at `secure_address`, whose certificate `ca_file` signed."""
 
-    def __init__(self):
+    def __init__(self, node=1, controllers=None, cluster_id=None):
         import trustme
 
+        controllers = controllers or [free_port()]
+        voters = ",".join(f"{number}@127.0.0.1:{port}" for number, port in enumerate(controllers, 1))
+        replicas, in_sync = len(controllers), min(len(controllers), 2)
         self.java = ["java", "-Xmx768m", "-XX:+UseSerialGC", "-cp", f"{kafka_jars()}/*"]
         self.folder = Path(tempfile.mkdtemp(prefix="riderflow-kafka-"))
-        self.port, secure, controller = free_port(), free_port(), free_port()
+        self.port, secure, controller = free_port(), free_port(), controllers[node - 1]
         self.address, self.secure_address = f"127.0.0.1:{self.port}", f"127.0.0.1:{secure}"
         self.ca_file, self.config = self.folder / "ca.pem", self.folder / "server.properties"
         authority = trustme.CA()
@@ -85,8 +96,8 @@ class LocalKafka:
         login = "org.apache.kafka.common.security"
         self.config.write_text(f"""
 process.roles=broker,controller
-node.id=1
-controller.quorum.voters=1@127.0.0.1:{controller}
+node.id={node}
+controller.quorum.voters={voters}
 controller.listener.names=CONTROLLER
 listener.security.protocol.map=PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT
 listeners=PLAINTEXT://{self.address},SASL_SSL://{self.secure_address},CONTROLLER://127.0.0.1:{controller}
@@ -97,18 +108,26 @@ group.min.session.timeout.ms=1000
 broker.session.timeout.ms=4000
 broker.heartbeat.interval.ms=500
 offsets.topic.num.partitions=1
-offsets.topic.replication.factor=1
+offsets.topic.replication.factor={replicas}
 transaction.state.log.num.partitions=1
-transaction.state.log.replication.factor=1
-transaction.state.log.min.isr=1
+transaction.state.log.replication.factor={replicas}
+transaction.state.log.min.isr={in_sync}
+default.replication.factor={replicas}
+min.insync.replicas={in_sync}
+authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer
+allow.everyone.if.no.acl.found=true
+early.start.listeners=CONTROLLER
+super.users={"User:ANONYMOUS" * (replicas > 1)}
 ssl.keystore.type=PEM
 ssl.keystore.location={self.folder}/broker.pem
-sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-512
+sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-512,OAUTHBEARER
+listener.name.sasl_ssl.oauthbearer.sasl.jaas.config={login}.oauthbearer.OAuthBearerLoginModule required \
+unsecuredLoginStringClaim_sub="broker";
 listener.name.sasl_ssl.plain.sasl.jaas.config={login}.plain.PlainLoginModule required user_{USER}="{PASSWORD}";
 listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config={login}.scram.ScramLoginModule required;
 """)
         scram = f"SCRAM-SHA-512=[name={USER},password={PASSWORD}]"
-        tool = ["kafka.tools.StorageTool", "format", "-t", uuid.uuid4().hex[:21] + "A", "-c", self.config]
+        tool = ["kafka.tools.StorageTool", "format", "-t", cluster_id or _cluster_id(), "-c", self.config]
         subprocess.run([*self.java, *tool, "--add-scram", scram], check=True, capture_output=True)
         self.start()
 
@@ -126,7 +145,15 @@ listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config={login}.scram.ScramLoginMo
             self.process = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=out, stderr=out, start_new_session=True
             )
-        wait_for(lambda: "Kafka Server started" in log.read_text(), what=lambda: log.read_text()[-2000:])
+        try:
+            wait_for(lambda: "Kafka Server started" in log.read_text(), what=lambda: log.read_text()[-2000:])
+        except BaseException:  # Ctrl-C, too
+            self.stop()
+            raise
+
+    def tool(self, name, *args):
+        command = [*self.java, f"org.apache.kafka.tools.{name}", "--bootstrap-server", self.address, *args]
+        subprocess.run(command, check=True, capture_output=True)
 
     def halt(self):
         self.process.kill()
@@ -140,11 +167,28 @@ listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config={login}.scram.ScramLoginMo
         return {"pid": self.process.pid, "folder": str(self.folder)}
 
 
+class ThreeBrokers:
+    """Three replicas of everything, of which two must be in sync."""
+
+    def __init__(self):
+        controllers, cluster_id = [free_port() for _ in range(3)], _cluster_id()
+        kafka_jars()
+        with ThreadPoolExecutor(3) as pool:  # none starts until there is a quorum
+            self.nodes = list(pool.map(lambda node: LocalKafka(node, controllers, cluster_id), (1, 2, 3)))
+        self.address = ",".join(node.address for node in self.nodes)
+
+    def stop(self):
+        for node in self.nodes:
+            node.stop()
+
+
 class LocalPostgres:
     def __init__(self):
         found = shutil.which("pg_ctl") or max(Path("/usr/lib/postgresql").glob("*/bin/pg_ctl"), default=None)
         if not found:
-            raise Unavailable("PostgreSQL's server is not installed")
+            raise Unavailable(
+                "PostgreSQL's server is not installed: `apt install postgresql`, or `brew install postgresql`"
+            )
         self.bin, self.port = Path(found).parent, free_port()
         self.folder = Path(tempfile.mkdtemp(prefix="riderflow-postgres-"))
         self.user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
@@ -163,6 +207,32 @@ class LocalPostgres:
 
     def halt(self):
         self._run("pg_ctl", "-D", "data", "-m", "immediate", "-w", "stop")
+
+    def make_replica(self):
+        """It receives nothing more, so it lags by whatever follows."""
+        self._run(
+            "pg_basebackup",
+            "-D",
+            "replica",
+            "-h",
+            "127.0.0.1",
+            "-p",
+            str(self.port),
+            "-U",
+            "postgres",
+            "-c",
+            "fast",
+            "-N",
+        )
+        (self.folder / "replica/standby.signal").touch()
+
+    def fail_over(self):
+        """The replica takes the primary's address."""
+        self.halt()
+        shutil.rmtree(self.folder / "data")
+        (self.folder / "replica").rename(self.folder / "data")
+        self.start()
+        self._run("pg_ctl", "-D", "data", "-w", "promote")
 
     def stop(self):
         self.halt()

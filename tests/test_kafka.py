@@ -1,6 +1,8 @@
 """The worker, as a process, on a real broker."""
 
+import base64
 import json
+import re
 import subprocess
 import sys
 import threading
@@ -15,27 +17,11 @@ import yaml
 from riderflow.engine.core import today_in
 from riderflow.store.database import Database
 from tests import chaos, services
-from tests.cluster import Cluster
 from tests.market import Market, change, close, messages, net_by_read, pay, read
+from tests.server import receiving
 from tests.services import wait_for
 
 ROOT = Path(__file__).parents[1]
-
-
-@pytest.fixture
-def embedded_store(kafka, tmp_path):
-    with Cluster(kafka, str(tmp_path / "worker.db"), tmp_path) as cluster:
-        yield cluster
-
-
-@pytest.fixture
-def clustered(kafka, postgres, tmp_path):
-    with Cluster(kafka, services.new_database(postgres), tmp_path) as cluster:
-        yield cluster
-
-
-def store_of(cluster):
-    return Market(Database(cluster.environment["RIDERFLOW_DB"]))
 
 
 def test_the_real_meter_file_both_ways_in(embedded_store, shared, cli, tmp_path):
@@ -80,8 +66,8 @@ def test_a_store_restored_from_an_older_backup(embedded_store, tmp_path):
     told = cluster.expect("feed.REP-A", 2)
     assert worker.stop() == 0
     assert cluster.start(RIDERFLOW_DB=backup).process.wait(60) == 2
-    cluster.forget("feed.REP-A", "account-status", "rejected", "relay")
-    cluster.start(RIDERFLOW_DB=backup)
+    cluster.delete("feed.REP-A", "account-status", "rejected", "relay")
+    cluster.start("--republish", RIDERFLOW_DB=backup)
     assert cluster.expect("feed.REP-A", 2) == told
 
 
@@ -99,12 +85,12 @@ def test_a_correction_among_flowing_reads_ends_as_the_embedded_run(clustered):
         what=clustered.logs,
     )
     assert any(event["kind"] == "cancel" and event["cause"] == "c1" for event in clustered.seen["feed.REP-0"])
-    assert store_of(clustered).differences() == []
+    assert clustered.market.differences() == []
 
 
 def test_the_clock_waits_for_a_payment_stuck_in_the_log_and_closes_once(clustered):
     """The payment sits behind another producer's open transaction, where no worker can read it yet."""
-    store, yesterday = store_of(clustered).send(read()), today_in("America/Chicago") - timedelta(1)
+    store, yesterday = clustered.market.send(read()), today_in("America/Chicago") - timedelta(1)
 
     def closes():
         with store.engine.reading() as db:
@@ -151,20 +137,40 @@ def test_metrics_and_the_alert_rules_that_use_them(clustered):
         found["riderflow_days_until_stale", "TCRF", "oncor"] == (date(2027, 2, 28) - today_in("America/Chicago")).days
     )
     assert worker.get("/healthz").status_code == 200
-    names = {key[0] for key in found}
+    names = set(re.findall(r"# HELP (\w+)", worker.get("/metrics").text))
     for rule in yaml.safe_load((ROOT / "docs/alerts.yml").read_text())["groups"][0]["rules"]:
-        assert any(name in rule["expr"] for name in names), rule
+        assert set(re.findall(r"riderflow_\w+", rule["expr"])) <= names, rule
 
 
-@pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-512"])
-def test_tls_and_sasl(embedded_store, kafka, mechanism):
-    if not isinstance(kafka, services.LocalKafka):
-        pytest.skip("only the local broker has a SASL_SSL listener")
+@pytest.fixture
+def token_url():
+    """An identity provider that grants the unsigned tokens which the test broker accepts."""
+
+    def part(fields):
+        return base64.urlsafe_b64encode(json.dumps(fields).encode()).decode().rstrip("=")
+
+    def grant(request):
+        if (
+            request.headers["Authorization"][6:]
+            != base64.b64encode(f"{services.USER}:{services.PASSWORD}".encode()).decode()
+        ):
+            return request.answer(401)
+        claims = {"sub": services.USER, "iat": int(time.time()) - 5, "exp": int(time.time()) + 600}
+        request.answer(200, json.dumps({"access_token": f"{part({'alg': 'none'})}.{part(claims)}.", "expires_in": 600}))
+
+    with receiving(grant) as url:
+        yield url
+
+
+@pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-512", "OAUTHBEARER"])
+def test_tls_and_sasl(embedded_store, local_kafka, mechanism, token_url):
+    kafka = local_kafka
     secure = {
         "RIDERFLOW_BROKER": kafka.secure_address,
         "RIDERFLOW_KAFKA_SECURITY_PROTOCOL": "SASL_SSL",
         "RIDERFLOW_KAFKA_SASL_MECHANISM": mechanism,
         "RIDERFLOW_KAFKA_CA_FILE": str(kafka.ca_file),
+        "RIDERFLOW_KAFKA_TOKEN_URL": token_url,
         "RIDERFLOW_KAFKA_USERNAME": services.USER,
         "RIDERFLOW_KAFKA_PASSWORD": services.PASSWORD,
     }
@@ -185,7 +191,7 @@ def test_publishing_touches_only_the_topics_that_it_sends_to(embedded_store):
 
 def test_sigterm_publishes_all_that_it_billed(embedded_store):
     embedded_store.publish(*(read(f"r{n}", premise=f"P{n}") for n in range(20_000)))
-    store, worker = store_of(embedded_store), embedded_store.start()
+    store, worker = embedded_store.market, embedded_store.start()
 
     def billed():
         with store.engine.reading() as db:

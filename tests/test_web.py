@@ -1,14 +1,10 @@
 """The HTTP feed, access and webhooks, against a real server process."""
 
-import base64
 import csv
-import hmac
 import html
 import io
 import re
-import threading
 from contextlib import ExitStack
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from itertools import islice
 from typing import get_args
 
@@ -19,7 +15,7 @@ from fastapi.routing import APIRoute
 from riderflow.events.facts import Fact
 from riderflow.store import journal
 from riderflow.store.database import Database
-from riderflow.web import api, server, tokens, webhooks
+from riderflow.web import api, server, tokens
 from tests.market import Market, change, close, jsonl, pay, read
 from tests.server import serving
 from tests.services import wait_for
@@ -251,38 +247,3 @@ def test_tokens_are_stored_hashed_listed_and_revoked(cli, tmp_path):
     cli("token", "revoke", row["id"])
     assert tokens.by_token(Database("riderflow.db"), token) is None
     assert cli("token", "create").code == 2
-
-
-def test_webhooks_are_signed_retried_and_in_order(market):
-    heard = []
-
-    class Receiver(BaseHTTPRequestHandler):
-        def do_POST(self):
-            heard.append((self.headers, self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(500 if len(heard) == 1 else 204)
-            self.end_headers()
-
-    with HTTPServer(("127.0.0.1", 0), Receiver) as receiver:
-        threading.Thread(target=receiver.serve_forever, daemon=True).start()
-        secret = webhooks.add(market.store, f"http://127.0.0.1:{receiver.server_port}/hook", "REP-A", 3)
-        market.send(read(), read("r2", premise="P2", rep="REP-B"), close(41))
-        with serving(market):
-            wait_for(lambda: len(heard) == 4)
-            market.send(close(42), close(46))
-            wait_for(lambda: len(heard) == 5)
-        receiver.shutdown()
-    bodies = [orjson.loads(body) for _, body in heard]
-    assert [body["type"] for body in bodies] == [
-        "penalty_assessed",
-        "penalty_assessed",
-        "status_changed",
-        "deadline_approaching",
-        "status_changed",
-    ]
-    assert ({body["rep"] for body in bodies}, bodies[3]["amount"]) == ({"REP-A"}, "6.49")
-    assert heard[0][0]["webhook-id"] == heard[1][0]["webhook-id"]
-    for headers, body in heard:
-        signed = f"{headers['webhook-id']}.{headers['webhook-timestamp']}.".encode() + body
-        assert base64.b64decode(headers["webhook-signature"][3:]) == hmac.digest(
-            base64.b64decode(secret[6:]), signed, "sha256"
-        )

@@ -1,0 +1,59 @@
+"""docs/alerts.yml, run by Prometheus's own promtool on made-up series of a sample a minute."""
+
+import subprocess
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.conftest import program
+
+RULES = Path(__file__).parents[1] / "docs/alerts.yml"
+SUMMARIES = {
+    rule["alert"]: rule["annotations"]["summary"] for rule in yaml.safe_load(RULES.read_text())["groups"][0]["rules"]
+}
+TCRF, FEED = {"utility": "oncor", "rider": "TCRF"}, {"topic": "riderflow.feed.A"}
+A, B = ({"utility": "oncor", "rep": rep} for rep in "AB")
+# For each alert: its series, as name, labels and values; then, at some minutes, the labels with which it fires.
+CASES = {
+    "NoWorker": ([("store_up", {}, "1x10 0x10")], {9: [], 15: [{}]}),
+    "EventsLost": ([("losses_open", {}, "0x4 1x4 0x4")], {3: [], 6: [{}], 12: []}),
+    "Lagging": ([("lag", {}, "0x4 60000x20")], {10: [], 20: [{}]}),
+    "OutboxStuck": ([("outbox_depth", {}, "5x30"), ("published_total", {}, "0+10x10 100x20")], {9: [], 25: [{}]}),
+    "FeedStalled": ([("topic_behind", FEED, "_x3 1x5 stale")], {4: [], 7: [FEED], 12: []}),
+    "TopicMisconfigured": ([("topic_problems", FEED, "0x2 1x2")], {1: [], 4: [FEED]}),
+    "DayNotClosed": ([("days_since_close", {"utility": "oncor"}, "1x9 2x80")], {60: [], 80: [{"utility": "oncor"}]}),
+    "Rejections": ([("rejected_open", {}, "0x4 1x40")], {20: [], 40: [{}]}),
+    "Unpriced": ([("unpriced_total", {"rider": "MG"}, "_x5 3x90")], {3: [], 10: [{"rider": "MG"}], 90: []}),
+    "FactorGoingStale": (
+        [("days_until_stale", TCRF, "20-1x40")],
+        {5: [], 10: [TCRF], 30: [TCRF]},
+    ),  # and once it is stale
+    # B defaults in the minute that A is cured.
+    "RepDefaulted": ([("rep_in_default", A, "1x9 0x9"), ("rep_in_default", B, "0x9 1x9")], {5: [A], 15: [B]}),
+}
+
+
+@pytest.mark.parametrize("alert", SUMMARIES)
+def test_an_alert_fires_when_it_should(alert, tmp_path):
+    def fired(labels):
+        summary = SUMMARIES[alert]
+        for name, value in labels.items():
+            summary = summary.replace(f"{{{{ $labels.{name} }}}}", value)
+        return {"exp_labels": dict(labels), "exp_annotations": {"summary": summary}}
+
+    def selector(name, labels):
+        return f"riderflow_{name}{{{','.join(f'{label}={value!r}' for label, value in labels.items())}}}"
+
+    series, expected = CASES[alert.removeprefix("Riderflow")]
+    test = {
+        "interval": "1m",
+        "input_series": [{"series": selector(name, labels), "values": values} for name, labels, values in series],
+        "alert_rule_test": [
+            {"eval_time": f"{minute}m", "alertname": alert, "exp_alerts": list(map(fired, firing))}
+            for minute, firing in expected.items()
+        ],
+    }
+    (file := tmp_path / "test.yml").write_text(yaml.safe_dump({"rule_files": [str(RULES)], "tests": [test]}))
+    ran = subprocess.run([program("promtool"), "test", "rules", file], capture_output=True, text=True)
+    assert ran.returncode == 0, ran.stdout + ran.stderr
