@@ -1,14 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint schemas bench chaos
+.PHONY: demo stream test test-quick lint schemas bench chaos
 
 demo: .venv/.installed
 	@$(BIN)/riderflow demo
 	@echo; echo "To have riderflow on your PATH: source .venv/bin/activate"
 
+stream: .venv/.test
+	@exec $(BIN)/python -m examples.stream $(ARGS)
+
 test: .venv/.test
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2
+
+test-quick: .venv/.test
+	$(BIN)/pytest -n 2 -q -m "not server and not slow"
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
@@ -23,7 +29,7 @@ bench: .venv/.test .venv/.bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
 chaos: .venv/.test
-	$(BIN)/python -m tests.chaos --faults 100
+	$(BIN)/python -m tests.chaos $(ARGS)
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv

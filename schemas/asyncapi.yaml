@@ -18,6 +18,8 @@ channels:
         $ref: '#/components/messages/meter_read'
       read_cancelled:
         $ref: '#/components/messages/read_cancelled'
+      read_released:
+        $ref: '#/components/messages/read_released'
   rate-changes:
     address: riderflow.rate-changes
     description: Rate changes, keyed by utility.
@@ -29,8 +31,6 @@ channels:
     description: Payments, day closes, and credit, remedy, holdback and dispute facts,
       keyed by REP.
     messages:
-      read_released:
-        $ref: '#/components/messages/read_released'
       day_closed:
         $ref: '#/components/messages/day_closed'
       payment:

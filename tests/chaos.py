@@ -1,6 +1,6 @@
 """Faults at seeded moments while reads flow. After each, the feeds must equal an embedded run's charges.
 
-The long run: `python -m tests.chaos --faults 100`.
+The long run: `python -m tests.chaos --faults 100`, and with `--brokers 3`.
 """
 
 import argparse
@@ -10,11 +10,15 @@ import tempfile
 import threading
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
+
+import orjson
+import psycopg
 
 from riderflow.errors import Refused
 from riderflow.store import outbox
-from riderflow.store.database import Database
+from riderflow.store.database import StoreError
 from tests import services
 from tests.cluster import Cluster
 from tests.market import Market, change, messages, read
@@ -28,8 +32,13 @@ READS_PER_ROUND = 300
 class Chaos:
     def __init__(self, cluster, broker, server, seed):
         self.cluster, self.broker, self.server, self.dice = cluster, broker, server, random.Random(seed)
-        self.stored, self.embedded = Market(Database(cluster.environment["RIDERFLOW_DB"])), Market()
+        self.stored, self.embedded = cluster.market, Market()
         self.rounds, self.poisons = 0, 0
+        cluster.environment["RIDERFLOW_STALL_SECONDS"] = "5"
+
+    def kill_all(self):
+        for worker in self.cluster.workers:
+            worker.kill()
 
     def leader(self):
         return wait_for(lambda: next((w for w in self.cluster.workers if w.leading), None), what=self.cluster.logs)
@@ -45,13 +54,11 @@ class Chaos:
         before, deadline = last(), time.monotonic() + 3
         while last() == before and time.monotonic() < deadline:
             pass
-        for worker in self.cluster.workers:
-            worker.kill()
+        self.kill_all()
 
     def commit_and_never_publish(self):
         """What a worker leaves if it dies between the two, made certain: billed, not told, not acknowledged."""
-        for worker in self.cluster.workers:
-            worker.kill()
+        self.kill_all()
         self.stored.engine.process(messages(self.flowing))
 
     def freeze_the_leader(self):
@@ -67,8 +74,23 @@ class Chaos:
         assert leaving.stop() == 0, self.cluster.logs()
 
     def restart_the_broker(self):
-        self.broker.halt()
-        self.broker.start()
+        """Of three, the one that leads a partition in use. It stays away until the round's reads are all told."""
+        if not isinstance(self.broker, services.ThreeBrokers):
+            self.broker.halt()
+            self.broker.start()
+            return
+        own = [self.cluster.settings.topic(name) for name in ("meter-reads", "relay", *FEEDS)]
+        name = self.dice.choice([*own, "__transaction_state", "__consumer_offsets"])
+        node = self.broker.nodes[self._partitions(name)[0]["leader"] - 1]
+        node.halt()
+        self.sender.join()
+        self.check()
+        node.start()
+        wait_for(lambda: all(len(each["isr"]) == 3 for each in self._partitions()))
+
+    def _partitions(self, name=None):
+        topics = self.cluster.admin(lambda admin: admin.describe_topics())
+        return [each for topic in topics if name in (None, topic["topic"]) for each in topic["partitions"]]
 
     def database_outage(self):
         self.server.halt()
@@ -82,7 +104,66 @@ class Chaos:
     def aborted_upstream_transaction(self):
         self.cluster.transaction("meter-reads", [read(f"never-{self.rounds}", premise="NEVER")], commit=False)
 
-    FAULTS = (
+    def retention_passes_the_offsets(self):
+        self.sender.join()
+        self.check()
+        self.kill_all()
+        self.cluster.publish(*(lost := self._more()))
+        self.cluster.expire("meter-reads", self.cluster.settings.partitions)
+        self.cluster.start().ready()
+        losses = self.cluster.command("rejected", "list", "--json").stdout
+        losses = [each["id"] for each in orjson.loads(losses) if "were deleted" in each["reason"]]
+        assert losses, self.cluster.logs()
+        self.cluster.publish(*lost)
+        for name in losses:
+            self.stored.engine.dismiss(name)
+
+    def lose_the_relays_cursor(self):
+        self.kill_all()
+        self.cluster.delete("relay")
+
+    def fail_over_to_a_lagging_replica(self):
+        """The feeds are then ahead of the store, so it ends with the steps of docs/operations.md."""
+        self.sender.join()
+        self.server.make_replica()
+        self.cluster.publish(*self._more())
+        self.check()
+        told, self.alive = {topic: list(self.cluster.seen[topic]) for topic in FEEDS}, []
+        self.server.fail_over()
+        time.sleep(5)
+        assert self.cluster.consume(*FEEDS) == told
+        self.kill_all()
+        self.cluster.delete(*FEEDS, "account-status", "rejected", "relay")
+        self.cluster.start("--republish")
+
+    def every_codec_and_framing(self):
+        for codec in ("gzip", "snappy", "lz4", "zstd"):
+            framed = [b"\0\0\0\0\7" + orjson.dumps(event) for event in self._more(codec)]
+            self.cluster.produce("meter-reads", framed, compression_type=codec)
+
+    def freeze_a_writer_in_a_copy(self):
+        with suppress(StoreError, psycopg.Error), self.stored.store.writing() as db:
+            db.sql.exec_driver_sql("CREATE TABLE frozen (n integer)")
+            with db.sql.connection.driver_connection.cursor().copy("COPY frozen FROM STDIN"):
+                self.sender.join()
+                self.cluster.publish(*self._more())
+                self.check()
+
+    def a_feed_cannot_be_written(self):
+        self.cluster.configure(FEEDS[0], max_message_bytes=100)
+        self.sender.join()
+        self.cluster.publish(*self._more())
+        self.cluster.expect(FEEDS[1], len(self.embedded.events(rep=REPS[1])))
+        assert len(self.cluster.consume(FEEDS[0])[FEEDS[0]]) < len(self.embedded.events(rep=REPS[0]))
+        self.cluster.configure(FEEDS[0], max_message_bytes=2_000_000)
+
+    def _more(self, name="more"):
+        """Reads that the embedded run has, and the fault must send."""
+        names = [f"{self.rounds}-{name}-{number}" for number in range(12)]
+        self.embedded.send(*(more := [read(n, premise=n, rep=REPS[at % 3]) for at, n in enumerate(names)]))
+        return more
+
+    OF_OUR_OWN = (
         kill_a_worker,
         kill_all_just_after_a_commit,
         commit_and_never_publish,
@@ -92,6 +173,15 @@ class Chaos:
         database_outage,
         poison,
         aborted_upstream_transaction,
+    )
+    # Each of these also has a test of its own.
+    OF_A_SHARED_CLUSTER = (
+        retention_passes_the_offsets,
+        lose_the_relays_cursor,
+        fail_over_to_a_lagging_replica,
+        every_codec_and_framing,
+        freeze_a_writer_in_a_copy,
+        a_feed_cannot_be_written,
     )
 
     def _reads(self, end):
@@ -112,22 +202,22 @@ class Chaos:
             self.cluster.start()
         for worker in self.cluster.workers:
             worker.ready()
-        alive = self.cluster.workers
+        self.alive = self.cluster.workers
         # February's reads come first and are all that the corrections touch, so each round has one right outcome.
         self.flowing = self._reads("2010-06-14" if self.rounds else "2010-02-14")
         factors = {"residential": f"0.{400 + self.rounds:06}"}
         correction = [change(f"c{self.rounds}", effective="2009-12-30", factors=factors)] * (self.rounds % 3 == 1)
         self.embedded.send(*correction, *self.flowing)
-        sender = threading.Thread(target=self._trickle, args=(correction + self.flowing,), daemon=True)
-        sender.start()
+        self.sender = threading.Thread(target=self._trickle, args=(correction + self.flowing,), daemon=True)
+        self.sender.start()
         time.sleep(self.dice.uniform(0, 0.6))
         if fault:
             fault(self)
         if not self.cluster.workers:
             self.cluster.start()
-        sender.join()
+        self.sender.join()
         self.check()
-        assert all(worker.process.poll() in (None, 0, -9) for worker in alive), self.cluster.logs()
+        assert all(worker.process.poll() in (None, 0, -9) for worker in self.alive), self.cluster.logs()
         self.rounds += 1
 
     def check(self):
@@ -140,24 +230,28 @@ class Chaos:
             feed = self.cluster.expect(topic, len(own))
             assert [event["seq"] for event in feed] == list(range(1, len(own) + 1))
             assert unordered(feed) == unordered(own)
-        assert len(self.cluster.expect("rejected", self.poisons)) == self.poisons
+
+        def poisons():
+            return [event for event in self.cluster.consume("rejected")["rejected"] if "deleted" not in event["reason"]]
+
+        wait_for(lambda: len(poisons()) >= self.poisons)
+        assert len(poisons()) == self.poisons
         stored = self.stored.events()
         for rep, topic in zip(REPS, FEEDS, strict=True):
             assert self.cluster.seen[topic] == [event for event in stored if event.get("rep") == rep]
         assert self.stored.differences() == []
 
 
-def run(broker, server, folder, faults, seed, say=lambda text: None):
+def run(broker, server, folder, kinds, faults, seed, say=lambda text: None):
     """Every kind of fault comes once before any comes again."""
     with Cluster(broker, services.new_database(server), folder) as cluster:
         chaos, deck = Chaos(cluster, broker, server, seed), []
         chaos.round(None)
         for number in range(1, faults + 1):
-            deck = deck or chaos.dice.sample(Chaos.FAULTS, len(Chaos.FAULTS))
+            deck = deck or chaos.dice.sample(kinds, len(kinds))
             fault, began = deck.pop(), time.monotonic()
             chaos.round(fault)
             say(f"{number}: survived {fault.__name__.replace('_', ' ')} in {time.monotonic() - began:.0f} s")
-        chaos.stored.store.close()
         return sum(len(cluster.seen[topic]) for topic in FEEDS)
 
 
@@ -165,11 +259,16 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=100)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--brokers", type=int, choices=(1, 3), default=1)
     options = parser.parse_args()
-    broker, server = services.kafka(), services.postgres()
+    broker, server = services.kafka() if options.brokers == 1 else services.ThreeBrokers(), services.postgres()
+    kinds = [*Chaos.OF_OUR_OWN, *Chaos.OF_A_SHARED_CLUSTER, *[Chaos.restart_the_broker] * 4 * (options.brokers == 3)]
+    if not isinstance(server, services.LocalPostgres):
+        print("A container is given no replica, so there is no failover in this run.")
+        kinds.remove(Chaos.fail_over_to_a_lagging_replica)
     try:
         with tempfile.TemporaryDirectory() as folder:
-            charges = run(broker, server, Path(folder), options.faults, options.seed, print)
+            charges = run(broker, server, Path(folder), kinds, options.faults, options.seed, partial(print, flush=True))
         print(f"{options.faults} faults, {charges:,} charges, each told once and in order")
     finally:
         broker.stop()

@@ -165,9 +165,9 @@ class Cluster:
             self.seen.pop(topic, None)
             self.positions.pop(TopicPartition(self.settings.topic(topic), 0), None)
 
-    def expire(self, topic, before=-1):
-        """What retention does to the first partition. By default everything goes."""
-        wanted = {TopicPartition(self.settings.topic(topic), 0): RecordsToDelete(before)}
+    def expire(self, topic, partitions=1):
+        """What retention does, in the end."""
+        wanted = {TopicPartition(self.settings.topic(topic), n): RecordsToDelete(-1) for n in range(partitions)}
         self.admin(lambda admin: admin.delete_records(wanted))
 
     def consume(self, *topics):

@@ -26,6 +26,18 @@ def unavailable(why):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(str(why))
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        asked = {*item.fixturenames, *(value for value in _parameters(item) if isinstance(value, str))}
+        if asked & {"kafka", "postgres", "browser"}:
+            item.add_marker(pytest.mark.server)
+
+
+def _parameters(item):
+    return item.callspec.params.values() if hasattr(item, "callspec") else ()
+
+
 def program(name):
     return shutil.which(name, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin") or unavailable(
         f"{name} is not installed"

@@ -15,6 +15,7 @@ import tempfile
 import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import psycopg
@@ -194,9 +195,15 @@ class LocalPostgres:
         self.user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
         if self.user:
             shutil.chown(self.folder, self.user)
-        self._run("initdb", "-D", "data", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-sync")
         self.url = f"postgresql://postgres@127.0.0.1:{self.port}/postgres"
-        self.start()
+        try:
+            self._run("initdb", "-D", "data", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-sync")
+            self.start()
+        except BaseException:  # Ctrl-C, too
+            with suppress(subprocess.CalledProcessError):
+                self.halt()
+            shutil.rmtree(self.folder, ignore_errors=True)
+            raise
 
     def _run(self, tool, *args):
         subprocess.run([self.bin / tool, *args], cwd=self.folder, user=self.user, check=True, capture_output=True)
@@ -210,20 +217,7 @@ class LocalPostgres:
 
     def make_replica(self):
         """It receives nothing more, so it lags by whatever follows."""
-        self._run(
-            "pg_basebackup",
-            "-D",
-            "replica",
-            "-h",
-            "127.0.0.1",
-            "-p",
-            str(self.port),
-            "-U",
-            "postgres",
-            "-c",
-            "fast",
-            "-N",
-        )
+        self._run("pg_basebackup", "-D", "replica", "-d", self.url, "-c", "fast", "-N")
         (self.folder / "replica/standby.signal").touch()
 
     def fail_over(self):

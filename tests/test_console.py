@@ -97,6 +97,7 @@ def desk(browser, tmp_path):
         page = context.new_page()
         page.goto(site.url)
         page.on("console", lambda message: errors.append(message.text) if message.type == "error" else None)
+        expect(page.locator("[name=token]")).to_be_focused()
         page.keyboard.type(site.operator.headers["Authorization"][7:] + "\n")
         expect(page.locator("h1")).to_have_text("Board")
         yield Desk(page, site)

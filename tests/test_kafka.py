@@ -14,6 +14,7 @@ import jsonschema
 import pytest
 import yaml
 
+from riderflow import api
 from riderflow.engine.core import today_in
 from riderflow.store.database import Database
 from tests import chaos, services
@@ -53,6 +54,18 @@ def test_the_real_meter_file_both_ways_in(embedded_store, shared, cli, tmp_path)
     stranger = cluster.start(RIDERFLOW_DB=str(tmp_path / "other.db"))
     assert stranger.process.wait(60) == 2
     assert "It is another store" in stranger.log.read_text()
+
+
+def test_a_november_read_at_each_texas_utility_through_a_worker(embedded_store):
+    utilities = ["oncor", "centerpoint", "aep_central", "aep_north", "tnmp", "lubbock"]
+    reads = [read(name, "2026-11-20", utility=name, kwh="1000") for name in utilities]
+    embedded_store.publish(*reads)
+    embedded_store.start("--with-base")
+    told = {event["utility"]: event for event in embedded_store.expect("feed.REP-A", 6)}
+    for each in reads:
+        charge = told[each["utility"]]
+        assert (charge["lines"], charge["unpriced"]) == (api.rate(each, with_base=True)["lines"], [])
+    assert told["lubbock"]["total"] == "63.12"
 
 
 def test_a_store_restored_from_an_older_backup(embedded_store, tmp_path):
@@ -225,4 +238,5 @@ def test_writers_racing_a_rate_change_and_day_closes(market):
 
 
 def test_one_of_each_fault(kafka, postgres, tmp_path):
-    assert chaos.run(kafka, postgres, tmp_path, len(chaos.Chaos.FAULTS), seed=2010) >= 3000
+    kinds = chaos.Chaos.OF_OUR_OWN
+    assert chaos.run(kafka, postgres, tmp_path, kinds, len(kinds), seed=2010) >= 3000
