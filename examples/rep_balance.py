@@ -19,7 +19,7 @@ app = faust.App(
     processing_guarantee="exactly_once",  # without it, Faust also reads the transactions that a relay aborted
     topic_partitions=1,
     topic_disable_leader=True,
-    worker_redirect_stdouts=False,
+    broker_commit_interval=0.5,
 )
 feed = app.topic(f"{PREFIX}.feed.{REP}")
 accounts = app.Table("accounts", default=lambda: {"seq": 0, "balance": "0.00"})
@@ -33,11 +33,11 @@ async def keep_balance(events: faust.StreamT[dict[str, str]]) -> None:
         if seq <= account["seq"]:
             continue
         if seq > account["seq"] + 1:
-            print(f"{utility}: seq {account['seq'] + 1} to {seq - 1} are missing", file=sys.stderr)
+            app.log.error("%s: seq %d to %d are missing", utility, account["seq"] + 1, seq - 1)
         amount = Decimal(event.get("total") or event.get("amount") or 0)
         balance = Decimal(account["balance"]) + SIGNS.get(event["type"], 0) * amount
         accounts[utility] = {"seq": seq, "balance": str(balance)}
-        print(utility, seq, event.get("kind", event["type"]), balance, flush=True)
+        print(utility, seq, event.get("kind", event["type"]), balance, file=sys.__stdout__, flush=True)
 
 
 if __name__ == "__main__":

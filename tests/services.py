@@ -190,7 +190,7 @@ class LocalPostgres:
             raise Unavailable(
                 "PostgreSQL's server is not installed: `apt install postgresql`, or `brew install postgresql`"
             )
-        self.bin, self.port = Path(found).parent, free_port()
+        self.bin, self.port = Path(found).resolve().parent, free_port()
         self.folder = Path(tempfile.mkdtemp(prefix="riderflow-postgres-"))
         self.user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
         if self.user:

@@ -42,6 +42,7 @@ class Desk:
 
     def follow(self, name):
         self.page.get_by_role("link", name=name, exact=True).first.click()
+        self.page.wait_for_load_state()
 
     def press(self, name):
         self.page.get_by_role("button", name=name, exact=True).first.click()
@@ -175,7 +176,7 @@ def test_a_form_warns_of_what_the_terms_forbid_and_keeps_what_was_typed(desk):
 
 def test_a_late_rep_gets_a_notice_and_pays_over_two_invoices(desk):
     page = desk.page
-    desk.follow("Notice of delinquency")
+    page.locator(".task", has_text="DEMO-B").get_by_role("link", name="Notice of delinquency").click()
     expect(desk.main).to_contain_text("received by December 3, 2026")
     desk.check("notice-of-delinquency")
     desk.follow("Back to DEMO-B")

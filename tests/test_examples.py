@@ -58,7 +58,7 @@ def test_the_example_consumer_nets_cancels_and_skips_an_aborted_relay_transactio
         command = [ROOT / "examples/rep_balance.py", "worker", "--without-web"]
         with running(log, *command, cwd=tmp_path, env=cluster.environment | {"REP": "REP-A"}):
             wait_for(lambda: line in log.read_text(), what=log.read_text)
-        return re.findall(r"^oncor \d+ (\w+ \S+)$", log.read_text(), re.MULTILINE)
+        return re.findall(r"oncor \d+ (\w+ \S+)$", log.read_text(), re.MULTILINE)
 
     cluster.publish(change(issued_on="2010-06-14"))
     assert follow_until("rebill") == ["original 6.49", "cancel 0.00", "rebill 6.59"]

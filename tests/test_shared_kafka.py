@@ -40,7 +40,7 @@ def test_a_gap_left_by_retention_is_recorded_and_holds_the_close(embedded_store)
     assert loss["id"] in cluster.command("rejected", "list", "--json").stdout
     assert billed(cluster.expect("feed.REP-B", 1)) == ["r2"]
     assert wait_for(lambda: worker.samples().get(("riderflow_losses_open",))) == 1
-    assert "lost" in cluster.command("run", "--as-of", "2010-09-01").stderr
+    assert "lost" in cluster.market.offer(close(70))[0]
     assert cluster.market.events("invoice_issued") == []
 
     cluster.publish(pay(2, "3.00"), pay(3, "3.00"))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from datetime import date
 from decimal import Decimal
+from itertools import pairwise
 from typing import Any
 
 from riderflow.dates import DAY
@@ -40,6 +41,9 @@ def timeline(invoice: Mapping[str, Any], day: date) -> dict[str, Any]:
 
 def steps(cells: Sequence[Cell], today: date) -> dict[str, Any] | None:
     """One column's history, to today. The last known factor is drawn on as stale once it is no longer known."""
+    units = [(at, cell.unit) for at, cell in enumerate(cells) if cell.unit]
+    changes = [at for (_, before), (at, unit) in pairwise(units) if unit != before]
+    cells = cells[max(changes, default=0) :]  # factors on different units cannot share a scale
     factors = [cell.factor for cell in cells if cell.factor is not None]
     if not factors:
         return None

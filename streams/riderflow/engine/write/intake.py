@@ -17,7 +17,7 @@ from riderflow.errors import Refused, printable
 from riderflow.events.billing import DayClosed, MeterRead, RateChange, ReadCancelled, ReadReleased
 from riderflow.events.codec import Incoming, Message, decode
 from riderflow.events.facts import DebtAssumed, Fact, RepRegistered, Voided, date_of
-from riderflow.store import journal
+from riderflow.store import journal, rejected
 from riderflow.store.journal import SentWith
 from riderflow.tariff.book import book_of_premise
 
@@ -178,6 +178,11 @@ class _Intake:
             self.premises.release(utility, event, raw, sent_with)
         elif isinstance(event, DayClosed):
             _not_after(today, event.date, event.type)
+            if not self.admitted and rejected.open_count(batch.db, rejections.LOST):
+                raise Refused(
+                    "no day is closed while events are lost from Kafka, as a payment may be among them. "
+                    "`riderflow rejected list` shows the loss: send them again, and dismiss it"
+                )
             batch.accept(utility, event, raw, sent_with)
             closing.close_through(batch, utility, event.date)
         else:
