@@ -19,7 +19,7 @@ app = faust.App(
     processing_guarantee="exactly_once",  # without it, Faust also reads the transactions that a relay aborted
     topic_partitions=1,
     topic_disable_leader=True,
-    broker_commit_interval=0.5,
+    stream_wait_empty=False,  # with it, Faust 0.15 commits twice as it stops, fails, and hangs
 )
 feed = app.topic(f"{PREFIX}.feed.{REP}")
 accounts = app.Table("accounts", default=lambda: {"seq": 0, "balance": "0.00"})

@@ -25,7 +25,10 @@ def running(log, *arguments, **options):
         yield process
     finally:
         process.terminate()
-        process.wait(90)
+        try:
+            process.wait(90)
+        finally:
+            process.kill()
 
 
 def charge(seq, total="1.00"):

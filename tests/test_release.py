@@ -1,11 +1,15 @@
 """What ships: the wheel, the schemas, the store's format and the compose file."""
 
+import csv
 import json
 import os
 import re
+import sqlite3
 import subprocess
 import sys
 import zipfile
+from contextlib import closing
+from decimal import Decimal
 from pathlib import Path
 
 import jsonschema
@@ -14,7 +18,7 @@ import yaml
 
 from riderflow import api
 from schemas import generate
-from tests.market import Market, change, close, pay, read
+from tests.market import Market, books, change, close, pay, read
 
 ROOT = Path(__file__).parents[1]
 
@@ -35,11 +39,13 @@ def test_events_in_and_out_are_valid_against_the_schemas():
         check(read(sesko=True))
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_from_any_folder(tmp_path):
     subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
-        assert {"riderflow/web/templates/board.html", "riderflow/web/static/console.css"} <= set(wheel.namelist())
+        data = ["web/templates/board.html", "web/static/console.css", "documents/wording/invoice.txt"]
+        assert {f"riderflow/{name}" for name in data} <= set(wheel.namelist())
     script = "from riderflow.files.books import SHIPPED; print(SHIPPED); import riderflow.__main__ as m; m.main()"
     environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
     ran = subprocess.run(
@@ -59,9 +65,44 @@ def test_compose_binds_to_loopback_and_checks_health(cli):
 
 def test_the_docs_name_the_public_api_and_only_tests_and_pages_that_exist():
     tests = "".join(path.read_text() for path in (ROOT / "tests").glob("test_*.py"))
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for page in [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]:
         for name in re.findall(r"`(test_\w+)`", page.read_text()):
             assert f"def {name}(" in tests, f"{page.name}: {name}"
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text()):
+            linked = page.parent / target if target else page
+            assert linked.exists(), f"{page.name}: {target}"
+            headings = re.findall(r"^#+ (.*)", linked.read_text().lower(), re.MULTILINE) if anchor else [""]
+            assert anchor in [heading.replace(" ", "-") for heading in headings], f"{page.name}: {target}#{anchor}"
     assert all(f"`{name}" in (ROOT / "docs/python.md").read_text() for name in api.__all__)
+
+
+def code_in(page, language):
+    return "".join(re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL))
+
+
+@pytest.mark.slow
+def test_the_month_at_the_desk_runs_as_written(tmp_path, cli):
+    path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    ran = subprocess.run(
+        ["bash", "-ec", code_in("docs/month.md", "sh")], env=os.environ | path, capture_output=True, text=True
+    )
+    assert ran.returncode == 0, ran.stderr
+    assert "MG is unpriced" in ran.stderr and "A notice of rebilling is due to DEMO-A" in ran.stdout + ran.stderr
+    account = ["status", "--db", "riderflow-demo.db", "--rep", "DEMO-B", "--utility", "oncor", "--json", "--as-of"]
+    found = [cli(*account, day).json[0] for day in ("2026-12-01", "2026-12-04")]
+    assert [(each["status"], each["overdue"]) for each in found] == [("late", "4889.07"), ("current", "0.00")]
+    assert {file.name for file in tmp_path.glob("*.pdf")} == {"notice.pdf", "rebilling.pdf", "statement.pdf"}
+    with closing(sqlite3.connect(tmp_path / "riderflow-demo.db")) as db:
+        by_view = sum(cents for _, cents in db.execute(code_in("docs/sql.md", "sql")))
+    rows = csv.DictReader((tmp_path / "revenue.csv").read_text("utf-8-sig").splitlines())
+    assert by_view == sum(Decimal(row["amount"]) * 100 for row in rows if row["utility"] == "oncor") > 0
+
+
+def test_the_python_page_runs_as_written():
+    exec(code := code_in("docs/python.md", "python"), {})
+    assert "assert api.rate" in code
+
+
+def test_the_glossary_has_every_rider():
+    words = set(re.findall(r"\w+", (ROOT / "docs/glossary.md").read_text()))
+    assert {name for book in books().values() for name, rider in book.riders.items() if not rider.base} <= words
