@@ -61,8 +61,9 @@ class _Assignments(ConsumerRebalanceListener):  # type: ignore[misc]
 
 
 class Intake(Service):
-    def __init__(self, worker: WorkerState) -> None:
+    def __init__(self, worker: WorkerState, restored: bool) -> None:
         super().__init__(worker)
+        self.restored = restored
         self.saved: dict[TopicPartition, Offset] = {}
         self.anchors: dict[TopicPartition, Offset] = {}  # as they were when the topics were last checked
         self.damaged = False
@@ -79,6 +80,7 @@ class Intake(Service):
             session_timeout_ms=self.settings.session_ms,
             heartbeat_interval_ms=min(self.settings.session_ms // 4, 1000),
             fetch_max_wait_ms=100,
+            metadata_max_age_ms=WATCH_SECONDS * 1000,  # a topic made again, or given partitions, is seen no sooner
         )
         assignments = _Assignments(self.worker, consumer)
         consumer.subscribe([self.settings.topic(name) for name in INPUTS], listener=assignments)
@@ -125,16 +127,12 @@ class Intake(Service):
         anchors = [self.anchors[p] for p in assigned if p in self.anchors and stored.get(p) == self.saved.get(p)]
         self.saved = {partition: stored[partition] for partition in assigned if partition in stored}
         if new := [partition for partition in assigned if partition not in stored]:
-            # A store from before positions were kept in it goes on from the group's.
+            # A store from before positions were kept in it goes on from the group's, unless it may be older than those.
             firsts, moves = await consumer.beginning_offsets(new), []
             for partition in new:
-                group = await consumer.committed(partition)
-                moves.append(
-                    Move(
-                        None,
-                        Offset(partition.topic, partition.partition, firsts[partition] if group is None else group),
-                    )
-                )
+                first, group = firsts[partition], await consumer.committed(partition)
+                start = first if group is None else min(first, group) if self.restored else group
+                moves.append(Move(None, Offset(partition.topic, partition.partition, start)))
             await self._commit([], moves)
         for loss in await losses.find_losses(self.settings, list(self.saved.values()), anchors):
             await self._record(loss)

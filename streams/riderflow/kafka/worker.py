@@ -120,7 +120,8 @@ async def _work(engine: Engine, settings: Settings, job: Job, folder: str) -> No
     )
     _add_pages(app, worker)
     # Faust stops services in reverse, so the batch in hand is billed first and published last.
-    for service in (Relay(worker, job.republish), Replays(worker), Clock(worker, job.closes_days), Intake(worker)):
+    relay, intake = Relay(worker, job.republish), Intake(worker, restored=job.republish)
+    for service in (relay, Replays(worker), Clock(worker, job.closes_days), intake):
         app.service(service)  # type: ignore[arg-type]
     try:
         await app.start()
