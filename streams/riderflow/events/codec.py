@@ -10,6 +10,7 @@ import orjson
 from pydantic import BaseModel, ValidationError
 
 from riderflow.errors import Refused, unknown, unknown_field
+from riderflow.events.bare_reads import REQUIRED, bare_read
 from riderflow.events.billing import DayClosed, MeterRead, RateChange, ReadCancelled, ReadReleased
 from riderflow.events.facts import Fact
 from riderflow.events.fields import NAME_PATTERN, TEXT_PATTERN
@@ -31,6 +32,7 @@ _PATTERNS = {
 
 MeterRead.model_rebuild()
 _plain_read = MeterRead.__pydantic_validator__.validate_json
+_BARE_FIELDS = len(REQUIRED)
 
 
 class Message(NamedTuple):
@@ -49,10 +51,12 @@ class Message(NamedTuple):
 def decode(raw: bytes) -> Incoming:
     if len(raw) > MAX_EVENT_BYTES:
         raise Refused(f"the message is {len(raw):,} bytes. The limit is 64 KiB")
+    colons = raw.count(b":")  # one for each field shows that no key came twice, which pydantic would let pass
     try:
+        if colons == _BARE_FIELDS and (bare := bare_read(raw)):
+            return bare
         read: MeterRead = _plain_read(raw)
-        # One colon for each field shows that no key came twice, which pydantic would let pass.
-        if raw.count(b":") == len(read.__pydantic_fields_set__):
+        if colons == len(read.__pydantic_fields_set__):
             return read
     except ValidationError:
         pass

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal, InvalidOperation
+from functools import lru_cache
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool
@@ -14,6 +15,7 @@ from riderflow.amounts import EXACT
 
 NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _DAY = r"^(19|2[0-9])[0-9]{2}-[0-9]{2}-[0-9]{2}$"
+_day = lru_cache(maxsize=8192)(date.fromisoformat)
 
 
 def _plain_or_checked(pattern: str, parse: Callable[[str], Any], check: Callable[[Any], Any]) -> CoreSchema:
@@ -83,7 +85,7 @@ class _IsoDay:
         raise ValueError(f"{str(value)[:40]!r} is not a date from 1900 to 2999 written like 2010-06-14")
 
     def __get_pydantic_core_schema__(self, *_: Any) -> CoreSchema:
-        return _plain_or_checked(_DAY, date.fromisoformat, self.check)
+        return _plain_or_checked(_DAY, _day, self.check)
 
     def __get_pydantic_json_schema__(self, *_: Any) -> dict[str, Any]:
         return {"type": "string", "format": "date"}

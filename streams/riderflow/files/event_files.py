@@ -32,12 +32,12 @@ def messages(source: Source, books: Mapping[str, Book], options: ReadOptions) ->
 def _json_lines(source: Source, options: ReadOptions) -> Iterator[Message]:
     origin, lines = f"{source.name}, line", source.lines(options, MAX_KEPT_CHARACTERS)
     for number, line in enumerate(lines, 1):
-        raw, problem = line.encode(errors="surrogateescape").strip(b" \t\n\x1a"), None
+        raw, problem = line.encode("utf-8", "surrogateescape").strip(b" \t\n\x1a"), None
         if len(line) == MAX_KEPT_CHARACTERS and (more := _rest_of(line, lines)):
             length = MAX_KEPT_CHARACTERS + more
             problem = f"the line is {length:,} characters. The limit is 64 KiB. Only its first {len(line):,} are kept"
         if raw or problem:
-            yield Message(raw, origin, number, problem)
+            yield tuple.__new__(Message, (raw, origin, number, problem))
 
 
 def _rest_of(piece: str, pieces: Iterator[str]) -> int:

@@ -1,5 +1,6 @@
 """Pricing a read. The arithmetic is on whole numbers, so it is exact and needs no decimal context."""
 
+from collections.abc import Callable
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
@@ -48,6 +49,7 @@ class _Form:
         self.needs = tuple(dict.fromkeys(step.unit for step in selection.steps))  # an unpriced rider's too
         self.on_kwh_alone = set(self.needs) <= {"kwh", "month"}
         self.is_kwh = tuple(unit == "kwh" for unit in plan.units)
+        self._kwh_first, self._after_kwh = self.is_kwh[:1] == (True,), (ONE,) * (len(plan.units) - 1)
         self._rates = [(plan.units.index(p.unit), Fraction(p.factor) * p.share * 100) for p in plan.prices]
         self._by_scale: dict[int, list[tuple[int, int, int]]] = {}
 
@@ -61,8 +63,9 @@ class _Form:
         n, scale = kwh.as_integer_ratio()
         if (terms := self._by_scale.get(scale)) is None:
             terms = self._by_scale[scale] = [self._term(at, rate, scale) for at, rate in self._rates]
-        quantities = tuple([kwh if is_kwh else ONE for is_kwh in self.is_kwh])
-        return Priced(self.plan, quantities, tuple([(n * times + plus) // over for times, plus, over in terms]))
+        cents = tuple([(n * times + plus) // over for times, plus, over in terms])
+        quantities = (kwh, *self._after_kwh) if self._kwh_first else tuple([kwh if on else ONE for on in self.is_kwh])
+        return tuple.__new__(Priced, (self.plan, quantities, cents, ()))
 
     def _term(self, at: int, rate: Fraction, scale: int) -> tuple[int, int, int]:
         if self.is_kwh[at]:
@@ -103,6 +106,11 @@ class Rater:
                 raise self._lacks(read, form.selection, lacking)
             form = self._form(read, past, options, lacking)
         return form.priced(tuple([found[unit] for unit in form.plan.units]))
+
+    def on_kwh_alone(self, read: MeterRead, options: Options) -> Callable[[Decimal], Priced] | None:
+        """How any read that differs from this one only in its kWh is priced, where nothing else is needed."""
+        form = self._form(read, NO_PAST, options)
+        return form.priced_on_kwh if form.on_kwh_alone and not self._whole_kwh else None
 
     def _form(self, read: MeterRead, past: Past, options: Options, lacking: tuple[Unit, ...] = ()) -> _Form:
         declared = read.__pydantic_extra__

@@ -14,11 +14,17 @@ def days_looked_back(limits: Limits) -> int:
     return max(limits.recent_days, 35 * (limits.estimates_in_a_row or 0))
 
 
+def most_kwh(read: MeterRead, limits: Limits) -> Decimal | None:
+    daily = limits.kwh_a_day.get(read.rate_class)
+    return None if daily is None else EXACT.multiply(daily, (read.period_end - read.period_start).days)
+
+
 def why_suspect(read: MeterRead, others: Sequence[Usage], limits: Limits) -> str | None:
     """`others` are the premise's reads that stand and are not themselves in doubt."""
     days = (read.period_end - read.period_start).days
-    if (most := limits.kwh_a_day.get(read.rate_class)) is not None and read.kwh > EXACT.multiply(most, days):
-        return f"{read.kwh:,f} kWh in {days} days is over the limit for {read.rate_class}, {most:,f} kWh a day"
+    if (most := most_kwh(read, limits)) is not None and read.kwh > most:
+        daily = limits.kwh_a_day[read.rate_class]
+        return f"{read.kwh:,f} kWh in {days} days is over the limit for {read.rate_class}, {daily:,f} kWh a day"
     if not others:
         return None
     earlier = [other for other in others if other.period_end <= read.period_start]

@@ -1,8 +1,8 @@
 """Many rows in one statement, in each database's quickest way."""
 
 from collections.abc import Callable, Iterable, Sequence
+from decimal import Decimal
 from functools import cache
-from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 from zlib import crc32
 
@@ -26,14 +26,20 @@ def each(values: Sequence[T | None], convert: Callable[[T], Any]) -> Sequence[An
     return values if values.count(None) == len(values) else [None if v is None else convert(v) for v in values]
 
 
+def plain(numbers: Sequence[Decimal]) -> list[str]:
+    """With no exponent."""
+    texts = list(map(Decimal.__str__, numbers))
+    return [f"{number:f}" for number in numbers] if "E" in "".join(texts).upper() else texts
+
+
 def hashes(names: Iterable[str]) -> list[int]:
-    return [crc32(name.encode(errors="replace")) >> 1 for name in names]
+    return [crc32(name.encode("utf-8", "replace")) >> 1 for name in names]
 
 
 def keys(table: sa.Table, names: Iterable[str], positions: Sequence[int]) -> Rows:
     hashed = hashes(names)
     order = sorted(range(len(hashed)), key=hashed.__getitem__)
-    return Rows(table, {"hash": [hashed[at] for at in order], "pos": [positions[at] for at in order]})
+    return Rows(table, {"hash": sorted(hashed), "pos": [positions[at] for at in order]})
 
 
 def append(db: Transaction, rows: Rows) -> None:
@@ -46,7 +52,11 @@ def append(db: Transaction, rows: Rows) -> None:
     if db.postgres:
         _copy(db, f"COPY {into} FROM STDIN", zip(*columns.values(), strict=True))
         return
-    values, width = tuple(chain.from_iterable(zip(*columns.values(), strict=True))), len(columns)
+    width = len(columns)
+    by_row: list[Any] = [None] * width * len(next(iter(columns.values())))
+    for at, column in enumerate(columns.values()):
+        by_row[at::width] = column
+    values = tuple(by_row)
     marks, step = f"({','.join('?' * width)})", SQLITE_ROWS * width
     whole = len(values) - len(values) % step
     # OR FAIL spares SQLite a journal for undoing this one statement: on any error the whole transaction goes.

@@ -94,7 +94,7 @@ def at(db: Transaction, positions: Collection[int]) -> dict[int, Entry]:
 def named(db: Transaction, ids: Collection[str]) -> dict[str, tuple[int, Entry]]:
     """The events with these ids, and their positions. A few others, whose ids have the same hash, may be among them."""
     keys = t.event_keys.c
-    rows = db.rows(t.event_keys, among(keys.hash, bulk.hashes(ids)), only=[keys.pos]) if ids else ()
+    rows = db.rows(t.event_keys, among(keys.hash, sorted(bulk.hashes(ids))), only=[keys.pos]) if ids else ()
     return {_id_in(entry.body): (pos, entry) for pos, entry in at(db, [pos for (pos,) in rows]).items()}
 
 

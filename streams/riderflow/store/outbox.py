@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from itertools import islice
 from typing import Any
 
 import orjson
@@ -11,7 +12,7 @@ import orjson
 from riderflow.dates import iso
 from riderflow.rating.charge import Charge, Priced, Usage
 from riderflow.rating.rendering import charge_json
-from riderflow.store import accounts, plans, reads
+from riderflow.store import accounts, bulk, plans, reads
 from riderflow.store import tables as t
 from riderflow.store.accounts import AccountRef
 from riderflow.store.bulk import Rows
@@ -47,11 +48,17 @@ class Outgoing:
         return charge_json(self.content, self.account.utility, self.account.rep, self.seq)
 
 
-def _listed(cents: tuple[int, ...]) -> str:
+def _listed(cents: Sequence[tuple[int, ...]]) -> list[str]:
+    """Each with commas between."""
     try:
-        return orjson.dumps(cents)[1:-1].decode()
+        return orjson.dumps(cents)[2:-2].decode().split("],[") if cents else []
     except orjson.JSONEncodeError:  # over 64 bits
-        return ",".join(map(str, cents))
+        return [",".join(map(str, each)) for each in cents]
+
+
+def _quantities(quantities: Sequence[tuple[Decimal, ...]]) -> list[str]:
+    texts = iter(bulk.plain([quantity for own in quantities for quantity in own]))
+    return [",".join(islice(texts, len(own))) for own in quantities]
 
 
 def new_rows(events: Sequence[Outgoing]) -> list[Rows]:
@@ -64,9 +71,9 @@ def new_rows(events: Sequence[Outgoing]) -> list[Rows]:
         "read_pos": [event.read_pos for event in billed],
         "plan": [each.plan.id for each in priced],
         "due_on": list(map(iso, charge.get("due_on", ()))),
-        "quantities": [",".join([f"{quantity:f}" for quantity in each.quantities]) for each in priced],
-        "cents": [_listed(each.cents) for each in priced],
-        "forgone": [_listed(each.forgone) if each.forgone else None for each in priced],
+        "quantities": _quantities([each.quantities for each in priced]),
+        "cents": _listed([each.cents for each in priced]),
+        "forgone": [_listed([each.forgone])[0] if each.forgone else None for each in priced],
         "kind": [None if kind == "original" else kind for kind in charge.get("kind", ())],
         "number": [None if number == 1 else number for number in charge.get("number", ())],
         "cause": charge.get("cause", ()),

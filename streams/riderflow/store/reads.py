@@ -85,7 +85,7 @@ def new_rows(reads: Sequence[StoredRead]) -> list[Rows]:
         "rate_class": usage["rate_class"],
         "period_start": list(map(iso, usage["period_start"])),
         "period_end": list(map(iso, usage["period_end"])),
-        "kwh": [f"{kwh:f}" for kwh in usage["kwh"]],
+        "kwh": bulk.plain(usage["kwh"]),
         "demands": [_demands_json(demands) if demands else None for demands in usage["demands"]],
         "estimated": [estimated or None for estimated in usage["estimated"]],
         "suspect": usage["suspect"],
@@ -105,7 +105,7 @@ def changed_rows(reads: Sequence[StoredRead]) -> Rows:
         "past_class": [past.recovery_class for past in pasts],
         "past_peak_kw": each([past.peak_kw for past in pasts], "{:f}".format),
         "past_load_factor": each([past.load_factor for past in pasts], "{:f}".format),
-        "charges": [str(read.charges)[1:-1] for read in reads],
+        "charges": [str(own[0]) if len(own := read.charges) == 1 else str(own)[1:-1] for read in reads],
     }
     return Rows(t.reads, columns)
 
@@ -149,7 +149,9 @@ def of_premises(
     db: Transaction, premises: Set[str], ending_after: date | None = None, demand_since: date = date.max
 ) -> list[StoredRead]:
     """At any utility, oldest first. Of those not `ending_after`, only ones with a stated class or recent demand."""
-    keys = db.rows(t.premise_keys, among(t.premise_keys.c.hash, bulk.hashes(premises)), only=[t.premise_keys.c.pos])
+    keys = db.rows(
+        t.premise_keys, among(t.premise_keys.c.hash, sorted(bulk.hashes(premises))), only=[t.premise_keys.c.pos]
+    )
     if not keys:
         return []
     wanted = [among(_c.pos, [pos for (pos,) in keys])]

@@ -49,8 +49,11 @@ class Batch:
 
     def note(self, kind: str, body: bytes) -> int:
         """Journals a step of the engine's own."""
+        return self.record(kind, BY_THE_ENGINE, body, None)
+
+    def record(self, kind: str, sent_with: SentWith, body: bytes, name: str | None) -> int:
         self.journal_pos += 1
-        self.pending.journal.append(Entry(kind, BY_THE_ENGINE, body))
+        self.pending.journal.append(tuple.__new__(Entry, (kind, sent_with, body, name)))
         return self.journal_pos
 
     def accept(self, utility: Utility, event: Incoming, raw: bytes, sent_with: SentWith) -> int:
@@ -58,9 +61,7 @@ class Batch:
         if not utility.revision:
             body = edition_body(utility.book)
             self.revise(utility, self.note(EDITION, body), EDITION, body)
-        self.journal_pos += 1
-        self.pending.journal.append(Entry(event.type, sent_with, raw, event.id))
-        return self.journal_pos
+        return self.record(event.type, sent_with, raw, event.id)
 
     def revise(self, utility: Utility, pos: int, kind: str, body: bytes) -> None:
         utility.revision = pos

@@ -13,12 +13,14 @@ from riderflow.engine.write.admission import WaitingRoom, Waits, check_rep, even
 from riderflow.engine.write.batch import Batch
 from riderflow.engine.write.billing import TERMS_FACTS, Biller
 from riderflow.engine.write.premises import Premises
+from riderflow.engine.write.routine import Routine
 from riderflow.errors import Refused, printable
 from riderflow.events.billing import DayClosed, MeterRead, RateChange, ReadCancelled, ReadReleased
 from riderflow.events.codec import Incoming, Message, decode
 from riderflow.events.facts import DebtAssumed, Fact, RepRegistered, Voided, date_of
 from riderflow.store import journal, rejected
 from riderflow.store.journal import SentWith
+from riderflow.store.reads import StoredRead
 from riderflow.tariff.book import book_of_premise
 
 Today = Callable[[str], date]  # by time zone
@@ -32,7 +34,7 @@ class Item(NamedTuple):
 
 def decoded(message: Message) -> Item:
     try:
-        return Item(message, message.problem or decode(message.raw))
+        return tuple.__new__(Item, (message, message.problem or decode(message.raw)))
     except Refused as why:
         return Item(message, str(why))
 
@@ -69,9 +71,11 @@ class Outcome:
 
 def take_in(batch: Batch, items: Sequence[Item], today: Today, sent_with: SentWith, admitted: bool = False) -> Outcome:
     """`admitted` says that they are a journal's."""
-    intake = _Intake(batch, [event for _, event in items if not isinstance(event, str)], today, admitted)
-    take, freed = intake.take, intake.freed
+    intake = _Intake(batch, [event for _, event in items if not isinstance(event, str)], today, sent_with, admitted)
+    take, freed, bill_routine = intake.take, intake.freed, intake.routine.bill
     for message, event in items:
+        if type(event) is MeterRead and bill_routine(event, message.raw):
+            continue
         take(message, event, sent_with)
         while freed:
             take(*freed.popleft())
@@ -79,7 +83,7 @@ def take_in(batch: Batch, items: Sequence[Item], today: Today, sent_with: SentWi
 
 
 class _Intake:
-    def __init__(self, batch: Batch, events: list[Incoming], today: Today, admitted: bool) -> None:
+    def __init__(self, batch: Batch, events: list[Incoming], today: Today, sent_with: SentWith, admitted: bool) -> None:
         self.batch, self.today, self.admitted, self.outcome = batch, today, admitted, Outcome()
         self.room, self.freed = WaitingRoom(batch, events), deque[tuple[Message, Incoming, SentWith]]()
         events = events + [event for _, event in self.room.by_id.values()]
@@ -88,6 +92,7 @@ class _Intake:
         self.seen = {name: entry.body for name, (_, entry) in found.items()}
         self.biller = Biller(batch)
         self.premises = Premises(self.biller, [e for e in events if e.id not in found] if found else events, self.seen)
+        self.routine = Routine(self.premises, self.room, self.seen, sent_with)
         self.utilities: dict[str, tuple[Utility, date, tuple[str, ...]]] = {}
         self.accepted: list[str] = []
         self.elsewhere: dict[tuple[str, str], list[str]] = {}
@@ -102,10 +107,12 @@ class _Intake:
                 return
             utility, today, esi_prefixes = self.utilities.get(event.utility) or self._utility(event.utility)
             if type(event) is MeterRead:
-                self._read(utility, event, raw, sent_with, today)
+                if stored := self._read(utility, event, raw, sent_with, today):
+                    self.routine.learn(utility, event, stored, esi_prefixes)
                 if not event.premise.startswith(esi_prefixes):
                     self._check_esi_id(event)
             else:
+                self.routine.forget()
                 self._other(utility, event, raw, sent_with, today)
                 self.accepted.append(event.type)
             self.seen[name] = raw
@@ -121,6 +128,7 @@ class _Intake:
 
     def finished(self) -> Outcome:
         self.outcome.accepted.update(self.accepted)
+        self.outcome.accepted += Counter(meter_read=self.routine.billed)
         self.outcome.warnings += self.premises.warnings
         for (utility, other), premises in self.elsewhere.items():
             self.outcome.warnings.append(
@@ -151,20 +159,23 @@ class _Intake:
         if book := book_of_premise(self.batch.tariffs.books, read.premise):
             self.elsewhere.setdefault((read.utility, book.utility), []).append(read.premise)
 
-    def _read(self, utility: Utility, read: MeterRead, raw: bytes, sent_with: SentWith, today: date) -> None:
+    def _read(
+        self, utility: Utility, read: MeterRead, raw: bytes, sent_with: SentWith, today: date
+    ) -> StoredRead | None:
         if (read.billed_on or read.period_end) > today:
             _not_after(today, read.billed_on or read.period_end, read.type)
         if (utility.name, read.rep) not in self.batch.accounts and not self.admitted:
             check_rep(self.batch, utility.name, read.rep)
         if (stored := self.premises.add(utility, read, raw, sent_with)) is None:
             self.outcome.duplicates += 1
-            return
+            return None
         self.accepted.append(read.type)
         if stored.review:
             self.outcome.suspect[stored.review] += 1
             if len(self.outcome.suspects) < LISTED:
                 words = f"read {read.id} of premise {read.premise} is suspect, and is {stored.review}"
                 self.outcome.suspects.append(f"{words}: {stored.usage.suspect}")
+        return stored
 
     def _other(self, utility: Utility, event: Incoming, raw: bytes, sent_with: SentWith, today: date) -> None:
         batch = self.batch

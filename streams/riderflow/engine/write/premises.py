@@ -19,6 +19,7 @@ from riderflow.store.journal import SentWith
 from riderflow.store.reads import StoredRead
 
 _IDENTITY = {"id", "revised_at", "meta", "entered_by", "premise", "formerly"}
+_OF_A_PREMISE = {MeterRead, ReadCancelled, ReadReleased}
 
 
 class Premises:
@@ -29,10 +30,14 @@ class Premises:
         self._reads: dict[str, dict[str, list[StoredRead]]] = {}
         self.warnings: list[str] = []
 
+    def histories(self, utility: Utility) -> dict[str, list[StoredRead]]:
+        """By premise, oldest first."""
+        return self._reads.get(utility.name) or self._fetch(utility)
+
     def add(self, utility: Utility, read: MeterRead, raw: bytes, sent_with: SentWith) -> StoredRead | None:
         """Bills or holds a read. None if it only restates the one that it supersedes."""
         batch, book, options = self.batch, utility.rater.book, sent_with.options
-        history = own = (self._reads.get(utility.name) or self._fetch(utility)).setdefault(read.premise, [])
+        history = own = self.histories(utility).setdefault(read.premise, [])
         if read.formerly is not None:
             history = [*own, *self._under_former_names(utility, read)]
         old = self._replaced(read, history) if read.replaces or read.supersedes else None
@@ -129,7 +134,7 @@ class Premises:
         self.biller.save(read)
 
     def _standing(self, utility: Utility, event: ReadCancelled | ReadReleased) -> tuple[list[StoredRead], StoredRead]:
-        history = (self._reads.get(utility.name) or self._fetch(utility)).setdefault(event.premise, [])
+        history = self.histories(utility).setdefault(event.premise, [])
         read = self._named(event.read, event.premise, history)
         if read.ended_by is not None:
             raise Refused(f"read {event.read} was already {self._fate(read)}")
@@ -208,22 +213,19 @@ class Premises:
         return f"{'replaced' if entry.type == 'meter_read' else 'canceled'} by {decode(entry.body).id}"
 
     def _fetch(self, utility: Utility) -> dict[str, list[StoredRead]]:
-        own = [
-            e
-            for e in self._events
-            if e.utility == utility.name and isinstance(e, MeterRead | ReadCancelled | ReadReleased)
-        ]
-        new, book = [event for event in own if type(event) is MeterRead and not event.replaces], utility.book
+        own = [event for event in self._events if type(event) in _OF_A_PREMISE]
+        fields = [each for each in map(vars, own) if each["utility"] == utility.name]
+        new, book = [each for each in fields if each["type"] == "meter_read" and not each["replaces"]], utility.book
         ending_after, demand_since = None, date.max
-        if len(new) == len(own):  # of long-past reads, only those with a demand or a stated class can matter
-            since = min([read.period_start for read in new])
+        if len(new) == len(fields):  # of long-past reads, only those with a demand or a stated class can matter
+            since = min([each["period_start"] for each in new])
             ending_after = since - timedelta(days_looked_back(book.limits) if book.limits else 0)
             if book.ratchet:
                 demand_since = min(
                     add_months(since, -book.ratchet.months - 1), date(since.year - bool(book.bands), 1, 1)
                 )
         found = self._reads[utility.name] = {}
-        names = {event.premise for event in own} | {name for read in new if read.formerly for name in read.formerly}
+        names = {each["premise"] for each in fields}.union(*[each["formerly"] for each in new if each["formerly"]])
         for read in reads.of_premises(self.batch.db, names, ending_after, demand_since):
             if read.account.utility == utility.name:
                 found.setdefault(read.usage.premise, []).append(read)
