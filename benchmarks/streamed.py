@@ -13,6 +13,8 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from benchmarks.tools import REPS, SHAPES, reads
 from riderflow.kafka.clients import started
 from riderflow.kafka.topics import make_topics
+from riderflow.store import outbox
+from riderflow.store.database import Database
 from tests import services
 from tests.cluster import Cluster
 
@@ -27,8 +29,8 @@ def _servers():
         yield broker, server
 
 
-async def _rate(settings, topics, count):
-    """From the first committed output to the last, so that nobody's start-up counts."""
+async def _rate(settings, topics, count, billed=lambda: 0):
+    """From the first committed work to the last committed output, so that nobody's start-up counts."""
     partitions = [TopicPartition(settings.topic(topic), 0) for topic in topics]
     async with (
         asyncio.timeout(600),
@@ -38,8 +40,14 @@ async def _rate(settings, topics, count):
         while done < count:  # offsets include transaction markers: at most a few hundred
             await asyncio.sleep(0.05)
             done = sum((await probe.end_offsets(partitions)).values())
-            first = first or (done and (done, time.perf_counter()))
+            if not first and (so_far := max(done, billed())):
+                first = so_far, time.perf_counter()
         return round((done - first[0]) / (time.perf_counter() - first[1]))
+
+
+def _billed(store):
+    with store.reading() as db:
+        return outbox.last_position(db)
 
 
 def _one(name, broker, server, folder, count, shape):
@@ -53,8 +61,9 @@ def _one(name, broker, server, folder, count, shape):
             command = [sys.executable, "-m", "benchmarks.rivals", name, broker.address, settings.prefix]
             stack.callback(stack.enter_context(subprocess.Popen(command, cwd=services.STATE.parent)).kill)
             return asyncio.run(_rate(settings, topics, count)), None
+        stack.callback((store := Database(location)).close)
         workers = [cluster.start() for _ in range(1 + (name == "two"))]
-        rate, samples = asyncio.run(_rate(settings, topics, count)), workers[0].samples()
+        rate, samples = asyncio.run(_rate(settings, topics, count, lambda: _billed(store))), workers[0].samples()
         return rate, samples["riderflow_lock_seconds_total",] / samples["riderflow_batch_seconds_total",]
 
 

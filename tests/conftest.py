@@ -10,6 +10,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from riderflow.cli.main import main
+from riderflow.files import books
 from riderflow.store.database import Database
 from tests import services
 from tests.cluster import Cluster
@@ -48,6 +49,20 @@ def program(name):
 def _no_settings_from_outside(monkeypatch):
     for name in [name for name in os.environ if name.startswith("RIDERFLOW_")]:
         monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _shipped_books_are_read_once():
+    load, kept = books._load, {}
+
+    def load_once(utility, folder, options):
+        if folder.parent != books.SHIPPED:
+            return load(utility, folder, options)
+        return kept.get(utility) or kept.setdefault(utility, load(utility, folder, options))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(books, "_load", load_once)
+        yield
 
 
 @pytest.fixture(scope="session")

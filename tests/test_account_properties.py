@@ -8,6 +8,8 @@ import pytest
 
 from tests.market import B, Market, cancel, close, fact, on, pay, read
 
+pytestmark = pytest.mark.slow
+
 REPS, DAYS = ("REP-A", "REP-B", "REP-C"), 200
 
 

@@ -8,6 +8,8 @@ import yaml
 
 from tests.conftest import program
 
+pytestmark = pytest.mark.server
+
 RULES = Path(__file__).parents[1] / "docs/alerts.yml"
 SUMMARIES = {
     rule["alert"]: rule["annotations"]["summary"] for rule in yaml.safe_load(RULES.read_text())["groups"][0]["rules"]

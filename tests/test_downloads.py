@@ -78,6 +78,7 @@ def peco(dice, quarters):
 @pytest.mark.parametrize(
     ("write", "rounds"), [(green_button, 40), (daily_downloads, 3), (smart_meter_texas, 12), (peco, 12)]
 )
+@pytest.mark.slow
 def test_a_known_consumption_comes_back_however_it_is_written(write, rounds):
     zone, rate_class = (d.EASTERN, "R") if write is peco else (d.CENTRAL, "residential")
     for seed in range(rounds):

@@ -70,6 +70,7 @@ def billed(cli):
     ]
 
 
+@pytest.mark.slow
 def test_the_real_household(cli, shared):
     imported = cli("import", shared / "samples/smart-meter-texas-2022.csv", *HOME)
     assert ([line["kwh"] for line in imported.lines], imported.err) == (["361.087", "312.359", "660.357"], "")
@@ -106,6 +107,7 @@ def test_the_peco_sample_in_a_zip_beside_gas(cli, shared):
     assert "this is natural gas usage" in cli("import", "-", *options, stdin=gas).err
 
 
+@pytest.mark.slow
 def test_periods_premises_peaks_and_estimates(cli):
     one, two = texas_rows("2022-06-10", 45), texas_rows("2022-06-15", kwh="1", premise="3", kind="E,Consumption")
     rows = one + two + texas_rows(kwh="9", kind="A,Surplus Generation")
@@ -138,6 +140,7 @@ def test_a_period_may_miss_one_percent(cli, missing, options, kwh):
     assert f"{missing * 15} minutes" in ran.err and "2022-06-02" in ran.err
 
 
+@pytest.mark.slow
 def test_overlapping_downloads_bill_once_and_a_revision_replaces(cli):
     def run(*parts):
         return cli("run", "-", "--json", stdin=cli("import", "-", *HOME, stdin=texas(*parts)).out.encode()).json
@@ -226,6 +229,7 @@ READERS = {
 
 
 @pytest.mark.parametrize("name", READERS)
+@pytest.mark.slow
 def test_a_damaged_file_is_read_or_refused_with_a_cause(name):
     reader, clean = READERS[name][0], READERS[name][1]()
     dice, causes = random.Random(name), set()

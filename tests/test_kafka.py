@@ -215,6 +215,7 @@ def test_sigterm_publishes_all_that_it_billed(embedded_store):
     assert len(embedded_store.consume("feed.REP-A")["feed.REP-A"]) == billed()
 
 
+@pytest.mark.slow
 def test_writers_racing_a_rate_change_and_day_closes(market):
     """No batch may be rated under the old book after the replay, or land in a day just closed."""
 

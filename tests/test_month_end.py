@@ -30,6 +30,7 @@ def test_revenue_is_the_charges_of_those_days_with_corrections(cli):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_the_journal_balances_agrees_with_aging_and_passes_beancounts_checker(cli, seed):
     start = (date(2022, 3, 1) - B).days * (seed % 2)
     billing, facts = story(random.Random(seed), start)

@@ -158,6 +158,7 @@ def test_a_second_correction_and_live_reads_arrive_during_a_replay(market):
     assert market.differences() == []
 
 
+@pytest.mark.slow
 def test_a_kill_neither_skips_nor_doubles(market, location, tmp_path):
     market.send(*(read(f"r{n}", premise=f"P{n}") for n in range(12_000)))
     (tmp_path / "change.jsonl").write_bytes(jsonl(change()))
@@ -217,6 +218,7 @@ def test_rates_set_previews_then_applies(cli):
         ("book.toml", "due_days = 35", "due_days = 5", "13.63"),  # 5% of 3.52 and of 9.46
     ],
 )
+@pytest.mark.slow
 def test_an_edited_book_changes_no_bill_until_it_is_synced(cli, location, tmp_path, file, old, new, balance):
     def owed():
         return cli("status", "--json", "--as-of", on(20), "--db", location).json[0]["balance"]

@@ -5,12 +5,15 @@ from datetime import date
 from decimal import ROUND_HALF_UP, Decimal
 from itertools import count
 
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from riderflow.store.database import Database
 from tests.market import Market, cancel, change, close, messages, net_by_read, on, pay, read
+
+pytestmark = pytest.mark.slow
 
 # Typed in from the sheets: rider -> class -> (unit, {effective: factor}), for reads of January to August 2010.
 SHEETS = {

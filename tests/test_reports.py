@@ -131,6 +131,7 @@ def test_verify_finds_a_read_that_a_replay_missed(market, monkeypatch):
     ]
 
 
+@pytest.mark.slow
 def test_the_demo_and_each_command_it_suggests(cli):
     out, where = cli("demo").out, ["--db", "riderflow-demo.db"]
     accounts = {(row["utility"], row["rep"]): row for row in cli("status", "--json", *where).json}
@@ -148,6 +149,7 @@ def test_the_demo_and_each_command_it_suggests(cli):
     assert cli("demo").out == out
 
 
+@pytest.mark.slow
 def test_a_narrow_terminal_gets_every_figure_whole(cli, monkeypatch):
     cli("demo", "--db", "riderflow.db")
     rows = cli("report", "exposure", "--utility", "oncor", "--json").json

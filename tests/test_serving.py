@@ -18,6 +18,8 @@ from tests.market import Market, jsonl, read
 from tests.server import serving
 from tests.services import free_port, wait_for
 
+pytestmark = pytest.mark.server
+
 PROXY = "127.0.0.2"  # not the address that uvicorn trusts by default
 
 

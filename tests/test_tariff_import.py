@@ -23,6 +23,7 @@ def imported(cli, content, *options):
         ("oncor-2025-chapter-6.txt", {"TCRF": 50, "DCRF": 10}),
     ],
 )
+@pytest.mark.slow
 def test_either_edition_proposes_no_row_to_a_current_book(cli, shared, file, least):
     found = cli("rates", "import", shared / "tariffs" / file, "--utility", "oncor", "--json").json
     assert found["changes"] == []

@@ -24,6 +24,8 @@ from riderflow.store.database import Database, is_postgres
 from tests.market import Market, close, jsonl, pay, read
 from tests.stores import make
 
+pytestmark = pytest.mark.slow
+
 STORES = Path(__file__).with_name("stores")
 
 

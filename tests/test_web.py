@@ -20,6 +20,8 @@ from tests.market import Market, change, close, jsonl, pay, read
 from tests.server import serving
 from tests.services import wait_for
 
+pytestmark = pytest.mark.server
+
 EVIL = "=<script>alert(1)</script>"
 LARGE = {"premise": "SHARED", "rate_class": "secondary_large"}
 OPEN = {"/login", "/healthz"}

@@ -5,6 +5,7 @@ import hmac
 import time
 
 import orjson
+import pytest
 
 from riderflow.store import webhooks as stored
 from riderflow.store.database import Database
@@ -12,6 +13,8 @@ from riderflow.web import webhooks
 from tests.market import Market, close, read
 from tests.server import receiving, serving
 from tests.services import wait_for
+
+pytestmark = pytest.mark.server
 
 
 def test_webhooks_are_signed_retried_and_in_order(market):

@@ -157,7 +157,7 @@ class Engine:
                     outcome = work(batch := Batch(db, self.tariffs))
                 batch.pending.prepare()
                 with self.store.writing() as db:
-                    if not batch.take_turn(db, [event for _, event in items if not isinstance(event, str)]):
+                    if not batch.take_turn(db, (event for _, event in items if not isinstance(event, str))):
                         raise NeedsTurn
                     batch.flush()
                     progress.save_offsets(db, offsets)

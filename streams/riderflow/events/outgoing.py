@@ -3,7 +3,7 @@
 from datetime import date as Date
 from typing import Annotated, Literal, get_args
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from riderflow.events.fields import Status, Unit
 
@@ -11,7 +11,11 @@ Amount = Annotated[str, Field(pattern=r"^-?[0-9]+\.[0-9]{2}$")]
 Number = Annotated[str, Field(pattern=r"^-?[0-9]+(\.[0-9]+)?$")]
 
 
-class Line(BaseModel):
+class _Told(BaseModel):
+    model_config = ConfigDict(defer_build=True)  # few commands use these
+
+
+class Line(_Told):
     """amount + forgone is quantity × factor, rounded half away from zero.
 
     Where they are given, it is first multiplied by standby_days ÷ period_days and by prorated_days ÷ month_days.
@@ -33,12 +37,12 @@ class Line(BaseModel):
     forgone: Amount | None = Field(None, description="What is not billed because the time limit has passed.")
 
 
-class Unpriced(BaseModel):
+class Unpriced(_Told):
     rider: str
     reason: str
 
 
-class FeedEvent(BaseModel):
+class FeedEvent(_Told):
     id: str
     utility: str
     rep: str
@@ -194,7 +198,7 @@ class FlagCleared(Entry):
     reason: str
 
 
-class Rejected(BaseModel):
+class Rejected(_Told):
     """Input that could not be used. The store keeps more of it, also where this event is `truncated`."""
 
     type: Literal["rejected"]

@@ -1,6 +1,6 @@
 """One batch of work: the positions and seqs that it hands out, and the utilities as it sees them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from datetime import date
 
 from riderflow.engine.tariffs import EDITION, Tariffs, Utility, edition_body
@@ -85,11 +85,12 @@ class Batch:
         self.pending.outbox.append(event := Outgoing(self.outbox_pos, ref, seq, kind, day, content, read_pos))
         return event
 
-    def take_turn(self, db: Transaction, events: Sequence[Incoming]) -> bool:
+    def take_turn(self, db: Transaction, taken: Iterable[Incoming]) -> bool:
         """Goes on under the lock, if nothing that this batch relied on has moved since it began."""
         began_at, self.db = self.pending.journal_after, db
         if (now_at := journal.last_position(db)) == began_at:
             return True
+        events = list(taken)
         ours, theirs = {event.type for event in events}, journal.types_after(db, began_at)
         if (
             not self.pending.only_appends

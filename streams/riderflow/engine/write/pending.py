@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from datetime import date
+from operator import attrgetter
 from typing import NamedTuple
 
 from riderflow.amounts import from_cents
@@ -17,6 +18,8 @@ from riderflow.store.reads import StoredRead
 from riderflow.store.transaction import Transaction
 from riderflow.store.utilities import Logged, State
 from riderflow.store.waiting import Waiting
+
+_cents = attrgetter("content.priced.cents")
 
 
 class Subtotal(NamedTuple):
@@ -67,7 +70,7 @@ class Pending:
                     event
                 )
         self.subtotals = [
-            Subtotal(*key, events, list(map(sum, zip(*[event.charge.priced.cents for event in events], strict=True))))
+            Subtotal(*key, events, list(map(sum, zip(*map(_cents, events), strict=True))))
             for key, events in groups.items()
         ]
         self._rows = self._new_rows()
