@@ -1,0 +1,86 @@
+"""The two short cuts for the commonest reads change no result."""
+
+import random
+
+import orjson
+import pytest
+
+from riderflow.engine.write.routine import Routine
+from riderflow.errors import Refused
+from riderflow.events.codec import decode, from_fields, parse_json
+from tests.market import Market, cancel, change, close, fact, jsonl, messages, read
+
+ODD = [
+    {"kwh": "0"},
+    {"kwh": "99000000"},
+    {"kwh": "0.0000001"},
+    {"estimated": True},
+    {"recovery_class": "residential"},
+    {"billed_on": "2010-08-02"},
+    {"rep": "rep_a"},
+    {"premise": "10089010000000001"},
+    {"supersedes": True},
+    {"period_start": "2010-01-20"},
+    {"meta": {"route": 7}},
+]
+
+
+def mixed(seed):
+    dice, events = random.Random(seed), []
+    for month in sorted(range(2, 8), key=lambda month: month + dice.uniform(0, 1.5)):
+        for n in range(20):
+            usual = {
+                "premise": f"104437200000000{n:02}",
+                "rep": f"REP-{'AB'[n % 2]}",
+                "kwh": str(dice.randint(900, 999)),
+            }
+            odd = dice.choice(ODD) if dice.random() < 0.25 else {}
+            events.append(read(f"r{month}-{n}", f"2010-0{month}-14", **usual | odd))
+    some = dice.sample(events, 5)
+    others = [
+        some[0],
+        some[1] | {"premise": "10443720000000099"},
+        some[2] | {"id": "again"},
+        some[3] | {"id": "mended", "replaces": some[3]["id"], "kwh": "5"},
+        cancel("x", some[4]["id"], "2010-08-03", some[4]["premise"]),
+        change(issued_on="2010-03-01"),
+        close(dice.randint(-60, 20)),
+        fact("payer_classified", -130, kind="cooperative"),
+    ]
+    for other in others:
+        events.insert(dice.randrange(len(events)), other)
+    return events
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
+def test_a_batch_tells_what_its_events_would_one_at_a_time(seed, monkeypatch):
+    bill, routine = Routine.bill, []
+    monkeypatch.setattr(Routine, "bill", lambda *args: routine.append(bill(*args)) or routine[-1])
+    events, together, singly = messages(mixed(seed)), Market(hold_suspect=seed % 2), Market(hold_suspect=seed % 2)
+    outcomes = [singly.engine.process([message]) for message in events]
+    assert not any(routine)
+    outcome = together.engine.process(events)
+    assert sum(routine) >= 5
+    assert together.events() == singly.events()
+    for count in ("accepted", "duplicates", "rejected", "suspect"):
+        assert outcome.counts()[count] == sum(each.counts()[count] for each in outcomes)
+    assert bool(outcome.warnings) == any(each.warnings for each in outcomes)
+
+
+def outcome_of(parse, raw):
+    try:
+        made = parse(raw)
+    except Refused as why:
+        return str(why)
+    return made, made.model_fields_set, made.model_dump_json()
+
+
+@pytest.mark.parametrize("field", read())
+def test_a_bare_read_is_decoded_as_any_other_event_is(field):
+    values = [read()[field], "", " a", "a:b", "é", "x" * 201, "-1", "1e3", "1.50", "2010-05-14", "2010-02-30", 5, 1.1]
+    others = {name: value for name, value in read().items() if name != field}
+    texts = [jsonl(read() | {field: value}) for value in [*values, None, True, ["a"]]]
+    texts += [jsonl(others | {"idr": True}), orjson.dumps(others)[:-1] + b',"rep":"B"}']
+    for raw in texts:
+        assert outcome_of(decode, raw) == outcome_of(lambda raw: from_fields(parse_json(raw)), raw)
