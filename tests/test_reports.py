@@ -115,6 +115,7 @@ def test_a_forbidden_fact_is_reported_with_its_paragraph(cli):
         ("UPDATE journal_batches SET body = substr(body, 1, 20)", "is damaged"),
     ],
 )
+@pytest.mark.slow
 def test_verify_fails_on_a_row_tampered_with(cli, market, location, tampering, named):
     market.send(*STORY)
     assert cli("verify", "--db", location).code == 0
