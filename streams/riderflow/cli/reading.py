@@ -105,8 +105,9 @@ def _show_audit(report: dict[str, Any], differences: list[dict[str, Any]]) -> No
     columns = ["row", "premise", "rider", "kind", "billed", "expected", "cause", *["dispute_by"] * bool(differences)]
     output.table(shown, columns, empty="Every line is right.")
     if not differences:
-        if report["findings"]:
-            output.say(f"{counted(len(report['findings']), 'line')} cannot be priced. Every other line is right.")
+        if unpriced := len(report["findings"]):
+            rest = "Every other line is right." if unpriced < report["lines"] else "Nothing was checked."
+            output.say(f"{counted(unpriced, 'line')} cannot be priced. {rest}")
         return
     output.table(report["by_cause"], ["cause", "lines", "difference"], "By cause")
     counts = ", ".join(f"{count:,} {kind}" for kind, count in report["counts"].items())

@@ -1,6 +1,7 @@
 """The lines of a bill: by rider with the read's own columns, or by charge code as in a flattened 810 invoice."""
 
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
@@ -95,7 +96,7 @@ def _line(row: Row, books: Mapping[str, Book], utility: str | None, skip: Collec
     unit = cells.one_of(row.text("unit"), [*book.invoice_units, *book.units])
     unit = book.invoice_units.get(unit, unit)
     quantities = {
-        name: f"{QUANTITY.check(row.get(column, notation.number).copy_abs()):f}"
+        name: _within(row, column, replace(QUANTITY, signed=True)).removeprefix("-")
         for name, column in ((unit, "quantity"), ("ncp_kw", "registered"))
         if row.text(column) and unit in book.units[:-1] and (column == "quantity" or unit == "billing_kw")
     }
@@ -114,8 +115,8 @@ def _line(row: Row, books: Mapping[str, Book], utility: str | None, skip: Collec
             each.base and rider.upper() in (each.name.upper(), each.code_on(day)) for each in book.riders.values()
         ),
         description=" ".join(row.text("description").split())[:200],
-        amount=f"{_AMOUNT.check(row.get('amount', notation.number)):f}",
-        factor=f"{FACTOR.check(row.get('factor', notation.number)):f}" if row.text("factor") else "",
+        amount=_within(row, "amount", _AMOUNT),
+        factor=_within(row, "factor", FACTOR) if row.text("factor") else "",
         read=orjson.dumps(read),
         quantities=orjson.dumps(quantities),
         invoice=str(row.text("invoice")),
@@ -123,3 +124,11 @@ def _line(row: Row, books: Mapping[str, Book], utility: str | None, skip: Collec
         due_on=str(dates["due_on"]),
         problem=problem,
     )
+
+
+def _within(row: Row, column: str, digits: Digits) -> str:
+    number = row.get(column, row.table.notation.number)
+    try:
+        return f"{digits.check(number):f}"
+    except ValueError as why:
+        raise Refused(f"column {row.table.title(column)}: {why}") from None
