@@ -186,6 +186,6 @@ def test_an_unknown_class_code_is_named_and_the_other_invoices_are_checked(cli, 
 
 def test_a_bill_with_nothing_to_price_or_with_a_slip_says_so(cli):
     head = b"premise,period_start,period_end,rate_class,kwh,rider,amount\nP,2010-05-14,2010-06-14,residential,5,"
-    lacking = head.replace(b"residential", b"secondary_large") + b"TCRF,1.00"
+    lacking = head.replace(b"kwh", b"quantity,unit") + b"K1,TCRF,1.00"
     assert "1 line cannot be priced. Nothing was checked." in cli("audit", "-", stdin=lacking).out
     assert "column amount: 1.001 has more than 2" in cli("audit", "-", stdin=head + b"TCRF,1.001").err
