@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO, Any, Literal
@@ -85,8 +86,7 @@ class Source(io.RawIOBase):
         encoding = self.encoding(options)
         text = io.TextIOWrapper(io.BufferedReader(self, 2**20), encoding, errors="surrogateescape")
         try:
-            while line := text.readline(limit):
-                yield line
+            yield from iter(partial(text.readline, limit), "")
         except UnicodeError:
             raise Refused(f"{self.name} starts as {encoding} text but is damaged. Save it again as UTF-8") from None
 

@@ -33,15 +33,11 @@ def why_suspect(read: MeterRead, others: Sequence[Usage], limits: Limits) -> str
     return _far_from(read, days, recent, limits) or _estimated_too_often(read, earlier, limits)
 
 
-def _daily(kwh: Decimal, days: int) -> Decimal:
-    return EXACT.divide(kwh, days)
-
-
 def _far_from(read: MeterRead, days: int, recent: Sequence[Usage], limits: Limits) -> str | None:
-    usual = [_daily(other.kwh, (other.period_end - other.period_start).days) for other in recent]
+    usual = [EXACT.divide(other.kwh, (other.period_end - other.period_start).days) for other in recent]
     if not usual or max(usual) < limits.least_kwh_a_day:
         return None
-    own, times = _daily(read.kwh, days), limits.times_recent
+    own, times = EXACT.divide(read.kwh, days), limits.times_recent
     if own > EXACT.multiply(max(usual), times):
         return f"{own:,.1f} kWh a day is over {times} times the premise's recent highest, {max(usual):,.1f}"
     if min(usual) >= limits.least_kwh_a_day and EXACT.multiply(own, times) < min(usual):

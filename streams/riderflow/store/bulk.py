@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from functools import cache
+from itertools import repeat
 from typing import Any, NamedTuple, TypeVar
 from zlib import crc32
 
@@ -33,7 +34,7 @@ def plain(numbers: Sequence[Decimal]) -> list[str]:
 
 
 def hashes(names: Iterable[str]) -> list[int]:
-    return [crc32(name.encode("utf-8", "replace")) >> 1 for name in names]
+    return [crc >> 1 for crc in map(crc32, map(str.encode, names, repeat("utf-8"), repeat("replace")))]
 
 
 def keys(table: sa.Table, names: Iterable[str], positions: Sequence[int]) -> Rows:

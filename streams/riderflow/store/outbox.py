@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import orjson
@@ -57,7 +57,9 @@ def _listed(cents: Sequence[tuple[int, ...]]) -> list[str]:
 
 
 def _quantities(quantities: Sequence[tuple[Decimal, ...]]) -> list[str]:
-    texts = iter(bulk.plain([quantity for own in quantities for quantity in own]))
+    texts = iter(bulk.plain(list(chain.from_iterable(quantities))))
+    if len(sizes := set(map(len, quantities))) == 1 and (size := sizes.pop()):
+        return list(map(",".join, zip(*[texts] * size, strict=True)))
     return [",".join(islice(texts, len(own))) for own in quantities]
 
 

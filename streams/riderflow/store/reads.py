@@ -97,14 +97,15 @@ def new_rows(reads: Sequence[StoredRead]) -> list[Rows]:
 def changed_rows(reads: Sequence[StoredRead]) -> Rows:
     """The columns that can change."""
     pasts = [read.past for read in reads]
+    classes, peaks, load_factors = zip(*pasts, strict=True) if pasts else ((), (), ())
     columns: dict[str, Sequence[Any]] = {
         "pos": [read.pos for read in reads],
         "ended_by": [read.ended_by for read in reads],
         "review": [read.review for read in reads],
         "true_up_from": each([read.true_up_from for read in reads], iso),
-        "past_class": [past.recovery_class for past in pasts],
-        "past_peak_kw": each([past.peak_kw for past in pasts], "{:f}".format),
-        "past_load_factor": each([past.load_factor for past in pasts], "{:f}".format),
+        "past_class": classes,
+        "past_peak_kw": each(peaks, "{:f}".format),
+        "past_load_factor": each(load_factors, "{:f}".format),
         "charges": [str(own[0]) if len(own := read.charges) == 1 else str(own)[1:-1] for read in reads],
     }
     return Rows(t.reads, columns)

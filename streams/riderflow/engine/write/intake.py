@@ -87,8 +87,12 @@ class _Intake:
         self.batch, self.today, self.admitted, self.outcome = batch, today, admitted, Outcome()
         self.room, self.freed = WaitingRoom(batch, events), deque[tuple[Message, Incoming, SentWith]]()
         events = events + [event for _, event in self.room.by_id.values()]
-        named = [name for e in events if (name := e.replaces if type(e) is MeterRead else event_named_by(e))]
-        found = journal.named(batch.db, [event.id for event in events] + named)
+        names = []
+        for event in events:
+            names.append((fields := vars(event))["id"])
+            if named := fields["replaces"] if type(event) is MeterRead else event_named_by(event):
+                names.append(named)
+        found = journal.named(batch.db, names)
         self.seen = {name: entry.body for name, (_, entry) in found.items()}
         self.biller = Biller(batch)
         self.premises = Premises(self.biller, [e for e in events if e.id not in found] if found else events, self.seen)

@@ -19,7 +19,6 @@ from riderflow.store.journal import SentWith
 from riderflow.store.reads import StoredRead
 
 _IDENTITY = {"id", "revised_at", "meta", "entered_by", "premise", "formerly"}
-_OF_A_PREMISE = {MeterRead, ReadCancelled, ReadReleased}
 
 
 class Premises:
@@ -213,19 +212,24 @@ class Premises:
         return f"{'replaced' if entry.type == 'meter_read' else 'canceled'} by {decode(entry.body).id}"
 
     def _fetch(self, utility: Utility) -> dict[str, list[StoredRead]]:
-        own = [event for event in self._events if type(event) in _OF_A_PREMISE]
-        fields = [each for each in map(vars, own) if each["utility"] == utility.name]
-        new, book = [each for each in fields if each["type"] == "meter_read" and not each["replaces"]], utility.book
+        book, names, since, all_new = utility.book, set[str](), date.max, True
+        for fields in map(vars, self._events):
+            if "premise" in fields and fields["utility"] == book.utility:
+                names.add(fields["premise"])
+                if "replaces" not in fields or fields["replaces"]:
+                    all_new = False
+                    continue
+                since = start if (start := fields["period_start"]) < since else since
+                if fields["formerly"]:
+                    names.update(fields["formerly"])
         ending_after, demand_since = None, date.max
-        if len(new) == len(fields):  # of long-past reads, only those with a demand or a stated class can matter
-            since = min([each["period_start"] for each in new])
+        if all_new:  # of long-past reads, only those with a demand or a stated class can matter
             ending_after = since - timedelta(days_looked_back(book.limits) if book.limits else 0)
             if book.ratchet:
                 demand_since = min(
                     add_months(since, -book.ratchet.months - 1), date(since.year - bool(book.bands), 1, 1)
                 )
         found = self._reads[utility.name] = {}
-        names = {each["premise"] for each in fields}.union(*[each["formerly"] for each in new if each["formerly"]])
         for read in reads.of_premises(self.batch.db, names, ending_after, demand_since):
             if read.account.utility == utility.name:
                 found.setdefault(read.usage.premise, []).append(read)
