@@ -10,6 +10,8 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
 from hashlib import blake2b
+from itertools import compress
+from operator import neg
 from typing import Literal, NamedTuple
 
 import orjson
@@ -79,6 +81,10 @@ class Plan:
         return tuple(price.terms for price in self.prices)
 
     @cached_property
+    def is_transition(self) -> tuple[bool, ...]:
+        return tuple(price.receivable == "transition" for price in self.prices)
+
+    @cached_property
     def without_unpriced(self) -> "Plan":
         return Plan(self.prices, (), self.rendering) if self.unpriced else self
 
@@ -108,19 +114,20 @@ class Priced(NamedTuple):
     def total(self) -> Decimal:
         return from_cents(sum(self.cents))
 
-    def cents_of(self, receivable: Receivable) -> int:
-        return sum([c for price, c in zip(self.plan.prices, self.cents, strict=True) if price.receivable == receivable])
+    @property
+    def transition_cents(self) -> int:
+        return sum(compress(self.cents, self.plan.is_transition))
 
     def negated(self) -> "Priced":
         """The exact negative, in which quantity × factor still gives each amount."""
-        cents, forgone = tuple([-each for each in self.cents]), tuple([-each for each in self.forgone])
+        cents, forgone = tuple(map(neg, self.cents)), tuple(map(neg, self.forgone))
         return Priced(self.plan.without_unpriced, tuple(map(negated, self.quantities)), cents, forgone)
 
     def same_lines(self, other: "Priced") -> bool:
         """Equal in value: a factor restated with another zero is no change."""
         if self.quantities != other.quantities or self.plan.terms != other.plan.terms:
             return False
-        return self.cents_of("transition") == other.cents_of("transition")
+        return self.transition_cents == other.transition_cents
 
 
 class Usage(NamedTuple):

@@ -42,7 +42,7 @@ def reductions_of(chain: Sequence[Outgoing], after: int = 0) -> Iterator[tuple[A
     steps, refs, first, before = list[Step](), list[AccountRef](), 0, None
     for at, event in enumerate(chain):
         charge, ref = event.charge, cast(AccountRef, event.account)
-        transition = charge.priced.cents_of("transition")
+        transition = charge.priced.transition_cents
         cents = transition, sum(charge.priced.cents) - transition
         if before == (ref, "cancel", charge.cause):
             cancel = steps.pop().cents
@@ -54,14 +54,23 @@ def reductions_of(chain: Sequence[Outgoing], after: int = 0) -> Iterator[tuple[A
     return ((refs[number], reduction) for number, reduction in reductions_in(steps) if number >= first)
 
 
+def _lowers_nothing(correction: Sequence[Outgoing]) -> bool:
+    """Whether it is a cancel and its rebill, in one account, that leave neither receivable lower."""
+    if len(correction) != 2 or correction[0].account != correction[1].account:
+        return False
+    cancel, rebill = correction[0].charge.priced, correction[1].charge.priced
+    return 0 <= cancel.transition_cents + rebill.transition_cents <= sum(cancel.cents) + sum(rebill.cents)
+
+
 class Biller:
     def __init__(self, batch: Batch) -> None:
         self.batch = batch
         self._due: dict[tuple[AccountRef, date, Plan], date] = {}
+        self._rebill_days: dict[tuple[str, date], int | None] = {}
         self._payers: dict[int, list[Fact]] | None = None
 
     def forget_terms(self) -> None:
-        self._due, self._payers = {}, None
+        self._due, self._rebill_days, self._payers = {}, {}, None
 
     def bill(
         self, read: StoredRead, priced: Priced, day: date, kind: Kind = "original", cause: str | None = None
@@ -96,14 +105,16 @@ class Biller:
             self.bill(new, fresh, day)
         elif new and fresh:
             self.bill(new, self._billable(utility, new, fresh, day, past_limit), day, "rebill", cause)
-        if utility.book.credits_follow_invoices and already:
+        if utility.book.credits_follow_invoices and already and not _lowers_nothing(chain[already:]):
             for ref, reduction in reductions_of(chain, already):
                 self.batch.pending.reductions.setdefault(ref, []).append(reduction)
 
     def _billable(self, utility: Utility, read: StoredRead, fresh: Priced, day: date, past_limit: str | None) -> Priced:
         chain = cast(list[Outgoing], read.chain)
         first = chain[0].charge.billed_on
-        limit = utility.book.rep_terms("delivery", first).rebill_days
+        if (key := (utility.name, first)) not in self._rebill_days:
+            self._rebill_days[key] = utility.book.rep_terms("delivery", first).rebill_days
+        limit = self._rebill_days[key]
         if limit is None or (day - first).days <= limit:
             return fresh
         stood = next(event for event in reversed(chain) if event.charge.kind != "cancel")
