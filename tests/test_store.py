@@ -1,5 +1,6 @@
 """What the store promises: the same bytes for ever, its views, and what is done without the writers' lock."""
 
+import gc
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import date
@@ -112,3 +113,23 @@ def test_previews_and_dry_runs_need_no_lock_and_hold_none(market, cli):
         twin.run(messages([change()]))
         pool.submit(market.send, read("r2", premise="P2")).result(60)
     assert (str(impact.amount), len(market.events("charge"))) == ("0.10", 2)
+
+
+def test_a_batch_leaves_nothing_of_its_reads_for_the_collector(market):
+    """Bulk work seldom runs it, so memory would grow with the file."""
+
+    def bill(month):
+        end = date(2010, month, 14)
+        market.send(*(read(f"{month}-{n}", end, premise=f"P{n}") for n in range(2000)))
+
+    bill(3)
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        bill(4)
+        gc.collect()
+        longest = max((len(each) for each in gc.garbage if type(each) in (list, tuple, set, dict)), default=0)
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
+    assert longest < 1000

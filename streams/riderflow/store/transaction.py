@@ -8,11 +8,12 @@ import orjson
 import sqlalchemy as sa
 from sqlalchemy.dialects.sqlite import insert
 from sqlalchemy.ext.compiler import compiles
-from sqlalchemy.sql.functions import FunctionElement
+from sqlalchemy.sql.operators import custom_op
 
 from riderflow.rating.charge import Plan
 
 Condition = sa.ColumnElement[bool]
+_AMONG: custom_op[bool] = custom_op("among", is_comparison=True)
 
 
 class NeedsTurn(Exception):
@@ -87,21 +88,24 @@ class _Listed(sa.TypeDecorator[list[Any]]):
         return f"{{{text[1:-1]}}}" if dialect.name == "postgresql" else text
 
 
-class _Members(FunctionElement[Any]):
+def among(column: sa.ColumnElement[Any], values: Collection[str | int | date]) -> Condition:
+    """`column IN values` with one parameter, however many values there are. Text must have no control characters."""
+    return _Among(column, sa.literal(list(values), _Listed()), _AMONG, type_=sa.Boolean())
+
+
+class _Among(sa.BinaryExpression[bool]):
+    """Not a FunctionElement: that ties its values into a reference cycle, and bulk work seldom runs the collector."""
+
     inherit_cache = True
 
 
-@compiles(_Members)
-def _in_json(element: _Members, compiler: Any, **options: Any) -> str:
-    return f"IN (SELECT value FROM json_each({compiler.process(next(iter(element.clauses)), **options)}))"
+@compiles(_Among)
+def _in_json(among: _Among, compiler: Any, **options: Any) -> str:
+    column, values = (compiler.process(side, **options) for side in (among.left, among.right))
+    return f"{column} IN (SELECT value FROM json_each({values}))"
 
 
-@compiles(_Members, "postgresql")
-def _in_array(element: _Members, compiler: Any, **options: Any) -> str:
-    values, column = element.clauses
-    return f"= ANY(CAST({compiler.process(values, **options)} AS {column.type.compile(compiler.dialect)}[]))"
-
-
-def among(column: sa.ColumnElement[Any], values: Collection[str | int | date]) -> Condition:
-    """`column IN values` with one parameter, however many values there are. Text must have no control characters."""
-    return column.bool_op("")(_Members(sa.literal(list(values), _Listed()), column))
+@compiles(_Among, "postgresql")
+def _in_array(among: _Among, compiler: Any, **options: Any) -> str:
+    column, values = (compiler.process(side, **options) for side in (among.left, among.right))
+    return f"{column} = ANY(CAST({values} AS {among.left.type.compile(compiler.dialect)}[]))"
