@@ -89,8 +89,10 @@ def _pages(market):
     invoice = "/reps/oncor/REP-1/invoices/2010-08-14"
     with serving(market) as site:
         for path in ("/", "/reps/oncor/REP-1", invoice, f"{invoice}?after=49000", "/search?premise=10443720000000000"):
-            slowest = max(site.operator.get(path).raise_for_status().elapsed.total_seconds() for _ in range(5))
-            print(f"console on that store, slowest of 5: {slowest * 1000:.0f} ms for {path}")
+            first, *later = (
+                site.operator.get(path).raise_for_status().elapsed.total_seconds() * 1000 for _ in range(6)
+            )
+            print(f"console on that store: first {first:.0f} ms, then at most {max(later):.0f} ms, for {path}")
 
 
 def _years(years, last):
