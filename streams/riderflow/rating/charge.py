@@ -4,6 +4,7 @@ All that the reads of one kind share is in a `Plan`. A charge adds its own quant
 whole cents, and its `Line`s follow from the two.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
@@ -81,8 +82,13 @@ class Plan:
         return tuple(price.terms for price in self.prices)
 
     @cached_property
-    def is_transition(self) -> tuple[bool, ...]:
+    def _is_transition(self) -> tuple[bool, ...]:
         return tuple(price.receivable == "transition" for price in self.prices)
+
+    def split(self, cents: Sequence[int]) -> tuple[int, int]:
+        """Transition cents and delivery cents, from an amount for each price."""
+        transition = sum(compress(cents, self._is_transition))
+        return transition, sum(cents) - transition
 
     @cached_property
     def without_unpriced(self) -> "Plan":
@@ -114,9 +120,8 @@ class Priced(NamedTuple):
     def total(self) -> Decimal:
         return from_cents(sum(self.cents))
 
-    @property
-    def transition_cents(self) -> int:
-        return sum(compress(self.cents, self.plan.is_transition))
+    def split(self) -> tuple[int, int]:
+        return self.plan.split(self.cents)
 
     def negated(self) -> "Priced":
         """The exact negative, in which quantity × factor still gives each amount."""
@@ -127,7 +132,8 @@ class Priced(NamedTuple):
         """Equal in value: a factor restated with another zero is no change."""
         if self.quantities != other.quantities or self.plan.terms != other.plan.terms:
             return False
-        return self.transition_cents == other.transition_cents
+        (transition, _), (others, _) = self.split(), other.split()
+        return transition == others
 
 
 class Usage(NamedTuple):

@@ -22,7 +22,6 @@ MAX_POSITION = 2**63 - 1
 PAGE = 2000
 CHARGE = "charge"
 _c = t.outbox.c
-_new = tuple.__new__  # twice as quick as a NamedTuple's own constructor
 
 
 @dataclass(slots=True)
@@ -114,8 +113,11 @@ def _select(
         if kind_of_event is None:
             due_on, quantities, cents, forgone, kind, number, cause = of_charge
             amounts = tuple(map(Decimal, quantities.split(","))) if quantities else ()
-            priced = _new(Priced, (known[plan], amounts, _numbers(cents), _numbers(forgone) if forgone else ()))
-            body = _new(Charge, (usages[read_pos], priced, day, due_on, kind or "original", number or 1, cause))
+            # Twice as quick as a NamedTuple's own constructor.
+            priced = tuple.__new__(Priced, (known[plan], amounts, _numbers(cents), _numbers(forgone)))
+            body = tuple.__new__(
+                Charge, (usages[read_pos], priced, day, due_on, kind or "original", number or 1, cause)
+            )
         found.append(Outgoing(pos, refs.get(account), seq, kind_of_event or CHARGE, day, body, read_pos))
     return found
 

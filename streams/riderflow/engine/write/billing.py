@@ -42,8 +42,7 @@ def reductions_of(chain: Sequence[Outgoing], after: int = 0) -> Iterator[tuple[A
     steps, refs, first, before = list[Step](), list[AccountRef](), 0, None
     for at, event in enumerate(chain):
         charge, ref = event.charge, cast(AccountRef, event.account)
-        transition = charge.priced.transition_cents
-        cents = transition, sum(charge.priced.cents) - transition
+        cents = charge.priced.split()
         if before == (ref, "cancel", charge.cause):
             cancel = steps.pop().cents
             cents = cents[0] + cancel[0], cents[1] + cancel[1]
@@ -58,8 +57,8 @@ def _lowers_nothing(correction: Sequence[Outgoing]) -> bool:
     """Whether it is a cancel and its rebill, in one account, that leave neither receivable lower."""
     if len(correction) != 2 or correction[0].account != correction[1].account:
         return False
-    cancel, rebill = correction[0].charge.priced, correction[1].charge.priced
-    return 0 <= cancel.transition_cents + rebill.transition_cents <= sum(cancel.cents) + sum(rebill.cents)
+    cancel, rebill = correction[0].charge.priced.split(), correction[1].charge.priced.split()
+    return cancel[0] + rebill[0] >= 0 and cancel[1] + rebill[1] >= 0
 
 
 class Biller:

@@ -121,11 +121,11 @@ class Pending:
             total = invoices.setdefault((ref.account, day), InvoiceTotal(ref.account, day, first, last))
             total.first_seq, total.last_seq = min(total.first_seq, first), max(total.last_seq, last)
             total.charges += len(events)
-            by_rider, transition = billed[revenue.Billed(day, ref.utility, period_end, rate_class)], 0
+            by_rider = billed[revenue.Billed(day, ref.utility, period_end, rate_class)]
             for price, amount in zip(plan.prices, cents, strict=True):
                 by_rider[price.rider] += amount
-                transition += amount if price.receivable == "transition" else 0
+            transition, delivery = plan.split(cents)
             total.transition += from_cents(transition)
-            total.delivery += from_cents(sum(cents) - transition)
+            total.delivery += from_cents(delivery)
         accounts.add_to_invoices(db, invoices.values())
         revenue.add(db, billed)
