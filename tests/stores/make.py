@@ -52,6 +52,36 @@ CARRIED = [read("stale", "2010-09-14", premise="STALE")]
 LAST = [pay(34, "9.00", "late", rep="REP-B"), close(200)]
 
 
+def _in_2025(kind, day, name, rep, /, **fields):
+    return {**fact(kind, 0, name, rep=rep, **fields), "date": f"2025-{day}"}
+
+
+def _plant(name, rep, end="2025-06-10", **fields):
+    usual = {"premise": f"PLANT-{rep}", "rate_class": "secondary_large", "kwh": "200000", "ncp_kw": "500"}
+    return read(name, end, rep=rep, **usual | fields)
+
+
+# From format 0002 on, with base charges. The first rules drop the draw and the write-off once the reads are lowered.
+WITH_BASE = [
+    _in_2025("credit_support", "06-01", "cash", "DRAWN", kind="cash", amount="20000"),
+    *(_plant(f"plant-{rep}", rep) for rep in ("DRAWN", "GONE")),
+    _plant("peak", "SHOP", ncp_kw="39", kwh="9000"),
+    _plant("ratchet", "SHOP", "2025-07-10", ncp_kw="10", kwh="900", estimated=True),
+    _plant("wild", "SHOP", "2025-08-10", ncp_kw="12", kwh="900000"),
+    _in_2025("recourse", "07-28", "draw", "DRAWN", amount="5791.93"),
+    _in_2025("balance_written_off", "07-28", "gone", "GONE", amount="5791.93"),
+    {**close(0), "id": "july", "date": "2025-07-31"},
+    *(_plant(f"less-{r}", r, kwh="199000", replaces=f"plant-{r}", billed_on="2025-09-02") for r in ("DRAWN", "GONE")),
+    read("december", "2026-12-10", premise="DECEMBER", rep="SHOP"),
+    {**pay(0, "1.00", rep="SHOP"), "id": "first-source", "received_on": "2025-09-01"},
+    {**close(0), "id": "september", "date": "2025-09-03"},
+]
+WITH_BASE[-2] = {"specversion": "1.0", "source": "/bank/one", "type": "payment", "id": "first-source"} | {
+    "data": {name: value for name, value in WITH_BASE[-2].items() if name != "id"}
+}
+STATUS_ON = {"0001": "2025-03-01", "0002": "2025-09-03"}
+
+
 def main(checkout, version):
     with tempfile.TemporaryDirectory() as folder:
         book = shutil.copytree(Path(checkout, "rates/oncor"), Path(folder, "oncor"))
@@ -61,10 +91,12 @@ def main(checkout, version):
         (book / "SBF.csv").write_text(
             (book / "SBF.csv").read_text().replace("0.000655,0.000655,0.000655", "0.000655,0.000655,0.000600")
         )
+        for shared in Path(checkout, "rates").glob("*.toml"):
+            shutil.copy(shared, folder)
         server = services.postgres()
         try:
             file, url = f"{folder}/store.db", services.new_database(server)
-            (told, accounts), same = (_write(checkout, location, book) for location in (file, url))
+            (told, accounts), same = (_write(checkout, version, location, book) for location in (file, url))
             assert (told, accounts) == same
             with closing(sqlite3.connect(file)) as db:
                 _save(f"{version}-story.sqlite.sql.gz", "\n".join(db.iterdump()).encode())
@@ -77,10 +109,10 @@ def main(checkout, version):
             server.stop()
     _save(f"{version}-story.events.jsonl.gz", told)
     _save(f"{version}-story.status.json.gz", orjson.dumps(orjson.loads(accounts)))
-    _save(f"{version}-book.tar.gz", subprocess.check_output(["tar", "-cC", Path(checkout, "rates"), "oncor"]))
+    _save(f"{version}-book.tar.gz", subprocess.check_output(["tar", "-cC", Path(checkout, "rates"), "."]))
 
 
-def _write(checkout, location, book):
+def _write(checkout, version, location, book):
     def run(*args, events=()):
         environment = {**os.environ, "PYTHONPATH": f"{checkout}/streams", "RIDERFLOW_DB": location}
         command = [sys.executable, "-m", "riderflow", *args]
@@ -92,9 +124,11 @@ def _write(checkout, location, book):
     run("run", "-", "--carry-forward", events=CARRIED)
     run("rates", "sync", "--rates", book, "--yes", "--issued-on", on(70))
     run("run", "-", events=LAST)
+    if version != "0001":
+        run("run", "-", "--with-base", events=WITH_BASE)
     run("token", "create", "--operator", "--name", "desk")
     assert orjson.loads(run("verify", "--json"))["ok"]
-    return run("events"), run("status", "--json", "--as-of", "2025-03-01")
+    return run("events"), run("status", "--json", "--as-of", STATUS_ON[version])
 
 
 def _save(name, data):
