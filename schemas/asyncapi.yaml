@@ -31,14 +31,24 @@ channels:
     description: Payments, day closes, and credit, remedy, holdback and dispute facts,
       keyed by REP.
     messages:
+      service_charge:
+        $ref: '#/components/messages/service_charge'
+      rates_confirmed:
+        $ref: '#/components/messages/rates_confirmed'
       day_closed:
         $ref: '#/components/messages/day_closed'
+      period_closed:
+        $ref: '#/components/messages/period_closed'
       payment:
         $ref: '#/components/messages/payment'
       payment_returned:
         $ref: '#/components/messages/payment_returned'
       payment_cleared:
         $ref: '#/components/messages/payment_cleared'
+      payment_accepted:
+        $ref: '#/components/messages/payment_accepted'
+      notice_sent:
+        $ref: '#/components/messages/notice_sent'
       penalty_waived:
         $ref: '#/components/messages/penalty_waived'
       balance_written_off:
@@ -186,12 +196,21 @@ components:
     read_released:
       payload:
         $ref: ./read_released.json
+    service_charge:
+      payload:
+        $ref: ./service_charge.json
     rate_change:
       payload:
         $ref: ./rate_change.json
+    rates_confirmed:
+      payload:
+        $ref: ./rates_confirmed.json
     day_closed:
       payload:
         $ref: ./day_closed.json
+    period_closed:
+      payload:
+        $ref: ./period_closed.json
     payment:
       payload:
         $ref: ./payment.json
@@ -201,6 +220,12 @@ components:
     payment_cleared:
       payload:
         $ref: ./payment_cleared.json
+    payment_accepted:
+      payload:
+        $ref: ./payment_accepted.json
+    notice_sent:
+      payload:
+        $ref: ./notice_sent.json
     penalty_waived:
       payload:
         $ref: ./penalty_waived.json

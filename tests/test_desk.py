@@ -86,7 +86,7 @@ def test_a_refund_pays_back_no_more_than_the_credit():
 def test_a_voided_event_counts_as_never_sent(market):
     market.send(read(), pay(5, "649.00"), close(40), fact("voided", 41, "void", event="p5"), close(41))
     assert state(market, 41) == ("late", "6.82", "0.33")
-    assert "only an account event can be voided" in market.offer(fact("voided", 42, event="r1"))[0]
+    assert "only an account event or a rate change can be voided" in market.offer(fact("voided", 42, event="r1"))[0]
     assert state(market.send(fact("voided", 42, event="void"), close(42)), 42) == ("current", "-642.51", "0.00")
     assert market.differences() == []
 

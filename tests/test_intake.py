@@ -6,7 +6,7 @@ import orjson
 import pytest
 
 from riderflow.engine.read import feeds
-from riderflow.engine.write import premises, rejections
+from riderflow.engine.write import reads, rejections
 from riderflow.files import event_files
 from riderflow.store import accounts, bulk
 from tests.market import Market, cancel, change, close, fact, jsonl, messages, pay, read
@@ -49,7 +49,7 @@ BAD = [
     (raw(standby_days="32"), "only 31 days"),
     (
         read("bad", premise="P9", rate_class="secondary_large", idr=True, ncp_kw="5"),
-        "an IDR secondary_large read needs four_cp_kw for TCRF. Add it, or set idr to false.",
+        "an IDR secondary_large read needs four_cp_kw for TCRF. Add it, or set idr to false, or set no_4cp_history",
     ),
     (read("bad", "2999-01-01", premise="P9"), "in the future"),
     (read("r1", kwh="1"), "is taken by an event with other content"),
@@ -112,8 +112,8 @@ def test_a_redelivered_rejection_gets_no_second_try(market):
 
 
 def test_an_event_that_breaks_the_engine_is_rejected_alone(market, monkeypatch):
-    add = premises.Premises.add
-    monkeypatch.setattr(premises.Premises, "add", lambda self, u, r, *rest: 1 / r.kwh and add(self, u, r, *rest))
+    add = reads.Reads.add
+    monkeypatch.setattr(reads.Reads, "add", lambda self, read, *rest: 1 / read.kwh and add(self, read, *rest))
     reasons = market.offer(*(read(f"r{n}", premise=f"P{n}", kwh=str(abs(n - 2))) for n in range(5)))
     assert [reason[:22] for reason in reasons] == ["riderflow failed on it"]
     assert market.rows("charge", "read", "seq") == [("r0", 1), ("r1", 2), ("r3", 3), ("r4", 4)]

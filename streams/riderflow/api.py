@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from riderflow.errors import Refused, unknown
-from riderflow.events.billing import MeterRead
-from riderflow.events.codec import validated
+from riderflow.events.codec import meter_read
 from riderflow.files.books import load_books
 from riderflow.rating.rater import Rater
 from riderflow.rating.rendering import priced_fields
@@ -37,7 +36,7 @@ def rate(
     read: Inputs, *, rates: str | PathLike[str] | None = None, carry_forward: bool = False, with_base: bool = False
 ) -> dict[str, Any]:
     """The `lines`, `unpriced` and `total` of one meter_read, with no store and so no earlier reads."""
-    event = validated(MeterRead, {"type": "meter_read", **read})
+    event = meter_read({"type": "meter_read", **read})
     rater = _rater(Path(rates) if rates else None, event.utility)
     return priced_fields(rater.rate(event, options=Options(carry_forward, with_base)))
 

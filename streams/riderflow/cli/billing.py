@@ -15,7 +15,7 @@ from riderflow.cli import output, summaries
 from riderflow.engine.core import Engine, day_close, own
 from riderflow.engine.read import status
 from riderflow.engine.write.impact import Impact, Totals
-from riderflow.engine.write.intake import Outcome
+from riderflow.engine.write.outcome import Outcome
 from riderflow.errors import Refused
 from riderflow.events.codec import Message
 from riderflow.files import event_files

@@ -55,6 +55,10 @@ AsOf = Annotated[date | None, day("--as-of", "Any date, past or future. By defau
 CarryForward = Annotated[
     bool, Option("--carry-forward", help="Bill a stale factor, marked provisional, instead of leaving it unpriced.")
 ]
+PastLimit = Annotated[
+    str | None,
+    Option("--past-limit", metavar="REASON", help="Bill increases even after the time limit, for this reason."),
+]
 WithBase = Annotated[bool, Option("--with-base", help="Also bill the customer, metering and distribution charges.")]
 HoldSuspect = Annotated[bool, Option("--hold-suspect", help="Leave a suspect read unbilled until it is released.")]
 LedgerNames = Annotated[

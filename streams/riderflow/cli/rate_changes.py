@@ -27,10 +27,6 @@ DryRun = Annotated[bool, Option("--dry-run", help="Only preview it.")]
 IssuedOn = Annotated[
     date | None, o.day("--issued-on", "The order's date, on which rebills are billed. By default today.")
 ]
-PastLimit = Annotated[
-    str | None,
-    Option("--past-limit", metavar="REASON", help="Bill increases even after the time limit, for this reason."),
-]
 LISTED_IN_FULL = 12
 
 
@@ -71,7 +67,7 @@ def set_rate(
     withdraw: Annotated[bool, Option("--withdraw", help="Take the row back.")] = False,
     ends: Annotated[bool, Option("--ends", help="Put the rider out of force from this date.")] = False,
     source: Annotated[str | None, Option(help="primary for the tariff itself, secondary for a transcription.")] = None,
-    past_limit: PastLimit = None,
+    past_limit: o.PastLimit = None,
     yes: Yes = False,
     dry_run: DryRun = False,
     db: o.Db = o.DEFAULT_DB,
@@ -113,7 +109,7 @@ def set_rate(
 @app.command()
 def sync(
     issued_on: IssuedOn = None,
-    past_limit: PastLimit = None,
+    past_limit: o.PastLimit = None,
     yes: Yes = False,
     dry_run: DryRun = False,
     db: o.Db = o.DEFAULT_DB,
@@ -190,7 +186,7 @@ def import_tariff(
     file: Annotated[Path, Argument(help="The tariff as a PDF, or text copied from one.", allow_dash=True)],
     utility: Annotated[str, Option(help="Whose tariff it is, such as oncor.")],
     issued_on: IssuedOn = None,
-    past_limit: PastLimit = None,
+    past_limit: o.PastLimit = None,
     yes: Yes = False,
     dry_run: DryRun = False,
     db: o.Db = o.DEFAULT_DB,

@@ -13,9 +13,9 @@ from riderflow.amounts import dollars
 from riderflow.cli import options as o
 from riderflow.cli import output
 from riderflow.cli.billing import Files, messages_of
-from riderflow.engine.write.intake import Item, decoded
+from riderflow.engine.write.intake import KAFKA, Item, decoded
 from riderflow.errors import Refused
-from riderflow.events.billing import MeterRead
+from riderflow.events.reads import MeterRead
 from riderflow.files.books import load_books
 from riderflow.files.sources import check_readable
 from riderflow.rating.rater import check_declared
@@ -49,7 +49,7 @@ def worker(
 
     settings = Settings.of(broker, os.environ)
     engine = o.billing(db, rates, Options(carry_forward, with_base, hold_suspect), drift=False)
-    engine.by = "Kafka"
+    engine.by = KAFKA
     engine.store.claim_for_worker()
     work(engine, settings, Job(not no_clock, republish, metrics_host, metrics_port))
 
@@ -84,7 +84,7 @@ def publish(
 
 def _checked(item: Item, books: Mapping[str, Book]) -> Item:
     """Only a book can tell a misspelled field from one of its own."""
-    if type(read := item.event) is MeterRead and read.model_extra and read.utility in books:
+    if type(read := item.event) is MeterRead and read.declared and read.utility in books:
         try:
             check_declared(read, books[read.utility])
         except Refused as why:

@@ -7,7 +7,7 @@ from riderflow.amounts import counted, dollars
 from riderflow.cli import output
 from riderflow.engine.core import Engine
 from riderflow.engine.write.impact import Impact
-from riderflow.engine.write.intake import Outcome
+from riderflow.engine.write.outcome import Outcome
 
 REJECTIONS_SHOWN = 20
 

@@ -12,7 +12,7 @@ from riderflow.engine import corrections
 from riderflow.engine.core import own
 from riderflow.engine.read import work_lists
 from riderflow.engine.write import rejections
-from riderflow.engine.write.intake import Outcome
+from riderflow.engine.write.outcome import Outcome
 from riderflow.rating.selection import Options
 
 rejected = Typer(help="Work the dead letters.", no_args_is_help=True)
@@ -90,11 +90,15 @@ def release_suspect(
     reads: list[str],
     issued_on: Annotated[date | None, o.day("--issued-on", "When a held read is billed. By default today.")] = None,
     note: Annotated[str | None, Option(help="Why it is right.")] = None,
+    past_limit: o.PastLimit = None,
+    forgo: Annotated[bool, Option("--forgo", help="Give up a read that is past the time limit.")] = False,
     db: o.Db = o.DEFAULT_DB,
 ) -> None:
     """Say that suspect reads are right. Those that were held are billed."""
-    engine = o.stored(db)
-    outcome = engine.run(own([corrections.release(engine, name, issued_on, note) for name in reads], "suspect release"))
+    engine, given = o.stored(db), {"note": note, "past_limit": past_limit, "forgo": forgo}
+    outcome = engine.run(
+        own([corrections.release(engine, name, issued_on, **given) for name in reads], "suspect release")
+    )
     summaries.complaints(outcome)
     output.note(f"{outcome.accepted.total() + outcome.duplicates} released.")
     raise Exit(1 if outcome.rejected else 0)

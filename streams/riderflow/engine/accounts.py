@@ -39,6 +39,7 @@ def by_month(
     always = amending_facts(db, ref.account)
     if names := named_events(always):
         always += stored.facts_named(db, ref.account, names)
+    always += stored.advised_after(db, ref.account, account.day)
     assumed = {
         fact.id: _handed_over(db, fact, book)
         for fact in facts

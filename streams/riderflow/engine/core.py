@@ -16,11 +16,13 @@ from riderflow.engine.tariffs import Tariffs
 from riderflow.engine.write import admission, rejections, replay
 from riderflow.engine.write.batch import Batch
 from riderflow.engine.write.impact import Impact
-from riderflow.engine.write.intake import Item, Outcome, Today, decoded, take_in
+from riderflow.engine.write.intake import Item, Today, decoded, take_in
+from riderflow.engine.write.outcome import Outcome
 from riderflow.engine.write.pending import Pending
 from riderflow.errors import Refused, printable
-from riderflow.events.billing import DayClosed, MeterRead, RateChange
+from riderflow.events.billing import DayClosed, PeriodClosed, RateChange, RatesConfirmed
 from riderflow.events.codec import Incoming, Message, encode
+from riderflow.events.facts import Voided
 from riderflow.rating.selection import USUAL, Options
 from riderflow.store import journal, progress, rejected, replays, waiting
 from riderflow.store.database import BadValue, Database
@@ -34,6 +36,8 @@ BATCH_EVENTS = 5000
 FILE_BATCH_EVENTS = range(10_000, 35_000)
 STORED_PER_FILE_BATCH_EVENT = 30
 BATCH_BYTES = 16 * 2**20
+_MAY_REPLAY = {RateChange, RatesConfirmed, Voided}
+_UNDER_THE_LOCK = {*_MAY_REPLAY, DayClosed, PeriodClosed}
 
 log = logging.getLogger(__name__)
 
@@ -182,14 +186,14 @@ class Engine:
         try:
             for message in messages:
                 item = decoded(message)
-                kind = type(item[1])
-                if kind is not MeterRead and kind in (RateChange, DayClosed) and len(items) >= 100:
+                kind = type(item.event)
+                if kind in _UNDER_THE_LOCK and len(items) >= 100:
                     take()  # so that they are rated without the lock
                 items.append(item)
                 size += len(message.raw)
-                if kind is RateChange or len(items) == most or size > BATCH_BYTES:
+                if kind in _MAY_REPLAY or len(items) == most or size > BATCH_BYTES:
                     take()
-                    if kind is RateChange:
+                    if kind in _MAY_REPLAY:
                         self.finish_replays()
         except Refused:
             take()  # what was read before a file turned unreadable still counts
@@ -220,7 +224,7 @@ class Engine:
         return moved is not None
 
     def finish_replays(self) -> None:
-        while self.replay_step():
+        while self.replay_step(replay.READS_PER_LONG_STEP):
             pass
 
     def retry(self, name: str, by: str | None = None) -> Outcome:

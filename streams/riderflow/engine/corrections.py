@@ -29,14 +29,14 @@ def build_change(engine: Engine, fields: dict[str, Any]) -> RateChange:
     return changes.made_change("set", utility.revision, fields)
 
 
-def release(engine: Engine, read: str, issued_on: date | None = None, note: str | None = None) -> ReadReleased:
+def release(engine: Engine, read: str, issued_on: date | None = None, **fields: Any) -> ReadReleased:
     with engine.reading() as db:
         if (found := find_read(db, read, accounts.refs(db))) is None:
             raise Refused(f"no read has the id {read!r}. `riderflow suspect list` shows the ids")
         day = issued_on or engine.today(engine.tariffs.utility(db, found.account.utility).book.zone)
     named = {"utility": found.account.utility, "premise": found.usage.premise, "read": read}
     return validated(
-        ReadReleased, {"type": "read_released", "id": f"released:{found.pos}", **named, "issued_on": day, "note": note}
+        ReadReleased, {"type": "read_released", "id": f"released:{found.pos}", **named, "issued_on": day, **fields}
     )
 
 

@@ -9,7 +9,7 @@ from riderflow.engine import accounts
 from riderflow.engine.core import Engine
 from riderflow.engine.read import status
 from riderflow.engine.write.impact import Impact
-from riderflow.engine.write.intake import Outcome
+from riderflow.engine.write.outcome import Outcome
 from riderflow.events.codec import Message
 from riderflow.store import accounts as stored
 

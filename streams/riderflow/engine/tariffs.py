@@ -10,14 +10,13 @@ import orjson
 from riderflow.amounts import counted
 from riderflow.dates import DAY
 from riderflow.errors import unknown
-from riderflow.events.billing import RateChange
 from riderflow.events.codec import decode
 from riderflow.rating.rater import Rater
 from riderflow.store import utilities
 from riderflow.store.transaction import Transaction
 from riderflow.tariff.book import Book
 from riderflow.tariff.changes import row_differences, rule_differences
-from riderflow.tariff.schedule import Schedule
+from riderflow.tariff.schedule import Schedule, TariffEvent
 
 EDITION = "book_recorded"
 
@@ -28,6 +27,7 @@ class Utility:
     rater: Rater
     revision: int = 0  # 0 until its book is recorded, which its first accepted event does
     first_open_day: date = date.min
+    locked_through: date | None = None
 
     @property
     def book(self) -> Book:
@@ -43,7 +43,7 @@ class Utility:
 
     @property
     def state(self) -> utilities.State:
-        return utilities.State(self.name, self.closed_through, self.revision)
+        return utilities.State(self.name, self.closed_through, self.revision, self.locked_through)
 
 
 def edition_body(book: Book, issued_on: date | None = None) -> bytes:
@@ -75,11 +75,11 @@ class Tariffs:
         if rater is None or revision != state.revision:
             log = utilities.tariff_log(db, state.utility)
             editions = [entry.body for entry in log if entry.type == EDITION]
-            changes = [cast(RateChange, decode(entry.body)) for entry in log if entry.type != EDITION]
+            changes = [cast(TariffEvent, decode(entry.body)) for entry in log if entry.type != EDITION]
             first = parse_edition(editions[0])[0] if len(editions) > 1 else None
             rater = Rater(Schedule(parse_edition(editions[-1])[0], changes, first))
         first_open_day = state.closed_through + DAY if state.closed_through else date.min
-        utility = Utility(state.utility, rater, state.revision, first_open_day)
+        utility = Utility(state.utility, rater, state.revision, first_open_day, state.locked_through)
         if not db.writable:
             self.keep(utility)
         return utility

@@ -8,15 +8,15 @@ from itertools import groupby, islice
 import orjson
 
 from riderflow.engine.core import Engine
+from riderflow.engine.histories import pasts_afresh
 from riderflow.engine.tariffs import EDITION
 from riderflow.engine.write import editions, rejections, replay
 from riderflow.engine.write.batch import Batch
-from riderflow.engine.write.billing import load
-from riderflow.engine.write.intake import decoded, take_in
+from riderflow.engine.write.intake import Item, decoded, take_in
 from riderflow.errors import Refused
 from riderflow.events.codec import MODELS, Message
-from riderflow.rating.time_limit import as_rated
-from riderflow.store import journal, reads
+from riderflow.rating.rebill import is_right
+from riderflow.store import journal, outbox, reads
 from riderflow.store.comparing import Comparison
 from riderflow.store.database import Database, scratch
 from riderflow.store.journal import Entry, SentWith
@@ -68,9 +68,15 @@ def _recompute(engine: Engine, stored: Transaction, verdict: Verdict, progress: 
             progress(verdict.journal_entries)
 
 
+def as_item(pos: int, entry: Entry) -> Item:
+    message = Message(entry.body, "journal, entry", pos)
+    return Item(message, entry.event()) if entry.sent_with.by_source else decoded(message)
+
+
 def _redo_events(batch: Batch, entries: list[tuple[int, Entry]], sent_with: SentWith) -> list[str]:
-    items = [decoded(Message(entry.body, "journal, entry", pos)) for pos, entry in entries]
-    outcome = take_in(batch, items, lambda zone: date.max, sent_with, admitted=True)
+    outcome = take_in(
+        batch, [as_item(pos, entry) for pos, entry in entries], lambda zone: date.max, sent_with, admitted=True
+    )
     return [f"{found['source']} no longer stands: {found['reason']}" for found in outcome.rejections]
 
 
@@ -102,9 +108,9 @@ def _misbilled(engine: Engine, db: Transaction) -> Iterator[str]:
         after = page[-1].pos
         for name, utility in utilities.items():
             own = [read for read in page if read.is_billed and read.account.utility == name]
-            load(db, own)
-            for read, past in zip(own, replay.pasts_afresh(db, utility, own) if own else (), strict=True):
-                assert read.event and read.chain
+            last = outbox.at(db, [read.charges[-1] for read in own], {read.pos: read.usage for read in own})
+            stands = {event.read_pos: event.charge.priced for event in last}
+            for read, past in zip(own, pasts_afresh(db, utility.book, own), strict=True):
                 fresh = utility.rater.rate(read.event, past, read.options, strict=False)
-                if not fresh.same_lines(as_rated(read.chain[-1].charge.priced)):
+                if not is_right(stands[read.pos], fresh, utility.schedule.confirmed_on(read.usage.period_end)):
                     yield f"read {read.usage.read}: its lines are not the final book's, which total {fresh.total}"

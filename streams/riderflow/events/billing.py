@@ -1,103 +1,24 @@
-"""The events that make and correct charges, and the one that moves time."""
+"""The events, other than a read, that make and correct charges, and those that move time."""
 
-from decimal import Decimal
-from typing import Annotated, Any, Literal, Self
+from typing import Literal, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
-from riderflow.errors import unknown_field
 from riderflow.events.fields import (
-    NUMBER,
-    QUANTITY,
     Day,
     Event,
     Factor,
     Flag,
     Id,
+    Money,
     Name,
     Note,
+    PastLimit,
     Quantity,
-    Share,
+    Revision,
     SourceKind,
     Unit,
 )
-
-MOST_FORMER_NAMES = 100
-PastLimit = Annotated[
-    Note | None, Field(description="Why an increase may be billed after the time limit, such as a commission order.")
-]
-
-
-class MeterRead(Event):
-    """What one premise used from period_start up to, not including, period_end (the read date).
-
-    It may also have the determinants and flags that its utility's book declares, such as ncp_kva.
-    """
-
-    model_config = ConfigDict(extra="allow")  # the book refuses what it does not declare
-
-    type: Literal["meter_read"]
-    premise: Id
-    rep: Name
-    rate_class: Name
-    period_start: Day
-    period_end: Day
-    kwh: Quantity
-    billed_on: Day | None = None
-    replaces: Id | None = Field(None, description="The id of the read that this one corrects.")
-    supersedes: Flag = Field(False, description="Replace the premise's read of exactly this period, if any.")
-    revised_at: Annotated[str, Field(pattern=r"^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9:]{8}$")] | None = Field(
-        None, description="When the source last revised the period. An older revision supersedes nothing."
-    )
-    formerly: Annotated[tuple[Id, ...], Field(max_length=MOST_FORMER_NAMES)] | None = Field(
-        None, description="Set by `import`: names under which the premise may have been billed, if any is known."
-    )
-    estimated: Flag = False
-    ncp_kw: Quantity | None = None
-    billing_kw: Quantity | None = None
-    four_cp_kw: Quantity | None = None
-    annual_demand_kw: Quantity | None = None
-    transmission_kw: Quantity | None = None
-    plc_kw: Quantity | None = None
-    idr: Flag = False
-    unmetered: Flag = False
-    sesco: Flag = False
-    competitive_meter: Flag = False
-    ratchet_exempt: Flag = False
-    default_service: Flag = False
-    recovery_class: Name | None = None
-    standby_days: Annotated[int, Field(strict=True, ge=0)] | None = None
-    load_factor: Share | None = Field(None, description="The annual load factor, as a fraction: 0.13 is 13%.")
-    past_limit: PastLimit = None
-
-    @model_validator(mode="after")
-    def _dates_agree(self) -> Self:
-        if self.period_end <= self.period_start:
-            raise ValueError(f"period_end {self.period_end} must be after period_start {self.period_start}")
-        if self.billed_on and self.billed_on < self.period_end:
-            raise ValueError(f"billed_on {self.billed_on} is before the read date {self.period_end}")
-        if self.standby_days and self.standby_days > (days := (self.period_end - self.period_start).days):
-            raise ValueError(f"standby_days is {self.standby_days}, but the period has only {days} days")
-        if self.load_factor and self.load_factor > 1:
-            raise ValueError(f"load_factor is a fraction. Write {self.load_factor}% as {self.load_factor.scaleb(-2):f}")
-        if declared := self.__pydantic_extra__:
-            declared.update({name: _flag_or_quantity(name, value) for name, value in declared.items()})
-        return self
-
-    def value(self, name: str) -> Any:
-        """A determinant or a flag, whether every read has it or a book declares it."""
-        return self.__dict__[name] if name in self.__dict__ else (self.__pydantic_extra__ or {}).get(name)
-
-
-def _flag_or_quantity(name: str, value: object) -> bool | Decimal | None:
-    if value is None or isinstance(value, bool):
-        return value
-    if not NUMBER.fullmatch(str(value)):
-        raise ValueError(f"{unknown_field(name, MeterRead.model_fields)} (a book's own fields are numbers or booleans)")
-    try:
-        return QUANTITY.check(value)
-    except ValueError as why:
-        raise ValueError(f"{name[:64]}: {why}") from None
 
 
 class ReadCancelled(Event):
@@ -105,19 +26,49 @@ class ReadCancelled(Event):
 
     type: Literal["read_cancelled"]
     premise: Id
-    read: Id
+    read: Id | None = Field(None, description="The read's id. Without it, the read is the one of the period below.")
     issued_on: Day
     past_limit: PastLimit = None
+    period_start: Day | None = None
+    period_end: Day | None = None
+    kwh: Quantity | None = Field(None, description="With a period: the read's usage, to tell it from a replacement.")
+    revised_at: Revision | None = Field(None, description="With a period: a read revised after this is left standing.")
+
+    @model_validator(mode="after")
+    def _names_its_read(self) -> Self:
+        if not self.read and not (self.period_start and self.period_end):
+            raise ValueError("read is missing. Give it, or period_start and period_end")
+        return self
 
 
 class ReadReleased(Event):
-    """A person found a suspect read to be right. If it was held, it is billed."""
+    """A person found a read on the work list to be right. If it was held, it is billed."""
 
     type: Literal["read_released"]
     premise: Id
     read: Id
     issued_on: Day
     note: Note | None = None
+    past_limit: PastLimit = None
+    forgo: Flag = Field(False, description="For a read that is past the time limit: give up its delivery charges.")
+
+    @model_validator(mode="after")
+    def _bills_or_forgoes(self) -> Self:
+        if self.past_limit and self.forgo:
+            raise ValueError("give past_limit to bill it, or forgo to give it up, not both")
+        return self
+
+
+class ServiceCharge(Event):
+    """A fee for a service at a premise, such as a move-in or a reconnection. It is on that day's invoice (4.4.1)."""
+
+    type: Literal["service_charge"]
+    rep: Name
+    premise: Id
+    date: Day
+    code: Name = Field(description="The market's charge code, or your own.")
+    amount: Money
+    description: Note | None = None
 
 
 class RateChange(Event):
@@ -157,3 +108,20 @@ class DayClosed(Event):
 
     type: Literal["day_closed"]
     date: Day
+
+
+class PeriodClosed(Event):
+    """Closes every day through its date, and locks them: their reports never change again. It cannot be undone."""
+
+    type: Literal["period_closed"]
+    date: Day
+
+
+class RatesConfirmed(Event):
+    """Someone checked the tariff, and found that the newest factors still stand."""
+
+    type: Literal["rates_confirmed"]
+    through: Day = Field(description="The last read date that they are now known for.")
+    riders: tuple[Name, ...] = Field(min_length=1, description="The riders that were checked.")
+    issued_on: Day
+    note: Note | None = None

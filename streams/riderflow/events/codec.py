@@ -4,25 +4,39 @@ import json
 import re
 from base64 import b64decode
 from decimal import Decimal, InvalidOperation
-from typing import Any, NamedTuple, NoReturn, TypeVar, get_args
+from hashlib import sha256
+from typing import Any, NoReturn, TypeVar, cast, get_args
 
+import msgspec
 import orjson
 from pydantic import BaseModel, ValidationError
 
 from riderflow.errors import Refused, unknown, unknown_field
-from riderflow.events.bare_reads import REQUIRED, bare_read
-from riderflow.events.billing import DayClosed, MeterRead, RateChange, ReadCancelled, ReadReleased
+from riderflow.events import billing, reads
 from riderflow.events.facts import Fact
 from riderflow.events.fields import NAME_PATTERN, TEXT_PATTERN
+from riderflow.events.plain_reads import plain_read
+from riderflow.events.reads import MeterRead, ReadModel
 
 MAX_EVENT_BYTES = 64 * 1024
 ENVELOPE = "specversion"  # the field that marks a CloudEvent
 UNREADABLE = "unreadable_row"  # marks a table's row that is kept as it was typed, and so can never be an event
 
-Incoming = MeterRead | ReadCancelled | ReadReleased | RateChange | DayClosed | Fact
-MODELS: dict[str, type[Incoming]] = {
-    get_args(model.model_fields["type"].annotation)[0]: model for model in get_args(Incoming)
+OtherEvent = (
+    billing.ReadCancelled
+    | billing.ReadReleased
+    | billing.ServiceCharge
+    | billing.RateChange
+    | billing.RatesConfirmed
+    | billing.DayClosed
+    | billing.PeriodClosed
+    | Fact
+)
+Incoming = MeterRead | OtherEvent
+MODELS: dict[str, type[BaseModel]] = {
+    get_args(model.model_fields["type"].annotation)[0]: model for model in (ReadModel, *get_args(OtherEvent))
 }
+E = TypeVar("E", bound=Incoming)
 M = TypeVar("M", bound=BaseModel)
 
 _PATTERNS = {
@@ -30,12 +44,8 @@ _PATTERNS = {
     TEXT_PATTERN: "must be text with no control characters and no space at either end",
 }
 
-MeterRead.model_rebuild()
-_plain_read = MeterRead.__pydantic_validator__.validate_json
-_BARE_FIELDS = len(REQUIRED)
 
-
-class Message(NamedTuple):
+class Message(msgspec.Struct, frozen=True, gc=False):
     """One event as it arrived. Its place reads `origin position`: "reads.csv, line" 14."""
 
     raw: bytes
@@ -51,16 +61,7 @@ class Message(NamedTuple):
 def decode(raw: bytes) -> Incoming:
     if len(raw) > MAX_EVENT_BYTES:
         raise Refused(f"the message is {len(raw):,} bytes. The limit is 64 KiB")
-    colons = raw.count(b":")  # one for each field shows that no key came twice, which pydantic would let pass
-    try:
-        if colons == _BARE_FIELDS and (bare := bare_read(raw)):
-            return bare
-        read: MeterRead = _plain_read(raw)
-        if colons == len(read.__pydantic_fields_set__):
-            return read
-    except ValidationError:
-        pass
-    return from_fields(parse_json(raw))
+    return plain_read(raw) or from_fields(parse_json(raw))
 
 
 def from_fields(fields: Any) -> Incoming:
@@ -74,7 +75,11 @@ def from_fields(fields: Any) -> Incoming:
         raise Refused("type is missing")
     if (model := MODELS.get(str(fields["type"]))) is None:
         raise unknown("type", str(fields["type"]), MODELS)
-    return validated(model, fields)
+    return meter_read(fields) if model is ReadModel else cast(OtherEvent, validated(model, fields))
+
+
+def meter_read(fields: Any) -> MeterRead:
+    return reads.from_model(validated(ReadModel, fields))
 
 
 def _unwrapped(envelope: dict[str, Any]) -> dict[str, Any]:
@@ -93,9 +98,33 @@ def _unwrapped(envelope: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in defaults.items() if value} | data
 
 
+def source_of(raw: bytes) -> str | None:
+    """Of a CloudEvent that takes its id from its envelope, where the id alone does not tell it from another's."""
+    if ENVELOPE.encode() not in raw or ENVELOPE not in (envelope := parse_json(raw)):
+        return None
+    return None if "id" in _unwrapped({**envelope, "id": None}) else str(envelope.get("source") or "")
+
+
+def with_source_in_id(event: E, raw: bytes) -> E:
+    return amended(
+        event, id=f"{event.id[:180]}@{sha256(f'{source_of(raw)} {event.id}'.encode(errors='replace')).hexdigest()[:12]}"
+    )
+
+
+def json_fields(event: Incoming) -> dict[str, Any]:
+    """Without those at their defaults."""
+    model = reads.as_model(event) if isinstance(event, MeterRead) else event
+    return {"type": event.type, **model.model_dump(mode="json", exclude_defaults=True)}
+
+
 def encode(event: Incoming) -> bytes:
-    fields = event.model_dump(mode="json", exclude_defaults=True)
-    return orjson.dumps({"type": event.type, **fields})
+    return orjson.dumps(json_fields(event))
+
+
+def amended(event: E, **fields: Any) -> E:
+    if isinstance(event, MeterRead):
+        return cast(E, msgspec.structs.replace(event, **fields))
+    return cast(E, event.model_copy(update=fields))
 
 
 def parse_json(raw: bytes) -> Any:
@@ -147,7 +176,7 @@ def validated(model: type[M], fields: Any) -> M:
         return model.model_validate(fields)
     except ValidationError as error:
         causes = [_in_words(model, found) for found in error.errors()[:5]]
-        if model is MeterRead and isinstance(fields, dict):  # a misspelled field is why another is missing
+        if model is ReadModel and isinstance(fields, dict):  # a misspelled field is why another is missing
             missing = [str(found["loc"][0]) for found in error.errors() if found["type"] == "missing"]
             hints = (unknown_field(str(name), missing) for name in fields if name not in model.model_fields)
             causes += [hint for hint in hints if hint.endswith("?")]

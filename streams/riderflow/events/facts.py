@@ -3,13 +3,15 @@
 Paragraphs 1 and 2 are those of Riders TC1 and TC2, Billing and Collection; 4 is the Texas delivery terms.
 """
 
+from collections import defaultdict
+from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import Field, field_validator, model_validator
 
-from riderflow.events.fields import Day, Event, Flag, Id, Money, Name, Note, Record, Share
+from riderflow.events.fields import Day, Event, Flag, Id, Money, Name, Note, PastLimit, Record, Share
 
 Agency = Literal["sp", "moodys"]
 SupportKind = Literal["cash", "guarantee", "surety_bond", "letter_of_credit"]
@@ -34,7 +36,7 @@ class AccountEvent(Event):
 
     @model_validator(mode="after")
     def _is_sound(self) -> Self:
-        if getattr(self, "amount", None) == 0:
+        if getattr(self, "amount", None) == 0 and not getattr(self, "remitted", ()):  # whose lines may net to nothing
             raise ValueError("amount must be more than zero")
         named = [getattr(self, "invoice", None), *(part.invoice for part in getattr(self, "allocations", ()))]
         for invoice in filter(None, named):
@@ -73,6 +75,8 @@ class Payment(AccountEvent):
     invoice: Id | None = None
     trace: Id | None = Field(None, description="The bank's trace number.")
     allocations: tuple[Allocation, ...] = Field((), description="What goes to which invoice. The rest goes as usual.")
+    advice_received_on: Day | None = Field(None, description="When its remittance advice came, if after the money.")
+    remitted: tuple[dict[str, str], ...] = Field((), description="The advice's lines, as sent. Kept, never read.")
 
     @model_validator(mode="after")
     def _allocates_no_more_than_it_pays(self) -> Self:
@@ -112,6 +116,20 @@ class PaymentCleared(Dated):
     payment: Id
 
 
+class PaymentAccepted(Dated):
+    """A payment that looked like a repeat of another is a real one."""
+
+    type: Literal["payment_accepted"]
+    payment: Id
+
+
+class NoticeSent(Dated):
+    """A written notice went out to the REP, so it is no longer to be done."""
+
+    type: Literal["notice_sent"]
+    notice: Literal["delinquency", "default", "rebilling"]
+
+
 class PenaltyWaived(Dated):
     """The utility waives an invoice's penalty, or `amount` of it."""
 
@@ -135,11 +153,15 @@ class Refund(Dated):
     amount: Money
 
 
-class Voided(Dated):
-    """An account event that was entered by mistake counts as never sent."""
+class Voided(Event):
+    """An account event, a service charge or a rate change that was entered by mistake counts as never sent."""
 
+    rep: Name | None = Field(None, description="Left out for a rate change.")
+    date: Day
+    note: Note | None = None
     type: Literal["voided"]
     event: Id
+    past_limit: PastLimit = None
 
 
 class RepRegistered(Dated):
@@ -234,7 +256,7 @@ class RemedyFailed(Dated):
 
 
 class LockBoxReceipt(Dated):
-    """Customers' money in the lock-box. It pays transition charges; the rest is released (2.D.3(c))."""
+    """Customers' money in the lock-box. It pays transition charges first, and the rest is the REP's (2.D.3(c))."""
 
     type: Literal["lock_box_receipt"]
     amount: Money
@@ -255,11 +277,12 @@ class ServicerBilling(Dated):
 
 
 class DebtAssumed(Dated):
-    """`rep` takes over overdue charges of `from_rep`: `amount` of them, oldest first, or all (2.D.2)."""
+    """`rep` takes over charges of `from_rep`: `amount` of them, oldest first, or all that are overdue (2.D.2)."""
 
     type: Literal["debt_assumed"]
     from_rep: Name
     amount: Money | None = None
+    not_yet_due: Flag = Field(False, description="With no amount: also every invoice that is not yet due.")
 
     @model_validator(mode="after")
     def _is_between_two(self) -> Self:
@@ -371,6 +394,8 @@ Fact = (
     Payment
     | PaymentReturned
     | PaymentCleared
+    | PaymentAccepted
+    | NoticeSent
     | PenaltyWaived
     | BalanceWrittenOff
     | Refund
@@ -401,5 +426,22 @@ Fact = (
 
 
 def date_of(fact: Fact) -> date:
-    """The latest date that a fact itself speaks of."""
+    """The day from which a fact counts, unless the terms wait for a payment's advice."""
     return (fact.counts_on or fact.received_on) if isinstance(fact, Payment) else fact.date
+
+
+E = TypeVar("E", bound=Event)
+
+
+def standing(events: Iterable[E]) -> list[E]:
+    """Each once, without those that were voided. Voiding a void brings its event back."""
+    known = {event.id: event for event in events}
+    voids: dict[str, list[str]] = defaultdict(list)
+    for event in known.values():
+        if isinstance(event, Voided):
+            voids[event.event].append(event.id)
+
+    def is_void(name: str) -> bool:
+        return any(not is_void(void) for void in voids.get(name, ()))  # a void comes after its event, so this ends
+
+    return [event for event in known.values() if not (voids and is_void(event.id))]

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal, InvalidOperation
-from functools import lru_cache
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool
@@ -14,20 +13,12 @@ from pydantic_core import CoreSchema, core_schema
 from riderflow.amounts import EXACT
 
 NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
-_DAY = r"^(19|2[0-9])[0-9]{2}-[0-9]{2}-[0-9]{2}$"
-_day = lru_cache(maxsize=8192)(date.fromisoformat)
+DAY_PATTERN = r"^(19|2[0-9])[0-9]{2}-[0-9]{2}-[0-9]{2}$"
 
 
-def _plain_or_checked(pattern: str, parse: Callable[[str], Any], check: Callable[[Any], Any]) -> CoreSchema:
-    """JSON takes only the plainest text, quickly. Any other form is left to `check`, which can say why not.
-
-    pydantic would read a JSON number through a float, so `decode` reads those itself and comes back.
-    """
-    return core_schema.json_or_python_schema(
-        json_schema=core_schema.no_info_after_validator_function(parse, core_schema.str_schema(pattern=pattern)),
-        python_schema=core_schema.no_info_plain_validator_function(check),
-        serialization=core_schema.plain_serializer_function_ser_schema(_text, when_used="json"),
-    )
+def _checked_by(check: Callable[[Any], Any]) -> CoreSchema:
+    as_text = core_schema.plain_serializer_function_ser_schema(_text, when_used="json")
+    return core_schema.no_info_plain_validator_function(check, serialization=as_text)
 
 
 def _text(value: Decimal | date) -> str:
@@ -67,7 +58,7 @@ class Digits:
         return plain or plain.copy_abs()
 
     def __get_pydantic_core_schema__(self, *_: Any) -> CoreSchema:
-        return _plain_or_checked(self.pattern, Decimal, self.check)
+        return _checked_by(self.check)
 
     def __get_pydantic_json_schema__(self, *_: Any) -> dict[str, Any]:
         return {"type": ["string", "number"], "pattern": self.pattern}
@@ -77,7 +68,7 @@ class _IsoDay:
     @staticmethod
     def check(value: object) -> date:
         text = value.isoformat() if type(value) is date else value
-        if isinstance(text, str) and re.fullmatch(_DAY, text):
+        if isinstance(text, str) and re.fullmatch(DAY_PATTERN, text):
             try:
                 return date.fromisoformat(text)
             except ValueError:
@@ -85,7 +76,7 @@ class _IsoDay:
         raise ValueError(f"{str(value)[:40]!r} is not a date from 1900 to 2999 written like 2010-06-14")
 
     def __get_pydantic_core_schema__(self, *_: Any) -> CoreSchema:
-        return _plain_or_checked(_DAY, _day, self.check)
+        return _checked_by(self.check)
 
     def __get_pydantic_json_schema__(self, *_: Any) -> dict[str, Any]:
         return {"type": "string", "format": "date"}
@@ -108,6 +99,13 @@ Name = Annotated[str, Field(pattern=NAME_PATTERN)]
 Id = Annotated[str, Field(max_length=200, pattern=TEXT_PATTERN)]
 Note = Annotated[str, Field(max_length=1000, pattern=r"^[^\x00-\x1f\x7f]*$")]
 
+Revision = Annotated[str, Field(pattern=r"^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9:]{8}$")]
+EnteredBy = Annotated[Note | None, Field(description="Who made the event, where a person did.")]
+Meta = Annotated[dict[str, Any] | None, Field(description="The sender's own data. Kept, never read.")]
+PastLimit = Annotated[
+    Note | None, Field(description="Why an increase may be billed after the time limit, such as a commission order.")
+]
+
 FieldName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,63}$")]
 Unit = FieldName  # a determinant of the book, or "month"
 Receivable = Literal["transition", "delivery"]
@@ -116,6 +114,7 @@ SourceKind = Literal["primary", "secondary"]
 
 # Every read has these fields. A book declares any others that it bills on.
 DETERMINANTS = ("kwh", "ncp_kw", "billing_kw", "four_cp_kw", "annual_demand_kw", "transmission_kw", "plc_kw")
+COUNTS = ("devices",)
 FLAGS = ("idr", "unmetered", "sesco", "competitive_meter", "ratchet_exempt", "default_service")
 RECEIVABLES: tuple[Receivable, ...] = get_args(Receivable)
 
@@ -129,5 +128,5 @@ class Record(BaseModel):
 class Event(Record):
     id: Id
     utility: Name
-    entered_by: Note | None = Field(None, description="Who made the event, where a person did.")
-    meta: dict[str, Any] | None = Field(None, description="The sender's own data. Kept, never read.")
+    entered_by: EnteredBy = None
+    meta: Meta = None

@@ -70,6 +70,11 @@ class Charge(FeedEvent):
     transmission_kw: Number | None = None
     plc_kw: Number | None = None
     load_factor: Number | None = None
+    power_factor: Number | None = None
+    devices: Number | None = None
+    adjusted_ncp_kw: Number | None = Field(None, description="ncp_kw after the adjustment for a low power factor.")
+    service: bool = Field(False, description="It is a service fee. Then `read` is the id of the service_charge.")
+    description: str | None = Field(None, description="Of a service fee.")
     estimated: bool = False
     suspect: bool = Field(False, description="The usage is extreme, by the book's limits or the premise's history.")
     cause: str | None = Field(None, description="On a correction, the id of the event that led to it.")

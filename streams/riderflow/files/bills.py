@@ -13,12 +13,13 @@ import orjson
 from riderflow.amounts import ZERO, money
 from riderflow.dates import add_months
 from riderflow.errors import Refused
-from riderflow.events.billing import MeterRead
-from riderflow.events.codec import validated
+from riderflow.events.codec import meter_read
+from riderflow.events.reads import MeterRead
 from riderflow.files.bill_lines import BillLine, lines_of
 from riderflow.files.sources import ReadOptions, Source
 from riderflow.rating.audit import Billed, Finding, findings
-from riderflow.rating.demand import past_of
+from riderflow.rating.bill import fold
+from riderflow.rating.premise import NEW, Premise
 from riderflow.rating.rater import Rater
 from riderflow.store.spool import Spool
 from riderflow.tariff.book import Book
@@ -88,12 +89,12 @@ def audit(
         ordered = spool.sorted_by("utility", "premise", "period_end", "period_start")
         for (name, _), of_premise in groupby(ordered, key=lambda line: (line.utility, line.premise)):
             rater = raters[name] = raters.get(name) or Rater(Schedule(books[name]))
-            earlier: list[MeterRead] = []
+            premise = NEW
             for _, of_read in groupby(of_premise, key=lambda line: (line.period_end, line.period_start)):
                 lines = list(of_read)
                 result.lines += len(lines)
                 result.billed += sum(Decimal(line.amount) for line in lines)
-                _check(rater, _standing(lines), earlier, with_base, result)
+                premise = _check(rater, _standing(lines), premise, with_base, result)
     if not result.lines:
         raise Refused(f"{source.name} has no billed lines under its header")
     return result
@@ -126,7 +127,7 @@ def _read(book: Book, lines: list[BillLine]) -> MeterRead:
             if first != value and not (name in book.units and Decimal(first) == Decimal(value)):
                 raise Refused(f"the rows of this read give {name} as both {first} and {value}")
     agreed = {unit: min(counts, key=lambda value: (-counts[value], value)) for unit, counts in quantities.items()}
-    return validated(MeterRead, agreed | fields)
+    return meter_read(agreed | fields)
 
 
 def _dispute_by(book: Book, line: BillLine) -> date | None:
@@ -140,9 +141,9 @@ def _dispute_by(book: Book, line: BillLine) -> date | None:
     return add_months(date.fromisoformat(line.due_on) if line.due_on else due, terms.dispute_months)
 
 
-def _check(rater: Rater, lines: list[BillLine], earlier: list[MeterRead], with_base: bool, result: Audit) -> None:
+def _check(rater: Rater, lines: list[BillLine], premise: Premise, with_base: bool, result: Audit) -> Premise:
     if not (charging := [line for line in lines if Decimal(line.amount)]):
-        return
+        return premise
     result.reads += 1
     billed = [
         Billed(
@@ -154,10 +155,11 @@ def _check(rater: Rater, lines: list[BillLine], earlier: list[MeterRead], with_b
         # A line of no amount may be of a canceled bill, so it tells a quantity only where no other does.
         told = {unit for line in charging for unit in orjson.loads(line.quantities)}
         read = _read(rater.book, charging + [line for line in lines if orjson.loads(line.quantities).keys() - told])
-        found = list(findings(rater, read, past_of(read, earlier, rater.book), billed, with_base))
-        earlier.append(read)
+        past, following = fold(read, premise, rater.book, "trusted")
+        found, premise = list(findings(rater, read, past, billed, with_base)), following
     except Refused as why:
         found = [Finding("unpriced", line.rider, line.row, line.amount, None, str(why)) for line in billed]
     for finding in found:
         line = next((line for line in lines if line.row == finding.row), charging[-1])
         result.add(line, finding, _dispute_by(rater.book, line))
+    return premise

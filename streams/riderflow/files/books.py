@@ -19,7 +19,7 @@ from riderflow.tariff.book import Book, Rider, Row
 
 _PACKAGE = Path(__file__).parents[1]
 SHIPPED = _PACKAGE / "rates" if (_PACKAGE / "rates").is_dir() else _PACKAGE.parents[1] / "rates"
-_ABOUT_ROW = ("effective", "known_through", "assumed", "ends", "units", "reference", "source")
+_ABOUT_ROW = ("effective", "known_through", "assumed", "ends", "holds", "units", "reference", "source", "credit")
 UNKNOWN, UNCHANGED = "unknown", "same"  # what a cell may say in place of a factor
 
 
@@ -158,6 +158,8 @@ def _row(line: TableRow, rider: Rider) -> Row:
         "source": line.text("source").lower() or None,
         "units": {cells.one_of(column, rider.columns): unit.lower() for column, _, unit in pairs},
         "ends": line.get("ends", cells.flag),
+        "holds": line.get("holds", cells.flag),
+        "credit": line.text("credit"),
         "assumed": [cells.one_of(word, _ABOUT_ROW) for word in assumed],
         "reference": line.text("reference"),
     }

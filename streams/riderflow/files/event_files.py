@@ -37,7 +37,7 @@ def _json_lines(source: Source, options: ReadOptions) -> Iterator[Message]:
             length = MAX_KEPT_CHARACTERS + more
             problem = f"the line is {length:,} characters. The limit is 64 KiB. Only its first {len(line):,} are kept"
         if raw or problem:
-            yield tuple.__new__(Message, (raw, origin, number, problem))
+            yield Message(raw, origin, number, problem)
 
 
 def _rest_of(piece: str, pieces: Iterator[str]) -> int:

@@ -15,9 +15,10 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import CommitFailedError, IllegalStateError, NoOffsetForPartitionError, OffsetOutOfRangeError
 
 from riderflow.engine.core import BATCH_EVENTS
-from riderflow.engine.write.intake import Item, Outcome
-from riderflow.events.billing import MeterRead
+from riderflow.engine.write.intake import Item
+from riderflow.engine.write.outcome import Outcome
 from riderflow.events.codec import Message
+from riderflow.events.reads import MeterRead
 from riderflow.kafka import clock, losses, topics
 from riderflow.kafka.clients import started
 from riderflow.kafka.framing import unframed

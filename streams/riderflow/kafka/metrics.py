@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 from riderflow.engine import accounts
 from riderflow.engine.core import Engine
 from riderflow.engine.read import work_lists
-from riderflow.engine.write.intake import Outcome
+from riderflow.engine.write.outcome import Outcome
 from riderflow.engine.write.pending import Pending
 from riderflow.engine.write.rejections import LOST
 from riderflow.store import accounts as stored

@@ -6,7 +6,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
-from riderflow.amounts import ZERO, dollars, from_cents, rounded
+from riderflow.amounts import ZERO, dollars, rounded
 from riderflow.dates import add_months
 from riderflow.events.facts import invoice_id
 from riderflow.events.fields import RECEIVABLES
@@ -23,23 +23,24 @@ class Step(NamedTuple):
     cents: tuple[int, int]  # in the order of RECEIVABLES
 
 
-def reductions_in(steps: Sequence[Step]) -> Iterator[tuple[int, Reduction]]:
-    """Each with the number of its step. A reduction comes off the latest invoice that raised the charge."""
+def reductions_in(steps: Sequence[Step]) -> Iterator[tuple[int, date, int, int]]:
+    """Each as the number of its step, the invoice's day, which receivable, and the cents taken off.
+
+    A reduction comes off the latest invoice that raised the charge.
+    """
     raised: dict[tuple[int, int], list[tuple[date, int]]] = {}
-    for number, step in enumerate(steps):
-        for at, cents in enumerate(step.cents):
-            standing = raised.setdefault((step.account, at), [])
+    for number, (account, step_day, parts) in enumerate(steps):
+        for at, cents in enumerate(parts):
             if cents > 0:
-                standing.append((step.day, cents))
-            while cents < 0 and standing:
+                raised.setdefault((account, at), []).append((step_day, cents))
+            while cents < 0 and (standing := raised.get((account, at))):
                 day, billed = standing.pop()
                 taken = min(billed, -cents)
                 cents += taken
                 if billed > taken:
                     standing.append((day, billed - taken))
-                if day < step.day:
-                    parts = (from_cents(taken), ZERO) if at == 0 else (ZERO, from_cents(taken))
-                    yield number, Reduction(step.day, day, *parts)
+                if day < step_day:
+                    yield number, day, at, taken
 
 
 def apply(ledger: Ledger, reduction: Reduction, terms: Terms) -> None:

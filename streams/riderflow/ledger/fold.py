@@ -35,6 +35,7 @@ _STEPS: dict[type[Fact], Callable[[Ledger, Any], None] | None] = {
     f.Payment: posting.pay,
     f.PaymentCleared: None,
     f.PaymentReturned: None,
+    f.PaymentAccepted: lambda ledger, fact: ledger.record(fact, f"payment {fact.payment} is no repeat"),
     f.PenaltyWaived: desk.waive,
     f.BalanceWrittenOff: desk.write_off,
     f.RemedyFailed: remedies.fail,
@@ -59,20 +60,6 @@ _RANK = {kind: rank for rank, kind in enumerate(_STEPS)}
 Assumed = Mapping[str, dict[str, Decimal]]
 
 
-def standing_facts(facts: Iterable[Fact]) -> list[Fact]:
-    """Each once, without those that were voided. Voiding a void brings its event back."""
-    known = {fact.id: fact for fact in facts}
-    voids: dict[str, list[str]] = defaultdict(list)
-    for fact in known.values():
-        if isinstance(fact, f.Voided):
-            voids[fact.event].append(fact.id)
-
-    def is_void(name: str) -> bool:
-        return any(not is_void(void) for void in voids.get(name, ()))  # a void comes after its event, so this ends
-
-    return [fact for fact in known.values() if not (voids and is_void(fact.id))]
-
-
 def advance(
     account: Account,
     book: Book,
@@ -88,7 +75,7 @@ def advance(
     these days and all later ones: a charge that is taken back later was never owed.
     """
     sent = list(facts)
-    known, sent_ids = standing_facts(sent), {fact.id for fact in sent}
+    known, sent_ids = f.standing(sent), {fact.id for fact in sent}
     amending = [fact for fact in known if isinstance(fact, AMENDING)]
     disputed = {fact.invoice for fact in amending if isinstance(fact, f.DisputeOpened) and fact.invoice}
     reduced = {f.invoice_id(account.utility, account.rep, each.invoice_day) for each in reductions}

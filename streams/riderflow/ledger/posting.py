@@ -8,8 +8,8 @@ from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
 from riderflow.amounts import ZERO, money, rounded
-from riderflow.events.facts import Dated, Payment
-from riderflow.events.fields import RECEIVABLES
+from riderflow.events.facts import Payment
+from riderflow.events.fields import RECEIVABLES, Event
 from riderflow.ledger.account import Account, Debt
 from riderflow.tariff.book import Book
 from riderflow.tariff.terms import CreditTerms
@@ -53,10 +53,10 @@ class Ledger:
         told = {k: money(v) if isinstance(v, Decimal) else v for k, v in fields.items() if v is not None}
         self.entries.append(Entry(kind, self.account.day, key, told))
 
-    def record(self, fact: Dated, reason: str) -> None:
+    def record(self, fact: Event, reason: str) -> None:
         self.tell("fact_recorded", fact.id, fact=fact.id, reason=reason)
 
-    def adjust(self, fact: Dated, kind: str, amount: Decimal, part: str = "", /, **fields: Any) -> None:
+    def adjust(self, fact: Event, kind: str, amount: Decimal, part: str = "", /, **fields: Any) -> None:
         """`part` tells apart several adjustments of one kind for one fact."""
         if amount:
             self.account.adjusted += amount

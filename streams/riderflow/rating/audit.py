@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple
 
 from riderflow.amounts import CENT, EXACT, ZERO, rounded
 from riderflow.dates import DAY
-from riderflow.events.billing import MeterRead
 from riderflow.events.fields import Unit
+from riderflow.events.reads import MeterRead
 from riderflow.rating.charge import Line
 from riderflow.rating.demand import DERIVED, Past, quantity
 from riderflow.rating.rater import Rater

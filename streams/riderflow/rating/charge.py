@@ -16,11 +16,12 @@ from operator import neg
 from typing import Literal, NamedTuple
 
 import orjson
+from msgspec import Struct
 
 from riderflow.amounts import from_cents, negated
 from riderflow.events.fields import Receivable, SourceKind, Unit
 
-RENDERING = 1  # the version of the JSON in which new charges are told
+RENDERING, SERVICE_RENDERING = 1, 2  # the versions of the JSON in which new charges and service fees are told
 Kind = Literal["original", "cancel", "rebill"]
 
 
@@ -82,6 +83,11 @@ class Plan:
         return tuple(price.terms for price in self.prices)
 
     @cached_property
+    def is_unsettled(self) -> bool:
+        """Whether a factor that is not known yet may change it."""
+        return bool(self.unpriced) or any(price.provisional for price in self.prices)
+
+    @cached_property
     def _is_transition(self) -> tuple[bool, ...]:
         return tuple(price.receivable == "transition" for price in self.prices)
 
@@ -102,7 +108,7 @@ class Line(NamedTuple):
     forgone: Decimal
 
 
-class Priced(NamedTuple):
+class Priced(Struct, frozen=True, gc=False):
     """A read's lines."""
 
     plan: Plan
@@ -136,7 +142,7 @@ class Priced(NamedTuple):
         return transition == others
 
 
-class Usage(NamedTuple):
+class Usage(Struct, frozen=True, gc=False):
     """What a charge says of its read."""
 
     read: str
@@ -150,7 +156,7 @@ class Usage(NamedTuple):
     suspect: str | None = None  # why
 
 
-class Charge(NamedTuple):
+class Charge(Struct, frozen=True, gc=False):
     usage: Usage
     priced: Priced
     billed_on: date

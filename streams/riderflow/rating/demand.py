@@ -1,72 +1,57 @@
-"""The quantity that a rider is billed on, and what a read takes from its premise's earlier reads."""
+"""The quantity that a rider is billed on."""
 
-from collections.abc import Iterable, Sequence
-from datetime import date
 from decimal import Decimal
 from fractions import Fraction
-from math import ceil
-from typing import NamedTuple, Protocol
 
-from riderflow.amounts import EXACT
-from riderflow.dates import month_number
-from riderflow.events.billing import MeterRead
+from msgspec import Struct
+
+from riderflow.amounts import EXACT, rounded
 from riderflow.events.fields import Unit
+from riderflow.events.reads import MeterRead
 from riderflow.tariff.book import Book, Threshold
 
 ONE = Decimal(1)
 DERIVED = ("billing_kw", "annual_demand_kw")
+ADJUSTED_PLACES = 3  # where the book does not round to a whole kW
 
 
-class Metered(Protocol):
-    @property
-    def rate_class(self) -> str: ...
-    @property
-    def period_start(self) -> date: ...
-    @property
-    def period_end(self) -> date: ...
-    @property
-    def kwh(self) -> Decimal: ...
-    @property
-    def ncp_kw(self) -> Decimal | None: ...
-    @property
-    def recovery_class(self) -> str | None: ...
-
-
-class Past(NamedTuple):
-    """All that earlier reads contribute to a charge."""
+class Past(Struct, frozen=True, gc=False):
+    """All that earlier reads contribute to one read's charge."""
 
     recovery_class: str | None = None  # the last one stated, this read included
-    peak_kw: Decimal | None = None  # the highest ncp_kw in the ratchet's months
+    peak_kw: Decimal | None = None  # the highest NCP kW in the ratchet's months
     load_factor: Decimal | None = None  # of the calendar year before
+    reached_4cp: bool = False  # some month had the demand from which 4CP kW is billed
 
 
 NO_PAST = Past()
 
 
-def past_of(read: Metered, premise_reads: Iterable[Metered], book: Book) -> Past:
-    earlier = [other for other in premise_reads if other.period_end < read.period_end]
-    stating = [other for other in (*earlier, read) if other.recovery_class]
-    stated = max(stating, key=lambda other: other.period_end).recovery_class if stating else None
-    if read.ncp_kw is None or book.ratchet is None:
-        return Past(stated) if stated else NO_PAST
-    # A billing month is the calendar month of its read date.
-    first_month = month_number(read.period_end) - book.ratchet.months
-    peaks = [r.ncp_kw for r in earlier if r.ncp_kw is not None and month_number(r.period_end) >= first_month]
-    load_factor = None
-    if read.rate_class in book.bands:
-        last_year = [other for other in earlier if other.period_end.year == read.period_end.year - 1]
-        load_factor = _annual_load_factor(last_year, book.ratchet.load_factor_least_days)
-    return Past(stated, max(peaks, default=None), load_factor)
-
-
-def _annual_load_factor(reads: Sequence[Metered], least_days: int) -> Decimal | None:
-    """kWh ÷ (highest NCP kW × days × 24), rounded up to four places so that it stays in its band."""
-    metered = [(r.ncp_kw, r.kwh, (r.period_end - r.period_start).days) for r in reads if r.ncp_kw is not None]
-    days, peak = sum(days for _, _, days in metered), max((kw for kw, _, _ in metered), default=0)
-    if days < least_days or not peak:
+def adjusted_ncp_kw(read: MeterRead, book: Book) -> Decimal | None:
+    """None unless a low power factor raises it (5.5.5)."""
+    rule = book.power_factor
+    if not (rule and read.power_factor and read.ncp_kw) or read.period_end < rule.since:
         return None
-    share = sum(Fraction(kwh) for _, kwh, _ in metered) / (Fraction(peak) * days * 24)
-    return EXACT.scaleb(Decimal(ceil(share * 10_000)), -4)
+    if read.power_factor >= rule.standard:
+        return None
+    exact = Fraction(read.ncp_kw) * Fraction(rule.standard) / Fraction(read.power_factor)
+    return max(rounded(exact, 0 if book.ratchet and book.ratchet.whole_kw else ADJUSTED_PLACES), read.ncp_kw)
+
+
+def ncp_kw(read: MeterRead, book: Book) -> Decimal | None:
+    return adjusted_ncp_kw(read, book) or read.ncp_kw
+
+
+def has_reached_4cp(read: MeterRead, past: Past, book: Book) -> bool:
+    rule = book.four_cp
+    return bool(past.reached_4cp and rule and read.rate_class in rule.classes and read.period_end >= rule.since)
+
+
+def on_4cp(read: MeterRead, past: Past, book: Book) -> bool | None:
+    """Whether the riders of the book's 4CP rule are billed on 4CP kW. None leaves it to the class and to `idr`."""
+    if read.no_4cp_history and read.four_cp_kw is None:
+        return False
+    return read.four_cp_kw is not None if has_reached_4cp(read, past, book) else None
 
 
 def _threshold(read: MeterRead, book: Book) -> Threshold | None:
@@ -81,7 +66,7 @@ def band_of(read: MeterRead, past: Past, book: Book) -> Decimal | None:
     load_factor = past.load_factor if read.load_factor is None else read.load_factor
     if load_factor is None or read.ratchet_exempt:
         return None
-    demands = [kw for kw in (read.ncp_kw, read.billing_kw, past.peak_kw) if kw is not None]
+    demands = [kw for kw in (ncp_kw(read, book), read.billing_kw, past.peak_kw) if kw is not None]
     if (threshold := _threshold(read, book)) and max(demands, default=0) <= threshold.kw:
         return None
     return next((top for top in book.bands.get(read.rate_class, ()) if load_factor <= top), None)
@@ -99,17 +84,29 @@ def stands_in_for(unit: Unit, book: Book) -> str | None:
     return "ncp_kw" if unit in DERIVED and book.ratchet else None
 
 
+def _stated(unit: Unit, read: MeterRead, book: Book) -> Decimal | None:
+    return ncp_kw(read, book) if unit == "ncp_kw" else read.value(unit)
+
+
+def _named(unit: Unit, read: MeterRead, book: Book) -> str:
+    words = f"{unit} {read.value(unit):f}"
+    if unit == "ncp_kw" and book.power_factor and (adjusted := adjusted_ncp_kw(read, book)):
+        return f"{adjusted:f} ({words} × {book.power_factor.standard:f} ÷ power factor {read.power_factor:f})"
+    return words
+
+
 def quantity(unit: Unit, read: MeterRead, past: Past, book: Book) -> Decimal | None:
     if unit == "month":
         return ONE
-    value: Decimal | None = read.value(unit)
+    value: Decimal | None = _stated(unit, read, book)
     if value is None and (other := stands_in_for(unit, book)):
-        value = read.value(other)
+        value = _stated(other, read, book)
         if value is not None and past.peak_kw is not None and book.ratchet:
             if unit == "annual_demand_kw":
                 value = max(value, past.peak_kw)
             elif unit == "billing_kw" and not read.ratchet_exempt and not _is_small(read, past.peak_kw, book):
-                value = max(value, EXACT.normalize(EXACT.multiply(past.peak_kw, book.ratchet.share)))
+                floor = EXACT.multiply(past.peak_kw, book.ratchet.share)
+                value = max(value, EXACT.quantize(floor, ONE) if book.ratchet.whole_kw else EXACT.normalize(floor))
     if value is not None and unit in book.whole_units:
         return EXACT.quantize(value, ONE)
     return value
@@ -119,11 +116,13 @@ def describe(unit: Unit, read: MeterRead, past: Past, book: Book) -> str:
     """Where `quantity` got its figure."""
     if unit == "month":
         return "once per read"
-    if (given := read.value(unit)) is not None:
-        return f"{unit} {given:f} on the read" + (", to the nearest whole" if unit in book.whole_units else "")
+    if read.value(unit) is not None:
+        return f"{_named(unit, read, book)} on the read" + (
+            ", to the nearest whole" if unit in book.whole_units else ""
+        )
     if (other := stands_in_for(unit, book)) is None or read.value(other) is None:
         return f"the read has no {unit}"
-    own = f"{other} {read.value(other):f}"
+    own = _named(other, read, book)
     if unit not in DERIVED or book.ratchet is None:
         return f"{own}, as the read has no {unit}"
     months = f"the {book.ratchet.months} months before"
@@ -135,4 +134,5 @@ def describe(unit: Unit, read: MeterRead, past: Past, book: Book) -> str:
         return f"{own}; the read is ratchet_exempt"
     if _is_small(read, past.peak_kw, book):
         return f"{own}; the highest in {months} was {past.peak_kw:f}, too small for the ratchet"
-    return f"the higher of {own} and {book.ratchet.share:.0%} of {past.peak_kw:f}, the highest in {months}"
+    whole = ", to the nearest kW" * book.ratchet.whole_kw
+    return f"the higher of {own} and {book.ratchet.share:.0%} of {past.peak_kw:f}, the highest in {months}{whole}"

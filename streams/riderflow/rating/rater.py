@@ -1,83 +1,65 @@
 """Pricing a read. The arithmetic is on whole numbers, so it is exact and needs no decimal context."""
 
-from collections.abc import Callable
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 from itertools import compress
-from operator import itemgetter
+from operator import attrgetter
 
 from riderflow.errors import Refused, unknown_field
-from riderflow.events.billing import MeterRead
-from riderflow.events.fields import DETERMINANTS, FLAGS, Unit
-from riderflow.rating.charge import Plan, Price, Priced, Unpriced, Usage
-from riderflow.rating.demand import NO_PAST, ONE, Past, band_of, quantity, stands_in_for
-from riderflow.rating.selection import USUAL, Kind, Options, Selection, Step, select
+from riderflow.events.fields import FLAGS, Unit
+from riderflow.events.reads import FIELDS, MeterRead
+from riderflow.rating import demand
+from riderflow.rating.charge import Plan, Price, Priced, Unpriced
+from riderflow.rating.demand import NO_PAST, Past
+from riderflow.rating.selection import USUAL, Kind, Options, Selection, Step, check_classes, select
 from riderflow.tariff.book import Book
 from riderflow.tariff.schedule import Schedule
 
 FORMS_KEPT = 8192
-_DEMANDS = (*DETERMINANTS[1:], "load_factor")
-_NO_DEMANDS = (None,) * len(_DEMANDS)
-_demands, _flags = itemgetter(*_DEMANDS), itemgetter(*FLAGS)
-
-
-def usage_of(read: MeterRead, suspect: str | None = None) -> Usage:
-    demands: tuple[tuple[str, Decimal], ...] = ()
-    if (values := _demands(read.__dict__)) != _NO_DEMANDS or read.__pydantic_extra__:
-        given = [*zip(_DEMANDS, values, strict=True), *sorted((read.__pydantic_extra__ or {}).items())]
-        demands = tuple([(name, value) for name, value in given if type(value) is Decimal])
-    period = read.period_start, read.period_end
-    return Usage(read.id, read.premise, read.rate_class, *period, read.kwh, demands, read.estimated, suspect)
+PRICES_KEPT = 65_536
+_flags = attrgetter(*FLAGS)
 
 
 def check_declared(read: MeterRead, book: Book) -> None:
     """A misspelled field must not change a bill."""
-    for name, value in (read.__pydantic_extra__ or {}).items():
+    for name, value in (read.declared or {}).items():
         if name not in book.determinants and name not in book.flags:
-            raise Refused(unknown_field(name, [*MeterRead.model_fields, *book.determinants, *book.flags]))
+            raise Refused(unknown_field(name, [*FIELDS, *book.determinants, *book.flags]))
         if value is not None and isinstance(value, bool) != (name in book.flags):
             raise Refused(f"{name}: should be {'true or false' if name in book.flags else 'a number'}")
 
 
-class _Form:
-    """A plan, ready for quantities."""
+@lru_cache(FORMS_KEPT)
+def _cents_a_unit(plan: Plan) -> list[tuple[int, int, int]]:
+    """For each price: which quantity it is on, and the numerator and denominator of its rate."""
+    rates = [Fraction(price.factor) * price.share * 100 for price in plan.prices]
+    return [(plan.units.index(p.unit), *rate.as_integer_ratio()) for p, rate in zip(plan.prices, rates, strict=True)]
+
+
+def price(plan: Plan, quantities: tuple[Decimal, ...]) -> Priced:
+    return Priced(plan, quantities, _cents(plan, quantities))
+
+
+@lru_cache(PRICES_KEPT)  # most reads are in whole kWh, so the same quantities come again and again
+def _cents(plan: Plan, quantities: tuple[Decimal, ...]) -> tuple[int, ...]:
+    """Each quantity × its rate, rounded half away from zero. No quantity is negative."""
+    ratios, cents = [value.as_integer_ratio() for value in quantities], []
+    for at, numerator, denominator in _cents_a_unit(plan):
+        units, scale = ratios[at]
+        over = scale * denominator
+        cents.append((2 * units * numerator + over - (numerator < 0)) // (2 * over))
+    return tuple(cents)
+
+
+class Form:
+    """What one kind of read pays, ready for its quantities."""
 
     def __init__(self, selection: Selection, plan: Plan) -> None:
         self.selection, self.plan = selection, plan
-        self.needs = tuple(dict.fromkeys(step.unit for step in selection.steps))  # an unpriced rider's too
-        self.on_kwh_alone = set(self.needs) <= {"kwh", "month"}
-        self.is_kwh = tuple(unit == "kwh" for unit in plan.units)
-        self._kwh_first, self._after_kwh = self.is_kwh[:1] == (True,), (ONE,) * (len(plan.units) - 1)
-        self._rates = [(plan.units.index(p.unit), Fraction(p.factor) * p.share * 100) for p in plan.prices]
-        self._by_scale: dict[int, list[tuple[int, int, int]]] = {}
-
-    def priced(self, quantities: tuple[Decimal, ...]) -> Priced:
-        ratios = [value.as_integer_ratio() for value in quantities]
-        terms = [(ratios[at][0], _rounding(rate, ratios[at][1])) for at, rate in self._rates]
-        return Priced(self.plan, quantities, tuple([(n * times + plus) // over for n, (times, plus, over) in terms]))
-
-    def priced_on_kwh(self, kwh: Decimal) -> Priced:
-        """The same, for the commonest plans, with all that does not depend on the kWh's digits worked out once."""
-        n, scale = kwh.as_integer_ratio()
-        if (terms := self._by_scale.get(scale)) is None:
-            terms = self._by_scale[scale] = [self._term(at, rate, scale) for at, rate in self._rates]
-        cents = tuple([(n * times + plus) // over for times, plus, over in terms])
-        quantities = (kwh, *self._after_kwh) if self._kwh_first else tuple([kwh if on else ONE for on in self.is_kwh])
-        return tuple.__new__(Priced, (self.plan, quantities, cents, ()))
-
-    def _term(self, at: int, rate: Fraction, scale: int) -> tuple[int, int, int]:
-        if self.is_kwh[at]:
-            return _rounding(rate, scale)
-        times, plus, over = _rounding(rate, 1)
-        return 0, (times + plus) // over, 1
-
-
-def _rounding(rate: Fraction, scale: int) -> tuple[int, int, int]:
-    """(n × times + plus) // over is n ÷ scale × rate, rounded half away from zero, for any n of zero or more."""
-    numerator, denominator = rate.as_integer_ratio()
-    return 2 * numerator, scale * denominator - (numerator < 0), 2 * scale * denominator
+        unpriced = (step.unit for step in selection.steps if step.unit not in plan.units)
+        self.needs = (*plan.units, *dict.fromkeys(unpriced))
 
 
 class Rater:
@@ -86,44 +68,49 @@ class Rater:
     def __init__(self, schedule: Schedule) -> None:
         self.schedule, self.book = schedule, schedule.book
         self._short_days = max((rule.under_days for rule in self.book.proration), default=0)
-        self._whole_kwh = "kwh" in self.book.whole_units
         self._forms = lru_cache(FORMS_KEPT)(self._new_form)
         self._plans: dict[int, Plan] = {}
 
     def selection(self, read: MeterRead, past: Past = NO_PAST, options: Options = USUAL) -> Selection:
-        return self._form(read, past, options).selection
+        return self.form(read, past, options).selection
+
+    def check(self, read: MeterRead) -> None:
+        check_declared(read, self.book)
+        check_classes(self.book, read.rate_class, read.recovery_class)
 
     def rate(self, read: MeterRead, past: Past = NO_PAST, options: Options = USUAL, strict: bool = True) -> Priced:
         """A lacking determinant refuses a new read. Once accepted (`strict` off), it leaves the rider unpriced."""
-        if strict and read.__pydantic_extra__:
+        if strict and read.declared:
             check_declared(read, self.book)
-        form = self._form(read, past, options)
-        if form.on_kwh_alone and not self._whole_kwh:
-            return form.priced_on_kwh(read.kwh)
-        found = {unit: value for unit in form.needs if (value := quantity(unit, read, past, self.book)) is not None}
-        if lacking := tuple(unit for unit in form.needs if unit not in found):
-            if strict:
-                raise self._lacks(read, form.selection, lacking)
-            form = self._form(read, past, options, lacking)
-        return form.priced(tuple([found[unit] for unit in form.plan.units]))
+        form, found, lacking = self.form(read, past, options), [], []
+        for unit in form.needs:
+            if (value := demand.quantity(unit, read, past, self.book)) is None:
+                lacking.append(unit)
+            else:
+                found.append(value)
+        if not lacking:
+            return price(form.plan, tuple(found[: len(form.plan.units)]))
+        if strict:
+            self._check_lacking(read, form.selection, lacking)
+        known = dict(zip((unit for unit in form.needs if unit not in lacking), found, strict=True))
+        plan = self.form(read, past, options, tuple(lacking)).plan
+        return price(plan, tuple(known[unit] for unit in plan.units))
 
-    def on_kwh_alone(self, read: MeterRead, options: Options) -> Callable[[Decimal], Priced] | None:
-        """How any read that differs from this one only in its kWh is priced, where nothing else is needed."""
-        form = self._form(read, NO_PAST, options)
-        return form.priced_on_kwh if form.on_kwh_alone and not self._whole_kwh else None
-
-    def _form(self, read: MeterRead, past: Past, options: Options, lacking: tuple[Unit, ...] = ()) -> _Form:
-        declared = read.__pydantic_extra__
-        days = (read.period_end - read.period_start).days
+    def form(self, read: MeterRead, past: Past, options: Options, lacking: tuple[Unit, ...] = ()) -> Form:
+        days, declared = read.days, tuple[str, ...]()
+        if read.declared or read.devices:  # only an unmetered service counts its devices
+            given = {"unmetered": bool(read.devices), **(read.declared or {})}
+            declared = tuple([name for name, value in given.items() if value is True])
         banded = past.load_factor is not None or read.load_factor is not None
         return self._forms(
             read.rate_class,
             read.recovery_class or past.recovery_class,
-            _flags(read.__dict__),
-            tuple([name for name, value in declared.items() if value is True]) if declared else (),
+            _flags(read),
+            declared,
             read.period_end,
             options,
-            band_of(read, past, self.book) if banded else None,
+            demand.band_of(read, past, self.book) if banded else None,
+            demand.on_4cp(read, past, self.book) if past.reached_4cp or read.no_4cp_history else None,
             days if days < self._short_days or read.standby_days is not None else None,
             read.standby_days,
             lacking,
@@ -138,21 +125,23 @@ class Rater:
         day: date,
         options: Options,
         band: Decimal | None,
+        on_4cp: bool | None,
         days: int | None,
         standby_days: int | None,
         lacking: tuple[Unit, ...],
-    ) -> _Form:
-        kind = Kind(rate_class, recovery_class, frozenset([*compress(FLAGS, flags), *declared]), day, options, band)
-        selection, prices, unpriced = select(self.schedule, kind), [], []
+    ) -> Form:
+        raised = frozenset([*compress(FLAGS, flags), *declared])
+        selection = select(self.schedule, Kind(rate_class, recovery_class, raised, day, options, band, on_4cp))
+        prices, unpriced = [], []
         for step in selection.steps:
             if step.factor is None:
-                unpriced.append(Unpriced(step.rider.name, step.found.why_not()))
+                unpriced.append(Unpriced(step.rider.name, step.why_unpriced))
             elif step.unit in lacking:
                 unpriced.append(Unpriced(step.rider.name, f"the read has no {step.unit}"))
             else:
                 prices.append(self._price(step, day, days, standby_days))
         plan = Plan(tuple(prices), tuple(unpriced))
-        return _Form(selection, self._plans.setdefault(plan.id, plan))
+        return Form(selection, self._plans.setdefault(plan.id, plan))
 
     def _price(self, step: Step, day: date, days: int | None, standby_days: int | None) -> Price:
         rider, cell, book = step.rider, step.found.cell, self.book
@@ -164,8 +153,10 @@ class Rater:
             cell.dated,
             rider.receivable,
             assumed=cell.assumed,
-            provisional=step.found.state == "stale",
-            projected=cell.end_assumed and cell.source is not None and day > (book.checked_on or date.max),
+            provisional=step.found.state != "priced",
+            projected=cell.end_assumed
+            and cell.source is not None
+            and day > max(book.checked_on or date.max, cell.confirmed_through),
             code=rider.code_on(day),
             reference=cell.reference or rider.sheet,
             source=cell.source,
@@ -177,12 +168,20 @@ class Rater:
             price = price._replace(prorated_days=days, month_days=rule.month_days)
         return price
 
-    def _lacks(self, read: MeterRead, selection: Selection, lacking: tuple[Unit, ...]) -> Refused:
-        needs, mend = [], "Add it" if len(lacking) == 1 else "Add them"
+    def _check_lacking(self, read: MeterRead, selection: Selection, lacking: list[Unit]) -> None:
+        needs, mends = [], []
         for unit in lacking:
-            steps = [step for step in selection.steps if step.unit == unit]
-            either = f" (or {other})" if (other := stands_in_for(unit, self.book)) else ""
+            steps = [step for step in selection.steps if step.unit == unit and not step.rider.quantity_optional]
+            if not steps or (read.no_4cp_history and unit.startswith("four_cp")):
+                continue
+            either = f" (or {other})" if (other := demand.stands_in_for(unit, self.book)) else ""
             needs.append(f"{unit}{either} for {', '.join(step.rider.name for step in steps)}")
             if flag := steps[0].rider.columns[steps[0].column].when:
-                mend += f", or set {flag} to false"
-        return Refused(f"{'an IDR' if read.idr else 'a'} {read.rate_class} read needs {' and '.join(needs)}. {mend}.")
+                mends.append(f", or set {flag} to false")
+            if unit.startswith("four_cp"):
+                mends.append(", or set no_4cp_history if the customer has had no summer yet")
+        if needs:
+            mend = ("Add it" if len(needs) == 1 else "Add them") + "".join(mends)
+            raise Refused(
+                f"{'an IDR' if read.idr else 'a'} {read.rate_class} read needs {' and '.join(needs)}. {mend}."
+            )

@@ -11,6 +11,7 @@ from json.encoder import encode_basestring as quoted
 from typing import Any
 
 import orjson
+from msgspec.structs import astuple
 
 from riderflow.amounts import from_cents
 from riderflow.dates import iso
@@ -58,7 +59,7 @@ def _form(plan: Plan) -> tuple[list[tuple[str, int, str]], str]:
 
 
 def lines_json(priced: Priced) -> str:
-    plan, quantities, cents, forgone = priced
+    plan, quantities, cents, forgone = priced.plan, priced.quantities, priced.cents, priced.forgone
     form, unpriced = _form(plan)
     texts = [f"{quantity:f}" for quantity in quantities]
     lines = [f"{head}{texts[at]}{middle}{_amount(c)}" for (head, at, middle), c in zip(form, cents, strict=True)]
@@ -71,7 +72,7 @@ def lines_json(priced: Priced) -> str:
 
 
 def _version_1(charge: Charge, utility: str, rep: str, seq: int) -> str:
-    usage, priced, billed_on, due_on, kind, number, cause = charge
+    usage, priced, billed_on, due_on, kind, number, cause = astuple(charge)
     read, day = quoted(usage.read), iso(billed_on)
     extra = "".join([f',"{name}":"{value:f}"' for name, value in usage.demands]) if usage.demands else ""
     if usage.estimated:
@@ -89,4 +90,11 @@ def _version_1(charge: Charge, utility: str, rep: str, seq: int) -> str:
     )
 
 
-_VERSIONS: dict[int, Callable[[Charge, str, str, int], str]] = {1: _version_1}
+def _version_2(charge: Charge, utility: str, rep: str, seq: int) -> str:
+    """A service fee. Its one price has the description as its reference."""
+    words = charge.priced.plan.prices[0].reference
+    description = f',"description":{quoted(words)}' if words else ""
+    return f'{_version_1(charge, utility, rep, seq)[:-1]},"service":true{description}}}'
+
+
+_VERSIONS: dict[int, Callable[[Charge, str, str, int], str]] = {1: _version_1, 2: _version_2}

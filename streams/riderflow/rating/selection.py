@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from riderflow.errors import unknown
 from riderflow.events.fields import Unit
-from riderflow.tariff.book import Column, Rider
+from riderflow.tariff.book import Book, Column, Rider
 from riderflow.tariff.schedule import Found, Schedule
 
 
@@ -17,6 +17,7 @@ class Options(NamedTuple):
     carry_forward: bool = False
     with_base: bool = False
     hold_suspect: bool = False
+    no_carry_forward: bool = False  # not even a factor that the book lets hold
 
 
 USUAL = Options()
@@ -31,6 +32,7 @@ class Kind(NamedTuple):
     read_date: date
     options: Options
     band: Decimal | None  # the top of its load-factor band
+    on_4cp: bool | None  # None: as its class and `idr` say
 
 
 class Step(NamedTuple):
@@ -42,39 +44,54 @@ class Step(NamedTuple):
     unit: Unit
     factor: Decimal | None
 
+    @property
+    def why_unpriced(self) -> str:
+        return self.rider.columns[self.column].unpriced or self.found.why_not()
+
 
 class Selection(NamedTuple):
     steps: list[Step]
     left_out: dict[str, str]  # rider -> why
 
 
+def check_classes(book: Book, rate_class: str, recovery_class: str | None) -> None:
+    if rate_class not in book.classes:
+        raise unknown(f"{book.utility} rate_class", rate_class, book.classes)
+    if recovery_class and recovery_class not in book.recovery_classes:
+        raise unknown(f"{book.utility} recovery_class", recovery_class, book.recovery_classes)
+
+
 def select(schedule: Schedule, kind: Kind) -> Selection:
     book = schedule.book
-    if kind.rate_class not in book.classes:
-        raise unknown(f"{book.utility} rate_class", kind.rate_class, book.classes)
-    if kind.recovery_class and kind.recovery_class not in book.recovery_classes:
-        raise unknown(f"{book.utility} recovery_class", kind.recovery_class, book.recovery_classes)
+    check_classes(book, kind.rate_class, kind.recovery_class)
     # A class with no recovery class of its own is outside the recovery, whatever it states.
     default = book.default_recovery_class.get(kind.rate_class)
     classes = {"rate_class": kind.rate_class, "recovery_class": default and (kind.recovery_class or default)}
     result = Selection([], {})
     for rider in book.riders_in_order():
-        fitting = {n: c for n, c in rider.columns.items() if classes[rider.by] in rider.payers(n) and _fits(c, kind)}
-        column = max(
-            fitting, key=lambda name: (bool(fitting[name].when), bool(fitting[name].load_factor_to)), default=""
-        )
-        if why := _why_left_out(rider, fitting.get(column), kind):
+        flags = kind.flags
+        if kind.on_4cp is not None and book.four_cp and rider.name in book.four_cp.riders:
+            flags = flags | {"idr"} if kind.on_4cp else flags - {"idr"}
+        own = {name: column for name, column in rider.columns.items() if classes[rider.by] in rider.payers(name)}
+        fitting = {
+            name: c for name, c in own.items() if c.when in (None, *flags) and c.load_factor_to in (None, kind.band)
+        }
+        name = max(fitting, key=lambda name: (bool(own[name].when), bool(own[name].load_factor_to)), default="")
+        if why := _why_left_out(rider, own.get(name), kind):
             result.left_out[rider.name] = why
-        elif (found := schedule.find(rider, column, kind.read_date)).state == "not_in_force":
+        elif (found := schedule.find(rider, name, kind.read_date)).state == "not_in_force":
             result.left_out[rider.name] = found.why_not()
         else:
-            billed = found.state == "priced" or kind.options.carry_forward
-            result.steps.append(Step(rider, column, found, found.unit, found.factor if billed else None))
+            unit = (kind.on_4cp is False and own[name].without_4cp) or found.unit
+            billed = _is_billed(found, kind.options) and not own[name].unpriced
+            result.steps.append(Step(rider, name, found, unit, found.factor if billed else None))
     return result
 
 
-def _fits(column: Column, kind: Kind) -> bool:
-    return (column.when is None or column.when in kind.flags) and column.load_factor_to in (None, kind.band)
+def _is_billed(found: Found, options: Options) -> bool:
+    if found.state == "provisional":
+        return not options.no_carry_forward
+    return found.state == "priced" or options.carry_forward
 
 
 def _why_left_out(rider: Rider, column: Column | None, kind: Kind) -> str | None:

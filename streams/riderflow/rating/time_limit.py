@@ -1,17 +1,32 @@
-"""What a correction may still bill once the time limit on underbillings has passed (4.4.3)."""
+"""What may still be billed once the time limit on underbillings has passed (4.4.3)."""
 
 from collections import Counter
+from collections.abc import Iterable, Mapping
+from datetime import date, timedelta
 from decimal import Decimal
 
-from riderflow.rating.charge import Plan, Priced
+from riderflow.rating.charge import Charge, Plan, Price, Priced
 from riderflow.rating.demand import ONE
+from riderflow.tariff.book import Book
 
 WITHDRAWN = "withdrawn after the time limit"
 
 
-def _delivery(priced: Priced, cents: tuple[int, ...]) -> Counter[str]:
-    pairs = zip(priced.plan.prices, cents, strict=False)
-    return Counter({price.rider: amount for price, amount in pairs if price.receivable == "delivery"})
+def last_day(book: Book, invoiced_on: date) -> date:
+    """On which what was first invoiced on that day may still be raised."""
+    days = book.rep_terms("delivery", invoiced_on).rebill_days
+    return date.max if days is None else invoiced_on + timedelta(days)
+
+
+def last_day_for_first_bill(book: Book, read_on: date) -> date:
+    """The limit counts from when the invoice should have been issued (4.4.1)."""
+    days = book.rep_terms("delivery", read_on).invoice_business_days
+    return date.max if days is None else last_day(book, book.calendar.business_days_after(read_on, days))
+
+
+def _delivery(priced: Priced | None, cents: tuple[int, ...]) -> dict[str, int]:
+    pairs = zip(priced.plan.prices if priced else (), cents, strict=False)
+    return {price.rider: amount for price, amount in pairs if price.receivable == "delivery"}
 
 
 def _quantities_differ(one: Priced, other: Priced) -> bool:
@@ -19,34 +34,56 @@ def _quantities_differ(one: Priced, other: Priced) -> bool:
     return any(known.get(unit, value) != value for unit, value in zip(one.plan.units, one.quantities, strict=True))
 
 
-def within_limit(fresh: Priced, stood: Priced | None, waived: bool = False) -> Priced:
+def within_limit(fresh: Priced, stood: Priced | None, waived: bool = False, waived_rider: str | None = None) -> Priced:
     """`fresh`, less what can no longer be billed. `stood` is what this REP had been billed for the period.
 
     A rider that the correction lowers is put right, and one that it raises stays as it was billed, unless the limit is
     `waived`. New quantities move every rider at once, credits against charges, so then it is their sum that decides.
+    What was forgone before stays forgone, but for `waived_rider`.
     """
-    owed = _delivery(fresh, fresh.cents)
-    billed = _delivery(stood, stood.cents) if stood else Counter()
-    was_forgone = _delivery(stood, stood.forgone) if stood else Counter()
-    riders = [*owed, *(rider for rider in billed if rider not in owed)]
-    moved = [rider for rider in riders if owed[rider] != billed[rider] + was_forgone[rider]]
+    owed, billed = _delivery(fresh, fresh.cents), _delivery(stood, stood.cents if stood else ())
+    was_forgone = _delivery(stood, stood.forgone if stood else ())
+    short = {rider: owed.get(rider, 0) - billed.get(rider, 0) for rider in (*owed, *billed)}
+    moved = [rider for rider in short if short[rider] != was_forgone.get(rider, 0) or rider == waived_rider]
     if waived or stood is None or _quantities_differ(fresh, stood):
-        put_right = moved if waived or sum(owed[rider] - billed[rider] for rider in moved) <= 0 else []
+        put_right = moved if waived or sum(short[rider] for rider in moved) <= 0 else []
     else:
-        put_right = [rider for rider in moved if owed[rider] <= billed[rider]]
-    forgone = {rider: owed[rider] - billed[rider] for rider in riders if rider not in put_right}
-    if not any(forgone.values()):
+        put_right = [rider for rider in moved if short[rider] <= 0]
+    forgone = {rider: cents for rider, cents in short.items() if cents and rider not in put_right}
+    return _less(fresh, forgone, stood.plan.prices if stood else ())
+
+
+def within_room(fresh: Priced, earlier: Iterable[Charge]) -> Priced:
+    """For a read of days that other reads had been billed for: it may take only the room that their cancels left.
+
+    `earlier` are this REP's charges on those reads, in the order told.
+    """
+    room, prices = Counter[str](), dict[str, Price]()
+    for charge in earlier:
+        prices |= {price.rider: price for price in charge.priced.plan.prices}
+        room.subtract(_delivery(charge.priced, charge.priced.cents))
+        if room.total() < 0:
+            room.clear()
+    owed = _delivery(fresh, fresh.cents)
+    if sum(owed.values()) <= room.total():
         return fresh
-    if stood and (gone := [p for p in stood.plan.prices if forgone.get(p.rider) and p.rider not in owed]):
+    forgone = {rider: cents for rider in (*owed, *room) if (cents := owed.get(rider, 0) - room[rider])}
+    return _less(fresh, forgone, prices.values())
+
+
+def _less(fresh: Priced, forgone: Mapping[str, int], earlier_prices: Iterable[Price]) -> Priced:
+    if not forgone:
+        return fresh
+    owed = {price.rider for price in fresh.plan.prices if price.receivable == "delivery"}
+    if gone := [price for price in earlier_prices if price.rider in forgone and price.rider not in owed]:
         # A refund that was withdrawn too late still needs a line to stand on.
         kept = tuple(price._replace(unit="month", factor=Decimal(0), reference=WITHDRAWN) for price in gone)
         plan = Plan(fresh.plan.prices + kept, fresh.plan.unpriced)
         quantities = {"month": ONE, **dict(zip(fresh.plan.units, fresh.quantities, strict=True))}
         fresh = Priced(plan, tuple(quantities[unit] for unit in plan.units), fresh.cents + (0,) * len(kept))
-    less = tuple(forgone.get(price.rider, 0) for price in fresh.plan.prices)
-    return fresh._replace(
-        cents=tuple(cents - gone for cents, gone in zip(fresh.cents, less, strict=True)), forgone=less
-    )
+    less = tuple([forgone.get(price.rider, 0) for price in fresh.plan.prices])
+    cents = tuple([cents - gone for cents, gone in zip(fresh.cents, less, strict=True)])
+    return Priced(fresh.plan, fresh.quantities, cents, less)
 
 
 def as_rated(priced: Priced) -> Priced:

@@ -13,7 +13,7 @@ from pydantic import TypeAdapter
 from riderflow.amounts import EXACT, ZERO
 from riderflow.dates import iso
 from riderflow.events.codec import decode
-from riderflow.events.facts import Fact, date_of
+from riderflow.events.facts import Fact, Payment, date_of
 from riderflow.ledger.account import Account, Invoice, Reduction
 from riderflow.store import bulk
 from riderflow.store import tables as t
@@ -116,18 +116,27 @@ def reductions(db: Transaction, account: int, after: date) -> list[Reduction]:
     return [Reduction(row.day, row.invoice_day, row.transition, row.delivery) for row in rows]
 
 
-def add_reductions(db: Transaction, account: int, new: Sequence[Reduction]) -> None:
-    sums: dict[tuple[date, date], Reduction] = {}
-    days = {(each.day, each.invoice_day) for each in new}
-    stored = reductions(db, account, min(each.day for each in new) - date.resolution)
-    for each in (*new, *(old for old in stored if (old.day, old.invoice_day) in days)):
-        sums[each.day, each.invoice_day] = each.plus(sums.get((each.day, each.invoice_day)))
-    bulk.upsert(db, t.reductions, [{"account": account, **each._asdict()} for each in sums.values()])
+def add_reductions(db: Transaction, new: Mapping[int, Sequence[Reduction]]) -> None:
+    """By account."""
+    c, sums = t.reductions.c, dict[tuple[int, date, date], Reduction]()
+    for account, own in new.items():
+        db.copy(t.reductions, c.account == account, once=account)
+        for each in own:
+            sums[account, each.day, each.invoice_day] = each.plus(sums.get((account, each.day, each.invoice_day)))
+    for row in db.rows(t.reductions, among(c.account, new), among(c.day, {day for _, day, _ in sums}), copied=True):
+        if (key := (row.account, row.day, row.invoice_day)) in sums:
+            sums[key] = sums[key].plus(Reduction(*row[1:]))
+    bulk.upsert(db, t.reductions, [{"account": key[0], **each._asdict()} for key, each in sums.items()])
 
 
 def clear_reductions(db: Transaction, account: int) -> None:
     db.copy(t.reductions, t.reductions.c.account == account, once=account)
     db.write(t.reductions.delete().where(t.reductions.c.account == account))
+
+
+def _advised_on(fact: Fact) -> date | None:
+    advised_on = fact.advice_received_on if isinstance(fact, Payment) else None
+    return advised_on if advised_on and advised_on > date_of(fact) else None
 
 
 def new_fact_rows(facts: Sequence[NewFact]) -> Rows:
@@ -138,6 +147,7 @@ def new_fact_rows(facts: Sequence[NewFact]) -> Rows:
         "type": [new.fact.type for new in facts],
         "day": [iso(date_of(new.fact)) for new in facts],
         "body": [new.body for new in facts],
+        "advised_on": bulk.each([_advised_on(new.fact) for new in facts], iso),
     }
     return Rows(t.facts, columns)
 
@@ -151,6 +161,12 @@ def _facts(db: Transaction, *where: Condition) -> list[tuple[int, Fact]]:
 def facts_of_days(db: Transaction, account: int, after: date, through: date) -> list[Fact]:
     c = t.facts.c
     return [fact for _, fact in _facts(db, c.account == account, c.day > after, c.day <= through)]
+
+
+def advised_after(db: Transaction, account: int, day: date) -> list[Fact]:
+    """The payments whose advice came after this day, and after their money."""
+    c = t.facts.c
+    return [fact for _, fact in _facts(db, c.account == account, c.advised_on.is_not(None), c.advised_on > day)]
 
 
 def facts_of_type(db: Transaction, types: Collection[str], account: int | None = None) -> dict[int, list[Fact]]:

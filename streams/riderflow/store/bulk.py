@@ -9,7 +9,7 @@ from zlib import crc32
 
 import sqlalchemy as sa
 
-from riderflow.store.transaction import Transaction
+from riderflow.store.transaction import Transaction, array_literal
 
 T = TypeVar("T")
 SQLITE_ROWS = 500  # in one statement, which may have 32,766 parameters
@@ -87,12 +87,20 @@ def _copy(db: Transaction, statement: str, rows: Iterable[tuple[Any, ...]]) -> N
 
 def amend(db: Transaction, rows: Rows) -> None:
     """Sets the columns of the rows that the column `pos` names."""
-    if positions := rows.columns["pos"]:
-        db.check_writable()
-        mark, names = "%s" if db.postgres else "?", [name for name in rows.columns if name != "pos"]
-        settings = ", ".join(f"{name} = {mark}" for name in names)
+    if not (positions := rows.columns["pos"]):
+        return
+    db.check_writable()
+    table, names = rows.table, [name for name in rows.columns if name != "pos"]
+    if db.postgres:
+        arrays = ", ".join(f"CAST(%s AS {table.c[name].type.compile(db.sql.dialect)}[])" for name in rows.columns)
+        settings = ", ".join(f"{name} = new.{name}" for name in names)
+        new = f"unnest({arrays}) AS new ({', '.join(rows.columns)})"
+        statement = f"UPDATE {table.name} SET {settings} FROM {new} WHERE {table.name}.pos = new.pos"
+        db.sql.exec_driver_sql(statement, tuple(map(array_literal, rows.columns.values())))
+    else:
+        settings = ", ".join(f"{name} = ?" for name in names)
         values = list(zip(*(rows.columns[name] for name in names), positions, strict=True))
-        db.sql.exec_driver_sql(f"UPDATE {rows.table.name} SET {settings} WHERE pos = {mark}", values)
+        db.sql.exec_driver_sql(f"UPDATE {table.name} SET {settings} WHERE pos = ?", values)
 
 
 def upsert(db: Transaction, table: sa.Table, rows: Sequence[dict[str, Any]]) -> None:

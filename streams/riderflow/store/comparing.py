@@ -13,7 +13,9 @@ from riderflow.store import tables as t
 from riderflow.store.transaction import Transaction, among
 
 PAGE = 5000
+_RULES = list(t.premises.c).index(t.premises.c.rules)  # only `state` comes after it
 Row = tuple[Any, ...]
+_COMPARED = {t.unsettled: [t.unsettled.c.reads != 0]}  # a migration makes no row for what has been settled
 
 
 class Comparison:
@@ -24,7 +26,7 @@ class Comparison:
 
     def differences(self) -> Iterator[Iterator[str]]:
         """Table by table."""
-        yield from map(self._of_table, t.DERIVED)
+        yield from (self._of_table(table, *_COMPARED.get(table, ())) for table in t.DERIVED)
         plans = [row.plan for row in self.fresh.rows(t.plans)]
         # A migrated store has plans of its own, which say less. Those are compared by the charges that they give.
         shared = [row.plan for row in self.stored.rows(t.plans, among(t.plans.c.plan, plans))]
@@ -58,21 +60,13 @@ def _pages(db: Transaction, table: sa.Table, where: tuple[sa.ColumnElement[bool]
     order = [
         k.collate("C" if db.postgres else "BINARY") if isinstance(k.type, sa.Text) else k for k in table.primary_key
     ]
-    as_text = [isinstance(column.type, sa.Date | t.Exact) for column in table.columns]
-    values = [
-        sa.type_coerce(sa.cast(column, sa.Text) if text and db.postgres else column, sa.types.NullType())
-        for column, text in zip(table.columns, as_text, strict=True)
-    ]
-    query: Any = sa.select(*values).where(*where).order_by(*order)
-    with db.sql.execute(query.execution_options(yield_per=PAGE) if db.postgres else query) as result:
-        # SQLAlchemy's rows would cost more than the rest of the comparison.
-        fetch: Any = result.fetchmany if db.postgres else result.cursor.fetchmany
-        while page := fetch(PAGE):
-            yield list(map(tuple, page)) if db.postgres else page
+    return db.pages(list(table.columns), *where, order=order, size=PAGE)
 
 
 def _of_row(table: sa.Table, found: Row, expected: Row, told: str | None, should_tell: str | None) -> Iterator[str]:
     name = _name(table, expected) + (f" ({orjson.loads(should_tell)['id']})" if should_tell else "")
+    if table is t.premises and found[_RULES] is None:  # migrated, and not folded yet
+        found = (*found[:_RULES], *expected[_RULES:])
     for column, has, should in zip(table.columns, found, expected, strict=True):
         if column is t.outbox.c.plan and told and should_tell:
             has, should = told, should_tell
@@ -83,6 +77,8 @@ def _of_row(table: sa.Table, found: Row, expected: Row, told: str | None, should
 
 def _mean_the_same(column: sa.Column[Any], has: Any, should: Any) -> bool:
     """A newer release writes fields at their defaults that an older one left out."""
+    if column is t.reads.c.plain_options:
+        return has is None
     with suppress(ValueError, LookupError, TypeError):
         if column is t.snapshots.c.state:
             parse = accounts.snapshot_format().validate_json

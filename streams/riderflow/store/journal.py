@@ -7,15 +7,17 @@ with a zero byte between them, which no JSON has, under Zstandard. Its `runs` sa
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from datetime import date
 from itertools import groupby
-from operator import itemgetter
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import cramjam
 import orjson
+from msgspec import Struct
 
 from riderflow.errors import Refused
-from riderflow.events.codec import ENVELOPE, decode
+from riderflow.events.codec import ENVELOPE, Incoming, decode, with_source_in_id
 from riderflow.rating.selection import USUAL, Options
 from riderflow.store import bulk
 from riderflow.store import tables as t
@@ -29,20 +31,28 @@ _c = t.journal.c
 class SentWith(NamedTuple):
     options: Options = USUAL
     by: str = ""  # who entered it, as far as the way in knows
+    arrived_on: date | None = None  # of a rate change
+    by_source: bool = False  # a CloudEvent whose id another source had used, so that its source is part of its id
 
     def fields(self) -> dict[str, Any]:
-        return {name: value for name, value in {**self.options._asdict(), "by": self.by}.items() if value}
+        own = {name: getattr(self, name) for name in self._fields[1:]}
+        return {name: value for name, value in (self.options._asdict() | own).items() if value}
 
     @classmethod
     def of(cls, fields: dict[str, Any]) -> "SentWith":
-        return cls(Options(*(fields.get(name, False) for name in Options._fields)), fields.get("by", ""))
+        options = Options(*(fields.get(name, False) for name in Options._fields))
+        arrived_on = date.fromisoformat(fields["arrived_on"]) if "arrived_on" in fields else None
+        return cls(options, fields.get("by", ""), arrived_on, fields.get("by_source", False))
 
 
-class Entry(NamedTuple):
+class Entry(Struct, frozen=True, gc=False):
     type: str
     sent_with: SentWith
     body: bytes
     id: str | None = None  # needed to write an event; not read back
+
+    def event(self) -> Incoming:
+        return with_source_in_id(decode(self.body), self.body) if self.sent_with.by_source else decode(self.body)
 
 
 def last_position(db: Transaction) -> int:
@@ -63,7 +73,7 @@ def new_rows(after: int, entries: Sequence[Entry]) -> list[Rows]:
 
 
 def _runs(entries: Sequence[Entry]) -> str:
-    runs = groupby(map(itemgetter(0, 1), entries))
+    runs = groupby(map(attrgetter("type", "sent_with"), entries))
     return orjson.dumps([[kind, len(list(run)), sent_with.fields()] for (kind, sent_with), run in runs]).decode()
 
 
@@ -95,16 +105,16 @@ def named(db: Transaction, ids: Collection[str]) -> dict[str, tuple[int, Entry]]
     """The events with these ids, and their positions. A few others, whose ids have the same hash, may be among them."""
     keys = t.event_keys.c
     rows = db.rows(t.event_keys, among(keys.hash, sorted(bulk.hashes(ids))), only=[keys.pos]) if ids else ()
-    return {_id_in(entry.body): (pos, entry) for pos, entry in at(db, [pos for (pos,) in rows]).items()}
+    return {_id_in(entry): (pos, entry) for pos, entry in at(db, [pos for (pos,) in rows]).items()}
 
 
-def _id_in(body: bytes) -> str:
+def _id_in(entry: Entry) -> str:
     try:
-        if ENVELOPE not in (fields := orjson.loads(body)):
+        if ENVELOPE not in (fields := orjson.loads(entry.body)):
             return str(fields["id"])
     except orjson.JSONDecodeError:
         pass  # it is stricter than intake, about a byte-order mark or a huge number
-    return decode(body).id
+    return entry.event().id
 
 
 def types_after(db: Transaction, position: int) -> Counter[str]:

@@ -1,16 +1,16 @@
 """Every event told. A charge is kept as what it follows from; any other event, as its JSON."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from itertools import chain, islice
 from typing import Any
 
 import orjson
+from msgspec import Struct
 
 from riderflow.dates import iso
-from riderflow.rating.charge import Charge, Priced, Usage
+from riderflow.rating.charge import Charge, Plan, Priced, Usage
 from riderflow.rating.rendering import charge_json
 from riderflow.store import accounts, bulk, plans, reads
 from riderflow.store import tables as t
@@ -24,8 +24,7 @@ CHARGE = "charge"
 _c = t.outbox.c
 
 
-@dataclass(slots=True)
-class Outgoing:
+class Outgoing(Struct, gc=False):
     """An event in the outbox. Only a rejection has no account."""
 
     pos: int
@@ -67,18 +66,18 @@ def new_rows(events: Sequence[Outgoing]) -> list[Rows]:
     """The charges, and then the others."""
     billed = [event for event in events if event.type == CHARGE]
     others = [event for event in events if event.type != CHARGE] if len(billed) < len(events) else []
-    charge = dict(zip(Charge._fields, zip(*[event.content for event in billed], strict=True), strict=False))
-    priced: Sequence[Priced] = charge.get("priced", ())
+    charges = [event.charge for event in billed]
+    priced = [charge.priced for charge in charges]
     of_charges: dict[str, Sequence[Any]] = {
         "read_pos": [event.read_pos for event in billed],
         "plan": [each.plan.id for each in priced],
-        "due_on": list(map(iso, charge.get("due_on", ()))),
+        "due_on": [iso(charge.due_on) for charge in charges],
         "quantities": _quantities([each.quantities for each in priced]),
         "cents": _listed([each.cents for each in priced]),
         "forgone": [_listed([each.forgone])[0] if each.forgone else None for each in priced],
-        "kind": [None if kind == "original" else kind for kind in charge.get("kind", ())],
-        "number": [None if number == 1 else number for number in charge.get("number", ())],
-        "cause": charge.get("cause", ()),
+        "kind": [None if charge.kind == "original" else charge.kind for charge in charges],
+        "number": [None if charge.number == 1 else charge.number for charge in charges],
+        "cause": [charge.cause for charge in charges],
     }
     of_others: dict[str, Sequence[Any]] = {
         "type": [event.type for event in others],
@@ -100,6 +99,18 @@ def _numbers(text: str | None) -> tuple[int, ...]:
     return tuple(map(int, text.split(","))) if text else ()
 
 
+def priced_of(plan: Plan, quantities: str, cents: str, forgone: str | None) -> Priced:
+    return Priced(
+        plan, tuple(map(Decimal, quantities.split(","))) if quantities else (), _numbers(cents), _numbers(forgone)
+    )
+
+
+def outlines(db: Transaction, positions: Collection[int]) -> dict[int, tuple[Any, ...]]:
+    """Of each charge, as they are stored: its position, day, plan, quantities, cents and what is forgone."""
+    columns = [_c.pos, _c.day, _c.plan, _c.quantities, _c.cents, _c.forgone]
+    return {row[0]: row for page in db.pages(columns, among(_c.pos, positions), size=len(positions)) for row in page}
+
+
 def _select(
     db: Transaction, *where: Condition, usages: Mapping[int, Usage] | None = None, **how: Any
 ) -> list[Outgoing]:
@@ -112,12 +123,8 @@ def _select(
     for read_pos, plan, pos, account, seq, day, kind_of_event, body, *of_charge in rows:
         if kind_of_event is None:
             due_on, quantities, cents, forgone, kind, number, cause = of_charge
-            amounts = tuple(map(Decimal, quantities.split(","))) if quantities else ()
-            # Twice as quick as a NamedTuple's own constructor.
-            priced = tuple.__new__(Priced, (known[plan], amounts, _numbers(cents), _numbers(forgone)))
-            body = tuple.__new__(
-                Charge, (usages[read_pos], priced, day, due_on, kind or "original", number or 1, cause)
-            )
+            priced = priced_of(known[plan], quantities, cents, forgone)
+            body = Charge(usages[read_pos], priced, day, due_on, kind or "original", number or 1, cause)
         found.append(Outgoing(pos, refs.get(account), seq, kind_of_event or CHARGE, day, body, read_pos))
     return found
 

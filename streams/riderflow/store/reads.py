@@ -1,125 +1,159 @@
-"""Accepted reads, and how each now stands."""
+"""Accepted reads, and how each now stands. A service fee has a row here too, so that its charges are like any other."""
 
-from collections.abc import Collection, Sequence, Set
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import date
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any, Literal
+from functools import cache
+from operator import attrgetter
+from typing import Any, Literal, cast
 
 import orjson
+from msgspec import Struct
 
 from riderflow.dates import iso
-from riderflow.events.billing import MeterRead
+from riderflow.events.fields import FLAGS
+from riderflow.events.reads import MeterRead
 from riderflow.rating.charge import Usage
 from riderflow.rating.demand import NO_PAST, Past
-from riderflow.rating.selection import USUAL, Options
-from riderflow.store import accounts, bulk
+from riderflow.rating.premise import Trust
+from riderflow.rating.selection import Options
+from riderflow.store import accounts, bulk, journal
 from riderflow.store import tables as t
 from riderflow.store.accounts import AccountRef
 from riderflow.store.bulk import Rows, each
 from riderflow.store.replays import Replay
 from riderflow.store.transaction import Condition, Transaction, among
 
-if TYPE_CHECKING:
-    from riderflow.store.outbox import Outgoing
-
-Review = Literal["billed", "held"]  # of a suspect read that nobody has yet looked at
+# Of a read that nobody has yet looked at: suspect and billed, suspect and held, or held as past the time limit.
+Review = Literal["billed", "held", "late"]
+Role = Literal["history", "service"]
+UNBILLED = ("held", "late")
 _c = t.reads.c
+_marks = attrgetter(*FLAGS, "declared", "no_4cp_history")
 
 
-@dataclass(slots=True)
-class StoredRead:
+class StoredRead(Struct, gc=False):
     pos: int
     account: AccountRef
+    event: MeterRead
+    options: Options
     usage: Usage
-    recovery_class: str | None
     past: Past
+    previous: int | None  # the position of the premise's read that came before it
     charges: list[int]  # outbox positions: those of the reads that it replaced, then its own
-    # These three are filled by `load`.
-    event: MeterRead | None = None
-    options: Options = USUAL
-    chain: "list[Outgoing] | None" = None
+    role: Role | None = None
     review: Review | None = None
+    limit_from: date | None = None
     true_up_from: date | None = None
     ended_by: int | None = None
 
     @property
-    def rate_class(self) -> str:
-        return self.usage.rate_class
-
-    @property
-    def period_start(self) -> date:
-        return self.usage.period_start
-
-    @property
-    def period_end(self) -> date:
-        return self.usage.period_end
-
-    @property
-    def kwh(self) -> Decimal:
-        return self.usage.kwh
-
-    @property
-    def ncp_kw(self) -> Decimal | None:
-        demands = self.usage.demands
-        return demands[0][1] if demands and demands[0][0] == "ncp_kw" else None
-
-    @property
     def is_billed(self) -> bool:
-        return self.ended_by is None and self.review != "held"
+        return self.ended_by is None and self.role is None and self.review not in UNBILLED
+
+    @property
+    def why_in_review(self) -> str:
+        late = "it would first be billed past the time limit (4.4.3). Release it with a past_limit reason, or forgo it"
+        return "; and ".join(filter(None, [self.usage.suspect, late * (self.review == "late")]))
+
+    @property
+    def trust(self) -> Trust:
+        return "held" if self.review == "held" else "doubted" if self.review and self.usage.suspect else "trusted"
+
+
+def service_read(name: str, ref: AccountRef, premise: str, day: date) -> MeterRead:
+    """What stands in a service fee's row for a read."""
+    return MeterRead(
+        type="meter_read",
+        id=name,
+        utility=ref.utility,
+        premise=premise,
+        rep=ref.rep,
+        rate_class="service",
+        period_start=day - date.resolution,
+        period_end=day,
+        kwh=Decimal(0),
+    )
 
 
 def _demands_json(demands: tuple[tuple[str, Decimal], ...]) -> str:
     return orjson.dumps({name: f"{value:f}" for name, value in demands}).decode()
 
 
-def new_rows(reads: Sequence[StoredRead]) -> list[Rows]:
-    if not reads:
-        return []
-    usage = dict(zip(Usage._fields, zip(*[read.usage for read in reads], strict=True), strict=True))
+@cache
+def _as_bits(options: Options) -> int:
+    return sum(chosen << at for at, chosen in enumerate(options))
+
+
+def _plain_options(read: StoredRead) -> int | None:
+    """Two reads with the same value here, and of one class and period, differ in nothing but their kWh."""
+    event = read.event
+    plain = not (read.usage.demands or any(_marks(event))) and event.standby_days is None
+    return _as_bits(read.options) if plain else None
+
+
+def new_rows(reads: Sequence[StoredRead]) -> Rows:
+    usages = [read.usage for read in reads]
     columns = {
         **changed_rows(reads).columns,
-        "id": usage["read"],
-        "premise": usage["premise"],
+        "id": [usage.read for usage in usages],
+        "premise": [usage.premise for usage in usages],
         "account": [read.account.account for read in reads],
-        "rate_class": usage["rate_class"],
-        "period_start": list(map(iso, usage["period_start"])),
-        "period_end": list(map(iso, usage["period_end"])),
-        "kwh": bulk.plain(usage["kwh"]),
-        "demands": [_demands_json(demands) if demands else None for demands in usage["demands"]],
-        "estimated": [estimated or None for estimated in usage["estimated"]],
-        "suspect": usage["suspect"],
-        "recovery_class": [read.recovery_class for read in reads],
-    }
-    return [Rows(t.reads, columns), bulk.keys(t.premise_keys, usage["premise"], columns["pos"])]
-
-
-def changed_rows(reads: Sequence[StoredRead]) -> Rows:
-    """The columns that can change."""
-    pasts = [read.past for read in reads]
-    classes, peaks, load_factors = zip(*pasts, strict=True) if pasts else ((), (), ())
-    columns: dict[str, Sequence[Any]] = {
-        "pos": [read.pos for read in reads],
-        "ended_by": [read.ended_by for read in reads],
-        "review": [read.review for read in reads],
-        "true_up_from": each([read.true_up_from for read in reads], iso),
-        "past_class": classes,
-        "past_peak_kw": each(peaks, "{:f}".format),
-        "past_load_factor": each(load_factors, "{:f}".format),
-        "charges": [str(own[0]) if len(own := read.charges) == 1 else str(own)[1:-1] for read in reads],
+        "rate_class": [usage.rate_class for usage in usages],
+        "period_start": [iso(usage.period_start) for usage in usages],
+        "period_end": [iso(usage.period_end) for usage in usages],
+        "kwh": bulk.plain([usage.kwh for usage in usages]),
+        "demands": [_demands_json(usage.demands) if usage.demands else None for usage in usages],
+        "estimated": [usage.estimated or None for usage in usages],
+        "suspect": [usage.suspect for usage in usages],
+        "recovery_class": [read.event.recovery_class for read in reads],
+        "previous": [read.previous for read in reads],
+        "role": [read.role for read in reads],
+        "plain_options": list(map(_plain_options, reads)),
     }
     return Rows(t.reads, columns)
 
 
-_USAGE = [_c.id, *(_c[name] for name in Usage._fields[1:])]
-_STATE = [_c.pos, _c.account, _c.recovery_class, _c.charges, _c.review, _c.true_up_from, _c.ended_by]
-_PAST = [_c.past_class, _c.past_peak_kw, _c.past_load_factor]
+def changed_rows(reads: Sequence[StoredRead]) -> Rows:
+    """The columns that can change."""
+    columns: dict[str, Sequence[Any]] = {
+        "pos": [read.pos for read in reads],
+        "ended_by": [read.ended_by for read in reads],
+        "review": [read.review for read in reads],
+        "limit_from": each([read.limit_from for read in reads], iso),
+        "true_up_from": each([read.true_up_from for read in reads], iso),
+        "past_class": [read.past.recovery_class for read in reads],
+        "past_peak_kw": each([read.past.peak_kw for read in reads], "{:f}".format),
+        "past_load_factor": each([read.past.load_factor for read in reads], "{:f}".format),
+        "past_4cp": [read.past.reached_4cp or None for read in reads],
+        "charges": [str(read.charges)[1:-1] for read in reads],
+    }
+    return Rows(t.reads, columns)
+
+
+def _positions(charges: str) -> list[int]:
+    return cast(list[int], orjson.loads(f"[{charges}]"))
+
+
+_USAGE = [
+    _c.id,
+    _c.premise,
+    _c.rate_class,
+    _c.period_start,
+    _c.period_end,
+    _c.kwh,
+    _c.demands,
+    _c.estimated,
+    _c.suspect,
+]
+_PAST = [_c.past_class, _c.past_peak_kw, _c.past_load_factor, _c.past_4cp]
+_STATE = [_c.role, _c.review, _c.limit_from, _c.true_up_from, _c.ended_by]
 
 
 def _usage(values: Sequence[Any]) -> Usage:
-    *plain, demands, estimated, suspect = values
-    pairs = tuple([(name, Decimal(text)) for name, text in orjson.loads(demands).items()]) if demands else ()
-    return Usage._make((*plain, pairs, bool(estimated), suspect))
+    name, premise, rate_class, start, end, kwh, demands, estimated, suspect = values
+    pairs = tuple([(unit, Decimal(text)) for unit, text in orjson.loads(demands).items()]) if demands else ()
+    return Usage(name, premise, rate_class, start, end, kwh, pairs, bool(estimated), suspect)
 
 
 def usages(db: Transaction, positions: Collection[int]) -> dict[int, Usage]:
@@ -128,17 +162,23 @@ def usages(db: Transaction, positions: Collection[int]) -> dict[int, Usage]:
 
 
 def _select(db: Transaction, *where: Condition, **how: Any) -> list[StoredRead]:
-    rows = db.rows(t.reads, *where, only=[*_STATE, *_PAST, *_USAGE], **how)
-    refs, found = accounts.by_number(db) if rows else {}, []
-    for pos, account, stated, charges, review, true_up_from, ended_by, past_class, peak, load_factor, *usage in rows:
-        past = (
-            Past(past_class, peak, load_factor)
-            if past_class or peak is not None or load_factor is not None
-            else NO_PAST
+    """Each whole, with its event from the journal."""
+    columns = [_c.pos, _c.account, _c.previous, _c.charges, *_PAST, *_STATE, *_USAGE]
+    if not (rows := db.rows(t.reads, *where, only=columns, **how)):
+        return []
+    refs, entries, found = accounts.by_number(db), journal.at(db, [row[0] for row in rows]), []
+    for row in rows:
+        pos, account, previous, charges, stated, peak_kw, load_factor, reached_4cp = row[:8]
+        ref, entry, usage = refs[account], entries[pos], _usage(row[13:])
+        past = NO_PAST if row[4:8] == (None,) * 4 else Past(stated, peak_kw, load_factor, bool(reached_4cp))
+        is_read = entry.type == "meter_read"
+        event = (
+            cast(MeterRead, entry.event())
+            if is_read
+            else service_read(usage.read, ref, usage.premise, usage.period_end)
         )
-        read = StoredRead(pos, refs[account], _usage(usage), stated, past, orjson.loads(f"[{charges}]"))
-        read.review, read.true_up_from, read.ended_by = review, true_up_from, ended_by
-        found.append(read)
+        options = entry.sent_with.options
+        found.append(StoredRead(pos, ref, event, options, usage, past, previous, _positions(charges), *row[8:13]))
     return found
 
 
@@ -146,20 +186,13 @@ def at(db: Transaction, positions: Collection[int]) -> list[StoredRead]:
     return _select(db, among(_c.pos, positions), order=[_c.pos]) if positions else []
 
 
-def of_premises(
-    db: Transaction, premises: Set[str], ending_after: date | None = None, demand_since: date = date.max
-) -> list[StoredRead]:
-    """At any utility, oldest first. Of those not `ending_after`, only ones with a stated class or recent demand."""
-    keys = db.rows(
-        t.premise_keys, among(t.premise_keys.c.hash, sorted(bulk.hashes(premises))), only=[t.premise_keys.c.pos]
-    )
-    if not keys:
-        return []
-    wanted = [among(_c.pos, [pos for (pos,) in keys])]
-    if ending_after:
-        recent_demand = _c.demands.is_not(None) & (_c.period_end >= demand_since)
-        wanted.append((_c.period_end > ending_after) | _c.recovery_class.is_not(None) | recent_demand)
-    return [read for read in _select(db, *wanted, order=[_c.pos]) if read.usage.premise in premises]
+def back_from(db: Transaction, last_positions: Iterable[int]) -> list[StoredRead]:
+    """These reads, and all that came before each at its premise, in the order that they came."""
+    found, wanted = list[int](), list(last_positions)
+    while wanted:
+        found += wanted
+        wanted = [pos for (pos,) in db.rows(t.reads, among(_c.pos, wanted), only=[_c.previous]) if pos]
+    return at(db, found)
 
 
 def with_kwh(db: Transaction, account: int, period_end: date, kwh: Decimal) -> list[StoredRead]:
@@ -180,7 +213,7 @@ def _awaiting(db: Transaction, replay: Replay) -> list[Condition]:
         wanted.append(_c.rate_class.in_(replay.classes.split()) | _c.past_class.is_not(None))
     days = _c.period_end.between(replay.first_day, replay.last_day)
     db.copy(t.reads, days, *wanted, once=(replay.utility, replay.first_day, replay.last_day, replay.classes))
-    return [*wanted, _c.ended_by.is_(None), _c.review.is_distinct_from("held")]
+    return [*wanted, _c.ended_by.is_(None), _c.role.is_(None), _c.review.is_(None) | _c.review.not_in(UNBILLED)]
 
 
 def count_awaiting(db: Transaction, replay: Replay) -> int:
@@ -196,6 +229,18 @@ def next_awaiting(db: Transaction, replay: Replay, limit: int) -> list[StoredRea
         later = _c.period_end > replay.at_day, _c.period_end <= replay.last_day
         found += _select(db, *wanted, *later, limit=limit - len(found), **how)
     return found
+
+
+# pos, account, premise, kwh and charges as they are stored, and then all that decides how a plain read is priced.
+Outline = tuple[Any, ...]
+
+
+def outlines_awaiting(db: Transaction, replay: Replay, limit: int) -> Iterator[list[Outline]]:
+    """The reads that a replay would go through, a page at a time, in a fraction of the time that whole ones take."""
+    own = [_c.pos, _c.account, _c.premise, _c.kwh, _c.charges]
+    kind = [_c.plain_options, _c.rate_class, _c.period_start, _c.period_end, _c.past_class, _c.past_4cp, _c.limit_from]
+    days = _c.period_end.between(replay.first_day, replay.last_day)
+    return db.pages([*own, *kind], days, *_awaiting(db, replay), size=limit)
 
 
 def next_corrected(db: Transaction, after: int, limit: int) -> list[StoredRead]:
@@ -216,13 +261,15 @@ def in_review(db: Transaction, after: int = 0, limit: int | None = None) -> list
 
 
 def review_counts(db: Transaction) -> dict[str, int]:
-    return {review: db.count(t.reads, _c.review.is_not(None), _c.review == review) for review in ("billed", "held")}
+    return {review: db.count(t.reads, _c.review.is_not(None), _c.review == review) for review in ("billed", *UNBILLED)}
 
 
-def estimates(db: Transaction, account: int, first: date, last: date) -> list[StoredRead]:
-    """The estimated reads that stand, of periods first invoiced on these days."""
-    days = _c.true_up_from.is_not(None), _c.true_up_from.between(first, last)
-    return _select(db, _c.account == account, *days, _c.ended_by.is_(None), order=[_c.true_up_from, _c.pos])
+def estimates(db: Transaction, account: int, first: date, last: date) -> list[tuple[date, str, int]]:
+    """The estimated reads that stand, of periods first invoiced on these days: that day, the id and the last charge."""
+    own = _c.account == account, _c.true_up_from.is_not(None), _c.true_up_from.between(first, last)
+    columns = [_c.true_up_from, _c.id, _c.charges]
+    rows = db.rows(t.reads, *own, _c.ended_by.is_(None), order=[_c.true_up_from, _c.pos], only=columns)
+    return [(day, name, _positions(charges)[-1]) for day, name, charges in rows if charges]
 
 
 def last_read_date(db: Transaction, of_accounts: Collection[int]) -> date | None:

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from sqlalchemy import BigInteger, Boolean, Column, Date, Index, Integer, LargeBinary, MetaData, Table, Text
 
 # The newest migration. Knowing it here spares every command the import of Alembic.
-REVISION = "0002"
+REVISION = "0003"
 
 # SQLite makes a key the row's own address only if its type is INTEGER, which there has 64 bits.
 Position = BigInteger().with_variant(Integer, "sqlite")
@@ -39,11 +39,6 @@ def _index_of_those_with(column: str, name: str, *columns: str) -> Index:
     return Index(name, *columns, sqlite_where=given, postgresql_where=given)
 
 
-def _keys(name: str) -> Table:
-    """Ids and premises come in no order. Short hashes, added in sorted order, keep the cost of that down."""
-    return Table(name, metadata, _key("hash", Integer), _key("pos", BigInteger), sqlite_with_rowid=False)
-
-
 metadata = MetaData()
 
 # Every accepted event, byte for byte, in the order processed, with the engine's own steps. See journal.py.
@@ -56,8 +51,8 @@ journal = Table(
     _given("body", LargeBinary),
     Index("journal_by_block", "block"),
 )
-event_keys = _keys("event_keys")
-premise_keys = _keys("premise_keys")
+# Ids come in no order. Short hashes, added in sorted order, keep the cost of that down.
+event_keys = Table("event_keys", metadata, _key("hash", Integer), _key("pos", BigInteger), sqlite_with_rowid=False)
 
 plans = Table("plans", metadata, _key("plan"), _given("rendering", Integer), _given("unpriced", Text))
 prices = Table(
@@ -107,7 +102,12 @@ outbox = Table(
 )
 
 utilities = Table(
-    "utilities", metadata, _key("utility", Text), Column("closed_through", Date), _given("revision", BigInteger)
+    "utilities",
+    metadata,
+    _key("utility", Text),
+    Column("closed_through", Date),
+    _given("revision", BigInteger),
+    Column("locked_through", Date),
 )
 
 # A utility's book editions and rate changes, by journal position. The last is its `revision`.
@@ -123,6 +123,19 @@ accounts = Table(
     _given("rep", Text),
     _given("seq", BigInteger),
     Index("accounts_by_rep", "utility", "rep", unique=True),
+)
+
+# Rows are in the order in which their premises were first read, so one cycle's reads change rows that lie together.
+premises = Table(
+    "premises",
+    metadata,
+    _key("pos"),  # of its first read
+    _given("utility", Text),
+    _given("premise", Text),
+    _given("last_pos", BigInteger),  # of the read that came last, from which `reads.previous` leads to the others
+    Column("rules", Integer),  # a digest of the book's rules under which `state` was folded; null: not folded yet
+    Column("state", Text),
+    Index("premises_by_name", "premise", "utility", unique=True),
 )
 
 reads = Table(
@@ -147,6 +160,11 @@ reads = Table(
     Column("past_peak_kw", Exact),
     Column("past_load_factor", Exact),
     _given("charges", Text),  # outbox positions: those of the reads that it replaced, then its own
+    Column("previous", BigInteger),
+    Column("role", Text),  # null: a read to bill. Else "history", or "service" for a service fee
+    Column("past_4cp", Boolean),
+    Column("limit_from", Date),  # where the time limit counts from another day than that of its first charge
+    Column("plain_options", Integer),  # for a read that says nothing of its premise but kWh: its options, as bits
     Index("reads_by_date", "period_end", "pos"),
     _index_of_those_with("review", "reads_in_review", "pos"),
     _index_of_those_with("true_up_from", "reads_estimated", "account", "true_up_from"),
@@ -185,6 +203,19 @@ revenue = Table(
     _given("cents", Text),  # a JSON object by rider
 )
 
+# The lines that stand and are provisional or unpriced, summed.
+unsettled = Table(
+    "unsettled",
+    metadata,
+    _key("utility", Text),
+    _key("rider", Text),
+    _key("state", Text),
+    _key("period_end", Date),
+    _key("invoiced_on", Date),
+    _given("reads", BigInteger),
+    _given("amount", Exact),
+)
+
 facts = Table(
     "facts",
     metadata,
@@ -194,13 +225,25 @@ facts = Table(
     _given("type", Text),
     _given("day", Date),
     _given("body", LargeBinary),
+    Column("advised_on", Date),  # of a payment whose advice came after the money
+    _index_of_those_with("advised_on", "facts_advised", "account", "advised_on"),
     Index("facts_by_day", "account", "day"),
     Index("facts_by_type", "type", "account"),
     Index("facts_by_pos", "pos"),
 )
 
 # Each account at the last closed day and at the end of each month with activity.
-snapshots = Table("snapshots", metadata, _key("account", Integer), _key("day", Date), _given("state", Text))
+snapshots = Table(
+    "snapshots",
+    metadata,
+    _key("account", Integer),
+    _key("day", Date),
+    _given("state", Text),
+    Column("locked", Boolean),  # it was there when the last period was locked, so nothing up to it has changed since
+)
+
+# What each account's reports showed for a period as it was locked. Never edited.
+periods = Table("periods", metadata, _key("account", Integer), _key("through", Date), _given("figures", Text))
 
 # What the ledger has implied so far, and whether it still does.
 entries = Table(
@@ -234,6 +277,7 @@ replays = Table(
     _given("rebilled", BigInteger),
     _given("done", Boolean),
     Column("past_limit", Text),
+    Column("past_limit_rider", Text),
 )
 
 rejected = Table(
@@ -265,6 +309,34 @@ waiting = Table(
     Index("waiting_by_awaits", "awaits"),
 )
 
+# Payments with the trace, date and amount of an earlier one.
+repeats = Table(
+    "repeats",
+    metadata,
+    _key("account", Integer),
+    _key("id", Text),
+    _given("first", Text),
+    _given("day", Date),
+    _given("amount", Exact),
+    _given("trace", Text),
+)
+
+# The credits and returns of the bank statements that were reconciled.
+bank_lines = Table(
+    "bank_lines",
+    metadata,
+    _key("id", Text),
+    _given("kind", Text),
+    _given("day", Date),
+    _given("amount", Exact),
+    _given("bank_account", Text),  # its last four digits
+    _given("text", Text),
+    Column("payment", Text),  # the id of the one that it was matched to
+    Column("dismissed_by", Text),
+    Index("bank_lines_by_day", "day"),
+    Index("bank_lines_by_payment", "payment"),
+)
+
 # The worker's notes: how far it has consumed and published, and day closes that wait for earlier messages.
 offsets = Table(
     "offsets",
@@ -276,6 +348,7 @@ offsets = Table(
     Column("last_digest", Text),
 )
 cursors = Table("cursors", metadata, _key("name", Text), _given("pos", BigInteger))
+notes = Table("notes", metadata, _key("name", Text), _given("text", Text))
 waiting_closes = Table(
     "waiting_closes",
     metadata,
@@ -326,6 +399,6 @@ deliveries = Table(
 )
 
 DERIVED = (
-    *(outbox, utilities, tariff_log, accounts, reads, event_keys, premise_keys),
-    *(invoices, reductions, revenue, facts, snapshots, entries, replays),
+    *(outbox, utilities, tariff_log, accounts, reads, event_keys, premises),
+    *(invoices, reductions, revenue, facts, snapshots, entries, replays, unsettled, periods),
 )

@@ -1,6 +1,6 @@
 """One transaction on a store. Code outside this package only hands it on."""
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from datetime import date
 from typing import Any, cast
 
@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from sqlalchemy.dialects.sqlite import insert
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.operators import custom_op
+from sqlalchemy.types import NullType
 
 from riderflow.rating.charge import Plan
 
@@ -42,6 +43,21 @@ class Transaction:
         if self.origin and not copied:
             self._copy(self.origin, table, sa.select(table).where(*where).order_by(*order).limit(limit))
         return self.sql.execute(sa.select(*only or table.columns).where(*where).order_by(*order).limit(limit)).all()
+
+    def pages(
+        self, columns: Sequence[sa.Column[Any]], *where: Condition, order: Sequence[Any] = (), size: int
+    ) -> Iterator[list[tuple[Any, ...]]]:
+        """Rows as they are stored, with dates and decimals as text. For long scans, and never in a rehearsal."""
+        values = [
+            sa.type_coerce(sa.cast(c, sa.Text) if self.postgres and isinstance(c.type, sa.Date) else c, NullType())
+            for c in columns
+        ]
+        query: Any = sa.select(*values).where(*where).order_by(*order)
+        with self.sql.execute(query.execution_options(yield_per=size) if self.postgres else query) as result:
+            # SQLAlchemy's rows would cost more than all else that such a scan does.
+            fetch: Any = result.fetchmany if self.postgres else result.cursor.fetchmany
+            while page := fetch(size):
+                yield list(map(tuple, page)) if self.postgres else page
 
     def count(self, table: sa.Table, *where: Condition, copied: bool = False) -> int:
         if not copied:
@@ -79,13 +95,17 @@ class Origin:
         self.db, self.copied = db, set[tuple[str, Hashable]]()
 
 
+def array_literal(values: Sequence[Any]) -> str:
+    """PostgreSQL quotes text as JSON does, but for control characters, which the text must not have."""
+    return f"{{{orjson.dumps(values).decode()[1:-1]}}}"
+
+
 class _Listed(sa.TypeDecorator[list[Any]]):
     impl = sa.Text
     cache_ok = True
 
     def process_bind_param(self, value: list[Any] | None, dialect: Any) -> str:
-        text = orjson.dumps(value).decode()
-        return f"{{{text[1:-1]}}}" if dialect.name == "postgresql" else text
+        return array_literal(value or ()) if dialect.name == "postgresql" else orjson.dumps(value).decode()
 
 
 def among(column: sa.ColumnElement[Any], values: Collection[str | int | date]) -> Condition:

@@ -13,6 +13,7 @@ class State(NamedTuple):
     utility: str
     closed_through: date | None
     revision: int  # the journal position of its last book or rate change
+    locked_through: date | None = None
 
 
 class Logged(NamedTuple):

@@ -10,9 +10,9 @@ from pydantic import Field, model_validator
 
 from riderflow.dates import DAY, add_months
 from riderflow.errors import unknown
-from riderflow.events.billing import MeterRead
 from riderflow.events.facts import Payer
 from riderflow.events.fields import (
+    COUNTS,
     DETERMINANTS,
     FLAGS,
     RECEIVABLES,
@@ -28,9 +28,15 @@ from riderflow.events.fields import (
     Unit,
 )
 from riderflow.events.outgoing import Charge
+from riderflow.events.reads import FIELDS
 from riderflow.tariff.terms import Calendar, CreditTerms, Days, Month, Months, Terms
 
 MonthDay = Annotated[str, Field(pattern=r"^(0[1-9]|1[0-2])-(0[1-9]|1[0-9]|2[0-8])$")]
+# Earlier releases had none of these fields, so a book of theirs may declare one.
+_ONCE_FREE = {
+    *("power_factor", "devices", "move_in", "history_only", "no_4cp_history", "mass_transition", "transaction"),
+    *("adjusted_ncp_kw", "service", "description"),
+}
 
 
 class Column(Record):
@@ -39,6 +45,8 @@ class Column(Record):
     when: FieldName | None = None  # taken before the class's plain column when the read has this flag
     unless: FieldName | None = None
     load_factor_to: Share | None = None  # taken before the plain column by a load in this band
+    without_4cp: Unit | None = None  # what it is billed on where the premise has no 4CP kW
+    unpriced: str | None = None  # why riderflow cannot price it, whatever the date
 
 
 class Row(Record):
@@ -49,10 +57,12 @@ class Row(Record):
     unchanged: tuple[Name, ...] = ()
     units: dict[Name, Unit] = {}
     ends: bool = False
+    holds: bool = False  # past known_through it is billed as provisional, until the next row
     resumes: Day | None = None  # on a row that ends the rider: the date of the next row, if that has unknown columns
     assumed: tuple[Literal["effective", "known_through"], ...] = ()
     reference: str = ""
     source: SourceKind | None = None
+    credit: str = ""  # whose transcription it is
 
 
 class Filing(Record):
@@ -83,6 +93,8 @@ class Rider(Record):
     sheet: str
     order: int = 1000
     not_applicable: bool = False
+    aliases: tuple[str, ...] = ()  # what else invoices call it
+    quantity_optional: bool = False  # a read that lacks its quantity is billed without it, and not refused
     base: bool = False  # a base charge, billed only on request
     receivable: Receivable = "delivery"
     by: Literal["rate_class", "recovery_class"] = "rate_class"
@@ -93,6 +105,7 @@ class Rider(Record):
     before_first_row: Literal["not_in_force", "unpriced"] = "not_in_force"
     starts: Day | None = None  # before this it is not in force, whatever before_first_row says
     lapses: bool = False  # each row ends with its cycle, as a one-month refund does
+    set_afresh: bool = False  # for each billing, so no factor holds past what is known
     cycle_months: Months = 12
     resets: tuple[MonthDay, ...] = ()
     codes: tuple[Code, ...] = ()
@@ -130,6 +143,23 @@ class Ratchet(Record):
     months: Months
     threshold: Threshold | None = None
     load_factor_least_days: Days = 90  # with less history than this, a load is in no band
+    whole_kw: bool = False  # a kW that is derived, and not stated, is rounded to the nearest whole one
+
+
+class PowerFactor(Record):
+    """Under `standard`, NCP kW is multiplied by it and divided by the read's power factor."""
+
+    standard: Share
+    since: Day
+
+
+class FourCp(Record):
+    """After a month of `kw` or more, these riders are on 4CP kW, as they are for a read with `idr`."""
+
+    kw: Quantity
+    riders: tuple[Name, ...]
+    classes: tuple[Name, ...]
+    since: Day
 
 
 class Determinant(Record):
@@ -154,6 +184,7 @@ class Limits(Record):
     least_kwh_a_day: Quantity  # recent reads below this show nothing
     estimates_in_a_row: Annotated[int, Field(ge=1, le=12)] | None = None
     estimates_since: Day | None = None
+    most_days: Days | None = None  # of a period
 
 
 class ClassCode(Record):
@@ -171,6 +202,8 @@ class Book(Record):
     classes: tuple[Name, ...]
     default: bool = False  # taken where several books fit and nothing names one
     esi_prefixes: tuple[Annotated[str, Field(pattern=r"^[0-9]{5,}$")], ...] = ()
+    published_as: str | None = None  # its name in a table of published totals
+    provisional_months: Months | None = None  # how long a rider's newest factor holds past what is known
     checked_on: Day | None = None  # the date of the newest evidence
     determinants: dict[FieldName, Determinant] = {}
     flags: dict[FieldName, str] = {}
@@ -179,10 +212,14 @@ class Book(Record):
     class_codes: dict[Name, ClassCode] = {}
     invoice_units: dict[Name, Unit] = {}
     ratchet: Ratchet | None = None
+    power_factor: PowerFactor | None = None
+    four_cp: FourCp | None = None
+    class_kw: dict[Name, Quantity] = {}  # above this demand, a premise belongs in a larger class from the next month
     whole_units: tuple[FieldName, ...] = ()
     proration: tuple[Proration, ...] = ()
     limits: Limits | None = None
     terms: tuple[Terms, ...]
+    rules: Literal[1, 2] = 1  # of the ledger. A book that was recorded without this has the first
     credits_follow_invoices: bool = False  # a reduction lowers the invoice that it corrects
     interest_rates: dict[Day, Share] = {}  # the commission's, a year, from each date
     calendar: Calendar = Field(default_factory=Calendar)
@@ -194,10 +231,12 @@ class Book(Record):
         threshold = self.ratchet.threshold if self.ratchet else None
         classes = [*self.default_recovery_class, *(code.rate_class for code in self.class_codes.values())]
         classes += [*(threshold.classes if threshold else ()), *(self.limits.kwh_a_day if self.limits else ())]
+        classes += [*self.class_kw, *(self.four_cp.classes if self.four_cp else ())]
         _all_known("class", classes, self.classes)
+        _all_known("rider in four_cp:", self.four_cp.riders if self.four_cp else (), self.riders)
         _all_known("recovery class", self.default_recovery_class.values(), self.recovery_classes)
         for name in (*self.determinants, *self.flags):
-            taken = {*MeterRead.model_fields, *Charge.model_fields, "month"}
+            taken = {*FIELDS, *Charge.model_fields, "month"} - _ONCE_FREE
             if name in taken or (name in self.determinants and name in self.flags):
                 raise ValueError(f"{name} cannot be declared: a read or a charge has that field already")
         fallbacks = [each.otherwise for each in self.determinants.values()]
@@ -212,6 +251,7 @@ class Book(Record):
 
     def _check_rider(self, rider: Rider) -> None:
         columns, where = rider.columns.values(), f"in {rider.name}.toml:"
+        _all_known(f"unit {where}", [column.without_4cp for column in columns], self.units)
         flags = [*rider.only_if, *rider.unless, *(flag for c in columns for flag in (c.when, c.unless))]
         units = [*(column.unit for column in columns), *(unit for row in rider.rows for unit in row.units.values())]
         _all_known(f"flag {where}", flags, self.all_flags)
@@ -237,7 +277,7 @@ class Book(Record):
 
     @property
     def units(self) -> tuple[str, ...]:
-        return (*DETERMINANTS, *self.determinants, "month")
+        return (*DETERMINANTS, *COUNTS, *self.determinants, "month")
 
     @property
     def all_flags(self) -> tuple[str, ...]:
@@ -252,9 +292,16 @@ class Book(Record):
         return max(fitting, key=lambda terms: terms.since or date.min, default=None)
 
     def rep_terms(self, receivable: Receivable, day: date) -> Terms:
-        terms = self.terms_for("rep", receivable, day)
-        assert terms, "a book is checked to have them"
-        return terms
+        return next(terms for since, terms in self._rep_terms[receivable] if since <= day)
+
+    @cached_property
+    def _rep_terms(self) -> dict[Receivable, list[tuple[date, Terms]]]:
+        """Latest first. A book is checked to have terms from the beginning."""
+        days = sorted({terms.since or date.min for terms in self.terms}, reverse=True)
+        return {
+            receivable: [(day, terms) for day in days if (terms := self.terms_for("rep", receivable, day))]
+            for receivable in RECEIVABLES
+        }
 
     def rider(self, name: str) -> Rider:
         if name not in self.riders:

@@ -34,7 +34,9 @@ def touched(before: Schedule, after: Schedule) -> list[Stretch]:
     ]
     cells = [cell for key in columns for schedule in (before, after) for cell in schedule.timelines[key]]
     edges = {cell.effective for cell in cells} | {date.min, date.max}
-    edges |= {cell.known_through + DAY for cell in cells if cell.known_through < date.max}
+    edges |= {
+        day + DAY for cell in cells for day in (cell.known_through, cell.holds_through) if date.min < day < date.max
+    }
     stretches: list[Stretch] = []
     for first, following in pairwise(sorted(edges)):
         moved = [
@@ -58,7 +60,39 @@ def _billed(found: Found) -> tuple[object, ...]:
     return found.state, found.unit, found.factor, found.cell.effective, found.cell.assumed
 
 
-def warnings(before: Schedule, change: RateChange, today: date, alters: bool) -> list[str]:
+def merged(stretches: Sequence[Stretch]) -> list[Stretch]:
+    """One that covers them all."""
+    classes = frozenset(name for each in stretches for name in each.classes)
+    return [Stretch(min(each.first for each in stretches), max(each.last for each in stretches), classes)]
+
+
+def priced_by(schedule: Schedule, change: RateChange) -> list[Stretch]:
+    """Where the change's row is in force, whether or not the change altered it."""
+    rider, day = schedule.book.rider(change.rider), change.effective or date.min
+    columns = list(change.factors or rider.columns)
+    later = [
+        min((c.effective for c in schedule.timelines[rider.name, n] if c.effective > day), default=None)
+        for n in columns
+    ]
+    classes = frozenset(name for column in columns for name in schedule.book.rate_classes_of(rider, column))
+    return [Stretch(day, max(each - DAY if each else date.max for each in later), classes)]
+
+
+def left_in_force(after: Schedule, change: RateChange) -> list[str]:
+    """A withdrawal takes out the whole row, the tariff's own with it."""
+    rider, day = after.book.rider(change.rider), change.effective or date.min
+    found = [after.find(rider, column, day) for column in change.factors or rider.columns]
+    if not (stale := [each for each in found if each.cell and each.state in ("provisional", "stale")]):
+        return []
+    fate = "is billed, marked provisional" if any(each.state == "provisional" for each in stale) else "is left unpriced"
+    earlier = max(each.cell.effective for each in stale if each.cell)
+    return [
+        f"{rider.name} now has no row of {day}, so from then the stale row of {earlier} {fate}. "
+        "To take back a rate change and keep the tariff's own row, void the change: `riderflow rates undo ID`"
+    ]
+
+
+def warnings(before: Schedule, change: RateChange, alters: bool) -> list[str]:
     """A slipped decimal point would re-bill a whole market."""
     rider, found = before.book.rider(change.rider), []
     for column, new in ({} if change.withdrawn else change.factors).items():
@@ -72,8 +106,6 @@ def warnings(before: Schedule, change: RateChange, today: date, alters: bool) ->
             found.append(f"{move}: it changes sign")
         elif abs(new) > SUSPECT_MOVE * abs(old) or abs(old) > SUSPECT_MOVE * abs(new):
             found.append(f"{move}: a move of more than {SUSPECT_MOVE}×. Check the decimal point")
-    if change.issued_on > today:
-        found.append(f"{change.id} is issued on {change.issued_on}, in the future, and its rebills are billed then")
     if not alters:
         found.append(
             f"{change.id} alters no factor: {rider.name} has no such row, has these values already, "
@@ -147,7 +179,14 @@ def _moved(old: Cell | None, new: Cell, timeline: dict[date, Cell]) -> bool:
         return True
     following = min((day for day in timeline if day > new.effective), default=date.max) - DAY
     a, b = (
-        replace(cell, known_through=min(cell.known_through, following), reference="", end_assumed=False, source=None)
+        replace(
+            cell,
+            known_through=min(cell.known_through, following),
+            reference="",
+            end_assumed=False,
+            source=None,
+            credit="",
+        )
         for cell in (old, new)
     )
     return a != b

@@ -12,7 +12,11 @@ def problems(book: Book) -> Iterator[str]:
             yield f"{rider.name}: no columns, so nobody pays it. Add them, or set not_applicable"
         for row in rider.rows:
             given = {*row.factors, *row.unknown, *row.unchanged}
-            if not row.ends and (missing := [column for column in rider.columns if column not in given]):
+            if not row.ends and (
+                missing := [
+                    column for column in rider.columns if column not in given and not rider.columns[column].unpriced
+                ]
+            ):
                 yield f"{rider.name}, row {row.effective or 'undated'}: no factor for {', '.join(missing)}"
         for formula, shares in rider.allocators.items():
             if problem := allocator_problem(shares):

@@ -9,16 +9,19 @@ from copy import copy
 from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
+from itertools import zip_longest
 from typing import Literal, NamedTuple
 
-from riderflow.dates import DAY
+from riderflow.dates import DAY, add_months
 from riderflow.errors import Refused, unknown
-from riderflow.events.billing import RateChange
+from riderflow.events.billing import RateChange, RatesConfirmed
+from riderflow.events.facts import Voided, standing
 from riderflow.events.fields import SourceKind, Unit
 from riderflow.tariff.book import Book, Rider
 
+TariffEvent = RateChange | RatesConfirmed | Voided
 UNDATED = date.min
-State = Literal["priced", "stale", "unknown", "not_in_force"]
+State = Literal["priced", "provisional", "stale", "unknown", "not_in_force"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +37,9 @@ class Cell:
     reference: str = ""
     change: str | None = None  # the rate change that last wrote it
     source: SourceKind | None = None
+    credit: str = ""
+    holds_through: date = date.min  # past known_through and up to this day, it is billed as provisional
+    confirmed_through: date = date.min
 
     @property
     def dated(self) -> date | None:
@@ -47,11 +53,11 @@ class Found(NamedTuple):
 
     @property
     def factor(self) -> Decimal | None:
-        """The last known factor, which is in force only if the state is `priced`."""
+        """The last known factor, which is in force only if the state is `priced` or `provisional`."""
         return self.cell.factor if self.cell else None
 
     def why_not(self) -> str:
-        if self.state == "stale" and self.cell:
+        if self.state in ("provisional", "stale") and self.cell:
             return f"the last factor is known only through {self.cell.known_through}"
         if self.state == "unknown":
             return (
@@ -91,6 +97,7 @@ def sheet_cells(rider: Rider) -> Cells:
                     end_assumed="known_through" in row.assumed,
                     reference=row.reference,
                     source=row.source,
+                    credit=row.credit,
                 )
     return cells
 
@@ -131,37 +138,84 @@ def _lay_over(cells: Cells, rider: Rider, change: RateChange) -> None:
             reference=change.reference or ("" if restated and old.source else old.reference),
             change=change.id,
             source=change.source or (None if restated else old.source),
+            credit="" if restated else old.credit,
         )
 
 
-class Schedule:
-    """`book` says who pays what. The rows are those of `first`, the edition first recorded, plus `changes`.
+def issued_on(event: TariffEvent) -> date:
+    return event.date if isinstance(event, Voided) else event.issued_on
 
-    Of two changes to a cell the later issued_on wins, and of two issued on one day the later in `changes`.
+
+class Schedule:
+    """`book` says who pays what. The rows are those of `first`, the edition first recorded, with `log` laid over them.
+
+    Of two changes to a cell the later issued_on wins, and of two issued on one day the later in `log`.
     """
 
-    def __init__(self, book: Book, changes: Sequence[RateChange] = (), first: Book | None = None) -> None:
-        self.book, self.changes, self.first = book, tuple(changes), first or book
+    def __init__(self, book: Book, log: Sequence[TariffEvent] = (), first: Book | None = None) -> None:
+        self.book, self.log, self.first = book, tuple(log), first or book
         self.timelines: dict[tuple[str, str], list[Cell]] = {}
+        self._settled: dict[date, frozenset[str]] = {}
         for rider in book.riders.values():
             self._lay_out(rider)
 
+    def changes_of(self, rider: str) -> list[RateChange]:
+        """Those that stand, in the order in which they take effect."""
+        own = (event for event in standing(self.log) if isinstance(event, RateChange) and event.rider == rider)
+        return sorted(own, key=lambda change: change.issued_on)
+
+    def confirmed_through(self, rider: str) -> date:
+        confirmations = (event for event in standing(self.log) if isinstance(event, RatesConfirmed))
+        return max((event.through for event in confirmations if rider in event.riders), default=date.min)
+
     def _lay_out(self, rider: Rider) -> None:
         recorded = sheet_cells(self.first.riders[rider.name]) if rider.name in self.first.riders else {}
-        cells = {column: recorded.get(column, {}) for column in rider.columns}
-        for change in sorted((c for c in self.changes if c.rider == rider.name), key=lambda c: c.issued_on):
+        cells, changes = {column: recorded.get(column, {}) for column in rider.columns}, self.changes_of(rider.name)
+        for change in changes:
             _lay_over(cells, rider, change)
         printed = {} if self.first is self.book else sheet_cells(rider)
+        withdrawn = {change.effective for change in changes if change.withdrawn and change.effective}
+        confirmed = self.confirmed_through(rider.name)
         for column, by_date in cells.items():
             unit, timeline = rider.columns[column].unit, []
             for day, cell in sorted(by_date.items()):
                 # A later edition may say where an unchanged factor comes from.
                 same = printed.get(column, {}).get(day)
-                if same and same.source and same.factor == cell.factor and not (cell.change and cell.reference):
-                    cell = replace(cell, reference=same.reference, source=same.source)
+                own_words = cell.change and cell.reference and same and cell.reference != same.reference
+                if same and same.source and same.factor == cell.factor and not own_words:
+                    cell = replace(cell, reference=same.reference, source=same.source, credit=same.credit)
                 unit = cell.unit or unit
                 timeline.append(cell if cell.unit else replace(cell, unit=unit))
-            self.timelines[rider.name, column] = timeline
+            self.timelines[rider.name, column] = [
+                self._held(rider, column, cell, following, withdrawn, confirmed)
+                for cell, following in zip_longest(timeline, timeline[1:])
+            ]
+
+    def _held(
+        self, rider: Rider, column: str, cell: Cell, following: Cell | None, withdrawn: set[date], confirmed: date
+    ) -> Cell:
+        """How far a cell holds past what is known. A gap that the book's own rows leave stays a gap."""
+        last, months = following.effective - DAY if following else date.max, self.book.provisional_months
+        if (
+            cell.factor is None
+            or rider.lapses
+            or (cell.known_through >= last and not (withdrawn or confirmed > UNDATED))
+        ):
+            return cell
+        rows = {r.effective or UNDATED: r for r in rider.rows if r.ends or column in (*r.factors, *r.unknown)}
+        later = sorted(day for day in rows if day > cell.effective)
+        last = min([last, *(day - DAY for day in later if column in rows[day].unknown)])
+        holds = not later or (cell.effective in rows and rows[cell.effective].holds)
+        gone = [day for day in later if day in withdrawn and day - DAY <= cell.known_through and day <= last]
+        if months and gone:
+            cell, holds = replace(cell, known_through=gone[0] - DAY), True  # the book knows that it changed then
+        elif not (later or rider.set_afresh) and confirmed >= cell.effective:
+            known = max(cell.known_through, confirmed)
+            assumed = cell.end_assumed and confirmed < cell.known_through
+            cell = replace(cell, known_through=known, end_assumed=assumed, confirmed_through=confirmed)
+        if not (holds and months) or rider.set_afresh or cell.known_through >= last:
+            return cell
+        return replace(cell, holds_through=min(add_months(cell.known_through, months), last))
 
     def find(self, rider: Rider, column: str, day: date) -> Found:
         timeline = self.timelines[rider.name, column]
@@ -173,9 +227,43 @@ class Schedule:
         assert cell.unit
         if day <= cell.known_through:
             return Found("not_in_force" if cell.factor is None else "priced", cell.unit, cell)
+        if day <= cell.holds_through:
+            return Found("provisional", cell.unit, cell)
         return Found("not_in_force" if rider.lapses else "unknown" if cell.factor is None else "stale", cell.unit, cell)
 
-    def changed(self, change: RateChange) -> "Schedule":
+    def confirmed_on(self, day: date) -> frozenset[str]:
+        """The riders whose provisional lines of this read date a confirmation has since shown to be right."""
+        if day not in self._settled:
+            self._settled[day] = frozenset(
+                name
+                for name, rider in self.book.riders.items()
+                if self.confirmed_through(name) >= day
+                and all(self.find(rider, column, day).state != "provisional" for column in rider.columns)
+            )
+        return self._settled[day]
+
+    def subject_of(self, event: TariffEvent) -> RateChange | RatesConfirmed:
+        """The event itself, or what a void takes back or brings back."""
+        while isinstance(event, Voided):
+            name = event.event
+            if (named := next((old for old in self.log if old.id == name), None)) is None:
+                raise Refused(
+                    f"{name} is no rate change at {self.book.utility}. To void an account event, give its rep"
+                )
+            event = named
+        return event
+
+    def changed(self, event: TariffEvent) -> "Schedule":
+        subject = self.subject_of(event)
+        if isinstance(event, RateChange):
+            self._check(event)
+        after = copy(self)
+        after.log, after.timelines, after._settled = (*self.log, event), dict(self.timelines), {}
+        for name in [subject.rider] if isinstance(subject, RateChange) else subject.riders:
+            after._lay_out(self.book.rider(name))
+        return after
+
+    def _check(self, change: RateChange) -> None:
         rider = self.book.rider(change.rider)
         if rider.not_applicable:
             raise Refused(f"the book records {rider.name} as not applicable, so it has no columns")
@@ -184,13 +272,9 @@ class Schedule:
                 raise unknown(f"{rider.name} column", column, rider.columns)
         for unit in set(change.units.values()) - set(self.book.units):
             raise unknown("unit", unit, self.book.units)
-        after = copy(self)
-        after.changes, after.timelines = (*self.changes, change), dict(self.timelines)
-        after._lay_out(rider)
-        return after
 
     def known_on(self, day: date) -> "Schedule":
-        return Schedule(self.book, [change for change in self.changes if change.issued_on <= day], self.first)
+        return Schedule(self.book, [event for event in self.log if issued_on(event) <= day], self.first)
 
     def known_through(self, rider: Rider) -> date | None:
         """The last day on which every column is priced, bar those that the book marks unknown.

@@ -2,6 +2,7 @@
 
 from datetime import date
 from decimal import Decimal
+from functools import cached_property
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -31,6 +32,8 @@ class Terms(Record):
     due_date_moves: bool = False  # off a weekend or a banking holiday
     lock_box: bool = False  # whether a lock-box pays it, as it always does transition charges
     rebill_days: Days | None = None  # how long after its first invoice a charge may still be raised
+    invoice_business_days: Days | None = None  # after the read. From then, rebill_days runs for one never invoiced
+    advice_counts: bool = False  # a payment counts from the later of the money and its advice
     rebill_notice_premises: Annotated[int, Field(ge=1)] | None = None
     overcharge_interest_months: Months | None = None  # how long an overcharge may stand without interest
     may_withhold: bool = False
@@ -106,11 +109,16 @@ class Calendar(Record):
 
     def payable_on(self, day: date) -> date:
         """The day itself if banks are open, or else the next business day on which they are."""
-        if self.is_banking_day(day):
-            return day
-        while not (self.is_banking_day(day) and self.is_business_day(day)):
-            day += DAY
-        return day
+        if day not in self._payable:
+            moved = day
+            while not (self.is_banking_day(moved) and (moved == day or self.is_business_day(moved))):
+                moved += DAY
+            self._payable[day] = moved
+        return self._payable[day]
+
+    @cached_property
+    def _payable(self) -> dict[date, date]:
+        return {}
 
     def business_days_after(self, day: date, count: int) -> date:
         while count:

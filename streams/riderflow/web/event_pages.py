@@ -12,9 +12,18 @@ from riderflow.engine import accounts, previews
 from riderflow.engine.core import own
 from riderflow.engine.read import explain, status
 from riderflow.errors import Refused
-from riderflow.events.billing import DayClosed, MeterRead, RateChange, ReadCancelled, ReadReleased
-from riderflow.events.codec import decode, encode, validated
-from riderflow.events.facts import SCALES, UNRATED, AccountEvent, DebtAssumed, Payment, date_of
+from riderflow.events.billing import (
+    DayClosed,
+    PeriodClosed,
+    RateChange,
+    RatesConfirmed,
+    ReadCancelled,
+    ReadReleased,
+    ServiceCharge,
+)
+from riderflow.events.codec import Incoming, amended, decode, encode, json_fields, validated
+from riderflow.events.facts import SCALES, UNRATED, Payment, date_of
+from riderflow.events.reads import MeterRead
 from riderflow.store import accounts as stored
 from riderflow.tariff.book import Book
 from riderflow.web import forms
@@ -81,14 +90,14 @@ def _of_account(visit: Visit, utility: str, rep: str, kind: str) -> _Entry:
 def _of_read(visit: Visit, action: str, name: str) -> _Entry:
     with visit.engine.reading() as db:
         read = explain.find_read(db, name, visit.visible(db)) if "\0" not in name else None
-        if read is None or read.event is None or action not in _OF_A_READ:
+        if read is None or read.role == "service" or action not in _OF_A_READ:
             raise HTTPException(404, "there is no such read, or no such thing to do with one")
         subject = next(status.subjects(db, visit.engine.tariffs, None, read.account.rep, read.account.utility))
-    day, premise = max(first_open_day(visit, subject), read.period_end), read.usage.premise
+    day, premise = max(first_open_day(visit, subject), read.usage.period_end), read.usage.premise
     fixed: dict[str, Any] = {"utility": read.account.utility, "premise": premise}
     if action == "replace":
         fixed["replaces"] = name
-        defaults = read.event.model_dump(mode="json", exclude={"past_limit"}) | {"billed_on": day}
+        defaults = json_fields(read.event) | {"billed_on": day, "past_limit": None}
     else:
         fixed["read"], defaults = name, {"issued_on": day}
     about, back = f"read {name} of premise {premise}", link("search", premise=premise)
@@ -101,6 +110,9 @@ def _of_utility(visit: Visit, what: str) -> _Entry:
     if what == "register":
         defaults = {"date": min(visit.engine.today(book.zone) for book in visit.engine.books_in_force().values())}
         return _Entry("rep_registered", "Register a REP", "", "/", {}, defaults, {"utility": dict.fromkeys(names, "")})
+    if what == "lock":
+        locked = {name: f"locked through {each.locked_through or 'no day'}" for name, each in recorded.items()}
+        return _Entry("period_closed", "Close and lock a period", "", "/reports", {}, {}, {"utility": locked})
     if what != "close":
         raise HTTPException(404, "there is no such form")
     closed = {name: f"closed through {each.closed_through or 'no day'}" for name, each in recorded.items()}
@@ -116,18 +128,25 @@ def _open(request: Request, visit: Visit, entry: _Entry) -> Response:
     return _form(visit, entry, entry.defaults | {k: v for k, v in request.query_params.items() if k != "nonce"})
 
 
+def _day_of(event: Incoming) -> date | None:
+    """On which it bears on an account."""
+    if isinstance(event, MeterRead):
+        return event.asks_for
+    if isinstance(event, ReadCancelled | ReadReleased):
+        return event.issued_on
+    if isinstance(event, DayClosed | PeriodClosed | RateChange | RatesConfirmed):
+        return None
+    return event.date if isinstance(event, ServiceCharge) else date_of(event)
+
+
 def _preview(visit: Visit, entry: _Entry, form: dict[str, str]) -> Response:
     if form.pop("edit", ""):
         return _form(visit, entry, form)
     try:
         given = forms.values(entry.fields, form) | entry.fixed
         event = forms.event(entry.kind, given, form.get("nonce", ""), visit.holder.signature)
-        reps, since = [], None
-        if isinstance(event, AccountEvent):
-            reps = [event.rep, *([event.from_rep] if isinstance(event, DebtAssumed) else [])]
-            since = date_of(event)
-        elif not isinstance(event, DayClosed | RateChange):
-            since = (event.billed_on or event.period_end) if isinstance(event, MeterRead) else event.issued_on
+        reps = list(filter(None, [getattr(event, "rep", None), getattr(event, "from_rep", None)]))
+        reps, since = [] if isinstance(event, MeterRead) else reps, _day_of(event)
         found = previews.preview(visit.engine, own([event], "this form"), [(event.utility, rep) for rep in reps], since)
         if found.outcome.rejections:
             raise Refused(found.outcome.rejections[0]["reason"])
@@ -172,15 +191,16 @@ def utility_preview(visit: Actor, form: Form, what: str) -> Response:
 @router.post("/confirm")
 def confirm(visit: Actor, form: Form) -> Response:
     event = decode(form.get("event", "").encode(errors="replace"))
-    event = event.model_copy(update={"entered_by": visit.holder.signature})
+    event = amended(event, entered_by=visit.holder.signature)
     if rejections := visit.engine.process(own([event], "console"), visit.holder.signature).rejections:
         raise Refused(rejections[0]["reason"])
     if isinstance(event, MeterRead | ReadCancelled | ReadReleased):
         return go_to("search", premise=event.premise, done=1)
-    if isinstance(event, DayClosed | RateChange):
+    if not (rep := getattr(event, "rep", None)):
         return go_to(utility=event.utility)
-    with visit.account(event.rep, event.utility) as (_, subject):
-        return go_to("reps", event.utility, event.rep, done=1, as_of=date_of(event) > subject.day and date_of(event))
+    with visit.account(rep, event.utility) as (_, subject):
+        day = _day_of(event)
+        return go_to("reps", event.utility, rep, done=1, as_of=day and day > subject.day and day)
 
 
 @router.post("/reps/{utility}/{rep}/payments")

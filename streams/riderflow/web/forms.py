@@ -16,7 +16,8 @@ from riderflow.files.event_rows import plain_types
 from riderflow.tariff.book import Book
 
 ALLOCATION = "allocation."  # then the invoice
-_NEVER_ASKED = {"type", "id", "entered_by", "meta", "supersedes", "revised_at", "formerly"}
+_NEVER_ASKED = {"type", "id", "entered_by", "meta", "supersedes", "revised_at", "formerly", "transaction", "remitted"}
+_OF_A_PERIOD = {"period_start", "period_end", "kwh"}  # the console always names the read
 _GROUPED = re.compile(r"[0-9]{1,3}(,[0-9]{3})+(\.[0-9]*)?")
 _WORDS = {
     **{word.lower(): word for word in ("REP", "DUNS", "POLR", "EFT", "NCP", "CP", "PLC", "IDR", "kW", "kWh", "kVA")},
@@ -25,7 +26,7 @@ _WORDS = {
     "moodys": "Moody's",
     "cancelled": "canceled",
 }
-ACCOUNT_EVENTS = [name for name, model in MODELS.items() if model in get_args(Fact)]
+ACCOUNT_EVENTS = [*(name for name, model in MODELS.items() if model in get_args(Fact)), "service_charge"]
 
 
 class Field(NamedTuple):
@@ -49,7 +50,7 @@ def fields(kind: str, fixed: Collection[str], book: Book | None = None) -> Itera
     """Those that a person fills in: the required ones first, and the note last."""
     declared = MODELS[kind].model_fields
     for name in sorted(declared, key=lambda name: (name == "note", not declared[name].is_required())):
-        if name in _NEVER_ASKED or name in fixed:
+        if name in _NEVER_ASKED or name in fixed or (kind == "read_cancelled" and name in _OF_A_PERIOD):
             continue
         types, required = list(plain_types(declared[name].annotation)), declared[name].is_required()
         choices = get_args(types[0]) if get_origin(types[0]) is Literal else ()

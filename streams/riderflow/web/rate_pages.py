@@ -9,8 +9,8 @@ from riderflow.engine import corrections
 from riderflow.engine.core import own
 from riderflow.engine.read import quotes, rates
 from riderflow.errors import Refused
-from riderflow.events.billing import MeterRead, RateChange
-from riderflow.events.codec import decode, encode, validated
+from riderflow.events.billing import RateChange
+from riderflow.events.codec import decode, encode, meter_read
 from riderflow.rating.rater import Rater
 from riderflow.rating.selection import Options
 from riderflow.store import replays as stored
@@ -64,7 +64,7 @@ def quote(request: Request, visit: Visitor, utility: str = "") -> Response:
         try:
             read = {"type": "meter_read", "utility": book.utility, **dict.fromkeys(("id", "premise", "rep"), "quote")}
             read |= forms.values(fields, given)
-            priced = Rater(schedule).rate(validated(MeterRead, read), options=Options(with_base="with_base" in given))
+            priced = Rater(schedule).rate(meter_read(read), options=Options(with_base="with_base" in given))
         except Refused as why:
             problem = str(why)
     else:

@@ -19,7 +19,7 @@ from riderflow.engine import corrections, previews
 from riderflow.engine.core import Engine
 from riderflow.engine.write.impact import Impact
 from riderflow.errors import Refused
-from riderflow.events.codec import Incoming, Message, encode
+from riderflow.events.codec import Incoming, Message, encode, json_fields
 from riderflow.events.fields import iso_day
 from riderflow.files import bills, event_files, tariff_text
 from riderflow.files.sources import ReadOptions, Source
@@ -191,9 +191,8 @@ def _reads(upload: Upload, source: Source) -> Iterator[Incoming]:
         first_day=upload.day("from"),
         until=upload.day("until"),
     )
-    shown = {"utility", "premise", "period_start", "period_end", "kwh", "estimated"}
     for read in importing.reads(source, upload.engine.books_in_force(), request, upload.options):
-        upload.understood += [read.model_dump(mode="json", include=shown)] * (len(upload.understood) < LISTED)
+        upload.understood += [{"estimated": False} | json_fields(read)] * (len(upload.understood) < LISTED)
         yield read
     if not upload.understood:
         raise Refused("it has no whole period to bill")

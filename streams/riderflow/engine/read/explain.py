@@ -9,16 +9,13 @@ import orjson
 
 from riderflow.amounts import EXACT, ZERO, money
 from riderflow.dates import DAY
-from riderflow.engine import accounts
+from riderflow.engine import accounts, histories
 from riderflow.engine.read import feeds, reports
 from riderflow.engine.read.status import Subject, default_day
 from riderflow.engine.tariffs import Tariffs, Utility
-from riderflow.engine.write.billing import load
 from riderflow.errors import Refused
-from riderflow.events.codec import decode
-from riderflow.events.facts import Fact, date_of
+from riderflow.events.facts import Fact, date_of, standing
 from riderflow.events.fields import iso_day
-from riderflow.ledger.fold import standing_facts
 from riderflow.ledger.invoices import terms_on
 from riderflow.rating import demand
 from riderflow.rating.charge import Line
@@ -45,7 +42,7 @@ def explain(
     if read := find_read(db, name, visible):
         return _explain_read(db, utilities[read.account.utility], read, visible, None, internal)
     read = find_read(db, ":".join(parts[2:]), visible) if parts[0] == "charge" else None
-    if read and any(event.charge.id == name for event in read.chain or ()):
+    if read and any(event.charge.id == name for event in outbox.at(db, read.charges)):
         return _explain_read(db, utilities[read.account.utility], read, visible, name, internal)
     if found := _explain_fact(db, utilities, name, visible, internal):
         return found
@@ -67,7 +64,6 @@ def explain(
 def find_read(db: Transaction, name: str, visible: Collection[AccountRef]) -> StoredRead | None:
     named = journal.named(db, [name]).get(name)
     found = [read for read in reads.at(db, [named[0]] if named else []) if read.account in visible]
-    load(db, found)
     return found[0] if found else None
 
 
@@ -79,16 +75,18 @@ def _explain_read(
     name: str | None,
     internal: bool,
 ) -> Row:
-    assert read.event and read.chain is not None
-    own = [event for event in read.chain if event.read_pos == read.pos]
+    own = [event for event in outbox.at(db, read.charges) if event.read_pos == read.pos]
+    if not own and read.role:
+        raise Refused(f"read {read.usage.read} has no charge: it is only its premise's history")
     if not own:
-        fate = "is held as suspect" if read.review else "was held as suspect, and then taken back"
-        raise Refused(f"read {read.usage.read} has no charge: it {fate}" + f". {read.usage.suspect}" * internal)
+        fate = "is held" if read.review else "was held, and then taken back"
+        raise Refused(f"read {read.usage.read} has no charge: it {fate}" + f". {read.why_in_review}" * internal)
     shown = next((e for e in own if e.charge.id == name), None) or [e for e in own if e.charge.kind != "cancel"][-1]
-    (told,), selection = feeds.as_told([shown]), utility.rater.selection(read.event, read.past, read.options)
+    (told,) = feeds.as_told([shown])
+    selection = Selection([], {}) if read.role else utility.rater.selection(read.event, read.past, read.options)
     named = {entry["rider"] for entry in told["lines"] + told["unpriced"]}
     left_out = {**{s.rider.name: "not in force in the book of the time" for s in selection.steps}, **selection.left_out}
-    history = [other for other in reads.of_premises(db, {read.usage.premise}) if other.account.utility == utility.name]
+    history = histories.of_premises(db, {read.usage.premise}, utility.name)
     last = max((other for other in history if read.charges[0] in other.charges), key=lambda other: other.pos)
     chain: list[Row] = [
         {
@@ -127,8 +125,9 @@ def arithmetic(line: Line) -> str:
 
 def _explain_line(utility: Utility, read: StoredRead, selection: Selection, line: Line, sees_all: bool) -> Row:
     book, event, price, unit = utility.book, read.event, line.price, line.price.unit
-    assert event
-    if abs(line.quantity) != demand.quantity(unit, event, read.past, book):
+    if read.role == "service":
+        determinant = "one service, at the amount that its sender gave"
+    elif abs(line.quantity) != demand.quantity(unit, event, read.past, book):
         determinant = f"{unit} from the premise's reads as they stood then"
     elif unit in demand.DERIVED and event.value(unit) is None and not sees_all:
         determinant = f"{unit} from ncp_kw {event.ncp_kw} and the premise's demand in the months before"
@@ -148,8 +147,9 @@ def _explain_line(utility: Utility, read: StoredRead, selection: Selection, line
         "sheet": rider and rider.sheet,
         "reference": (cell and cell.reference) or price.reference,
         "source": cell.source if cell else price.source,
+        "credit": (cell and cell.credit) or None,
         "rate_change": cell and cell.change,
-        "since_corrected": cell is None,
+        "since_corrected": cell is None and not read.role,
     }
 
 
@@ -158,7 +158,7 @@ def _explain_invoice(db: Transaction, utility: Utility, ref: AccountRef, day: da
         return None
     subject = Subject(ref, utility.book, max(default_day(db, utility), day))
     invoice = reports.invoices(db, subject, day)[0]
-    terms = terms_on(utility.book, standing_facts(accounts.amending_facts(db, ref.account)), day)
+    terms = terms_on(utility.book, standing(accounts.amending_facts(db, ref.account)), day)
     working = []
     for assessed in (entry for entry in invoice["entries"] if entry["type"] == "penalty_assessed"):
         eve = accounts.account_on(db, ref, utility.book, assessed["date"] - DAY)
@@ -200,7 +200,7 @@ def _explain_fact(
     db: Transaction, utilities: dict[str, Utility], name: str, visible: Collection[AccountRef], internal: bool
 ) -> Row | None:
     named = journal.named(db, [name]).get(name)
-    if named is None or not isinstance(fact := decode(named[1].body), get_args(Fact)):
+    if named is None or not isinstance(fact := named[1].event(), get_args(Fact)):
         return None
     if (ref := next((ref for ref in visible if (ref.utility, ref.rep) == (fact.utility, fact.rep)), None)) is None:
         return None

@@ -6,6 +6,7 @@ from typing import Any
 
 import orjson
 
+from riderflow.engine import histories
 from riderflow.events.fields import DETERMINANTS
 from riderflow.store import accounts, journal, outbox, reads, utilities
 from riderflow.store.accounts import AccountRef
@@ -32,7 +33,7 @@ def as_told(events: Iterable[Outgoing]) -> list[dict[str, Any]]:
 
 def premise_charges(db: Transaction, premise: str, visible: Collection[AccountRef]) -> list[dict[str, Any]]:
     """A premise's charges, latest period first, but only those of the `visible` accounts."""
-    events = outbox.at(db, {pos for read in reads.of_premises(db, {premise}) for pos in read.charges})
+    events = outbox.at(db, {pos for read in histories.of_premises(db, {premise}) for pos in read.charges})
     charges = as_told(event for event in events if event.account in visible)
     return sorted(charges, key=lambda charge: charge["period_end"], reverse=True)
 
@@ -54,5 +55,6 @@ def version(db: Transaction, rep: str | None) -> str:
 
 def premise_reads(db: Transaction, premise: str, visible: Collection[AccountRef]) -> list[reads.StoredRead]:
     """Those that stand, latest first."""
-    found = [read for read in reads.of_premises(db, {premise}) if read.account in visible and read.ended_by is None]
-    return sorted(found, key=lambda read: read.period_end, reverse=True)
+    standing = (read for read in histories.of_premises(db, {premise}) if read.ended_by is None)
+    found = [read for read in standing if read.account in visible and read.role != "service"]
+    return sorted(found, key=lambda read: read.usage.period_end, reverse=True)

@@ -5,8 +5,7 @@ from datetime import date, timedelta
 from typing import Any
 
 from riderflow.engine.read.explain import arithmetic
-from riderflow.events.billing import MeterRead
-from riderflow.events.codec import validated
+from riderflow.events.codec import meter_read
 from riderflow.rating.charge import Priced
 from riderflow.rating.rater import Rater
 from riderflow.rating.selection import Options
@@ -16,7 +15,7 @@ def quote(rater: Rater, rate_class: str, day: date, days: int, fields: Mapping[s
     """`fields` are its determinants and flags."""
     period = {"period_start": day - timedelta(days), "period_end": day}
     named = {"type": "meter_read", "id": "quote", "premise": "quote", "rep": "quote", "utility": rater.book.utility}
-    return rater.rate(validated(MeterRead, {**fields, **named, **period, "rate_class": rate_class}), options=options)
+    return rater.rate(meter_read({**fields, **named, **period, "rate_class": rate_class}), options=options)
 
 
 def sourced_lines(priced: Priced) -> list[dict[str, Any]]:

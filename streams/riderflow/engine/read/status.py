@@ -14,6 +14,7 @@ from riderflow.events.facts import invoice_id
 from riderflow.ledger import credit, disputes, remedies, status
 from riderflow.ledger.account import Account, Debt
 from riderflow.ledger.status import Deadline
+from riderflow.rating import time_limit
 from riderflow.store import accounts as stored
 from riderflow.store import outbox, reads
 from riderflow.store.accounts import AccountRef
@@ -73,16 +74,14 @@ def deadlines(db: Transaction, subject: Subject, account: Account, days: int = T
     if (limit := book.rep_terms("delivery", day).rebill_days) is None:
         return found
     first = day - timedelta(limit)
-    estimates = [r for r in reads.estimates(db, ref.account, first, min(first + timedelta(days), day)) if r.charges]
-    totals = {event.pos: sum(event.charge.priced.cents) for event in outbox.at(db, [r.charges[-1] for r in estimates])}
-    for invoiced, group in groupby(estimates, lambda read: read.true_up_from or day):
-        if (own := book.rep_terms("delivery", invoiced).rebill_days) is not None:
+    estimates = reads.estimates(db, ref.account, first, min(first + timedelta(days), day))
+    totals = {event.pos: sum(event.charge.priced.cents) for event in outbox.at(db, [pos for _, _, pos in estimates])}
+    for invoiced, group in groupby(estimates, lambda estimate: estimate[0]):
+        if (last_day := time_limit.last_day(book, invoiced)) < date.max:
             same = list(group)
             what = f"{len(same):,} estimated reads of {invoice_id(ref.utility, ref.rep, invoiced)}"
-            amount = from_cents(sum(totals[read.charges[-1]] for read in same))
-            found.append(
-                Deadline(invoiced + timedelta(own), "true_up", what if same[1:] else same[0].usage.read, amount)
-            )
+            amount = from_cents(sum(totals[pos] for _, _, pos in same))
+            found.append(Deadline(last_day, "true_up", what if same[1:] else same[0][1], amount))
     return sorted(found)
 
 

@@ -37,11 +37,12 @@ def suspect_reads(db: Transaction, after: int = 0, limit: int | None = None) -> 
             "utility": read.account.utility,
             "rep": read.account.rep,
             "premise": read.usage.premise,
-            "period_start": read.period_start,
-            "period_end": read.period_end,
-            "kwh": f"{read.kwh:f}",
-            "state": read.review,
-            "reason": read.usage.suspect,
+            "period_start": read.usage.period_start,
+            "period_end": read.usage.period_end,
+            "kwh": f"{read.usage.kwh:f}",
+            "state": "billed" if read.review == "billed" else "held",
+            "too_late": read.review == "late",
+            "reason": read.why_in_review,
         }
         for read in reads.in_review(db, after, limit)
     ]
@@ -65,6 +66,6 @@ def counts(db: Transaction) -> dict[str, int]:
     return {
         "rejected": rejected.open_count(db),
         "suspect": suspect["billed"],
-        "held": suspect["held"],
+        "held": suspect["held"] + suspect["late"],
         "waiting": waiting.count(db),
     }

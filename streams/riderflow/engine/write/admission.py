@@ -11,10 +11,11 @@ import orjson
 
 from riderflow.engine.write.batch import Batch
 from riderflow.errors import Refused
-from riderflow.events.billing import MeterRead, ReadCancelled, ReadReleased
-from riderflow.events.codec import Incoming, Message, decode
+from riderflow.events.billing import ReadCancelled, ReadReleased
+from riderflow.events.codec import Incoming, Message
+from riderflow.events.reads import MeterRead
 from riderflow.store import waiting
-from riderflow.store.journal import SentWith
+from riderflow.store.journal import Entry, SentWith
 from riderflow.store.waiting import Waiting
 
 WAITING, DISMISSED = "waiting", "waiting_dismissed"
@@ -70,7 +71,11 @@ class WaitingRoom:
         more: Collection[Incoming] = events if waiting.count(batch.db) else ()
         while more:
             found = waiting.concerning(batch.db, {key for event in more for key in keys_of(event)})
-            more = [self._seat(each, decode(each.message.raw)) for each in found if each.id not in self.by_id]
+            more = [
+                self._seat(each, Entry("", each.sent_with, each.message.raw).event())
+                for each in found
+                if each.id not in self.by_id
+            ]
 
     def _seat(self, each: Waiting, event: Incoming) -> Incoming:
         self.by_id[each.id] = each, event

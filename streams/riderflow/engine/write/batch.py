@@ -5,8 +5,8 @@ from datetime import date
 
 from riderflow.engine.tariffs import EDITION, Tariffs, Utility, edition_body
 from riderflow.engine.write.pending import Pending
-from riderflow.events.billing import MeterRead
 from riderflow.events.codec import Incoming
+from riderflow.events.reads import MeterRead
 from riderflow.rating.charge import Charge
 from riderflow.store import accounts, journal, outbox, reads, utilities
 from riderflow.store.accounts import AccountRef
@@ -27,7 +27,7 @@ class Batch:
     def __init__(self, db: Transaction, tariffs: Tariffs) -> None:
         self.db, self.tariffs = db, tariffs
         self.journal_pos, self.outbox_pos = journal.last_position(db), outbox.last_position(db)
-        self.pending = Pending(self.journal_pos)
+        self.pending = Pending(self.journal_pos, self.outbox_pos)
         self.written: list[Pending] = []
         self.utilities: dict[str, Utility] = {}
         self.amending: dict[AccountRef, set[str]] = {}  # a cache of the events that amending facts name
@@ -53,7 +53,7 @@ class Batch:
 
     def record(self, kind: str, sent_with: SentWith, body: bytes, name: str | None) -> int:
         self.journal_pos += 1
-        self.pending.journal.append(tuple.__new__(Entry, (kind, sent_with, body, name)))
+        self.pending.journal.append(Entry(kind, sent_with, body, name))
         return self.journal_pos
 
     def accept(self, utility: Utility, event: Incoming, raw: bytes, sent_with: SentWith) -> int:
@@ -70,6 +70,10 @@ class Batch:
 
     def save(self, utility: Utility) -> None:
         self.pending.utilities[utility.name] = utility.state
+
+    def entry(self, pos: int) -> Entry:
+        after = self.pending.journal_after
+        return self.pending.journal[pos - after - 1] if pos > after else journal.at(self.db, [pos])[pos]
 
     def next_seq(self, ref: AccountRef) -> int:
         return self._seqs[ref] + 1
@@ -98,6 +102,8 @@ class Batch:
             or len(self._seqs) > len(self._stored_seqs)
         ):
             return False
+        if theirs["payment"] and any(getattr(event, "trace", None) for event in events):
+            return False  # one may repeat another
         their_ids, their_premises = reads.added_after(db, began_at)
         premises = (event.premise for event in events if type(event) is MeterRead)
         if len(their_ids) != theirs["meter_read"] or not their_premises.isdisjoint(premises):
@@ -106,7 +112,7 @@ class Batch:
             return False
         seqs = accounts.last_seqs(db)
         seqs_by = {ref: seqs[ref] - seq for ref, seq in self._stored_seqs.items()}
-        outbox_by = outbox.last_position(db) - (self.outbox_pos - len(self.pending.outbox))
+        outbox_by = outbox.last_position(db) - self.pending.outbox_after
         self.pending.move_on(now_at - began_at, outbox_by, seqs_by)
         self._seqs = seqs | {ref: seq + seqs_by[ref] for ref, seq in self._seqs.items()}
         self._stored_seqs = seqs
@@ -118,6 +124,6 @@ class Batch:
         self.db.check_writable()
         accounts.save_seqs(self.db, dict(self._seqs.items() - self._stored_seqs.items()))
         self._stored_seqs = dict(self._seqs)
-        pending, self.pending = self.pending, Pending(self.journal_pos)
+        pending, self.pending = self.pending, Pending(self.journal_pos, self.outbox_pos)
         pending.write(self.db)
         self.written.append(pending)

@@ -68,3 +68,7 @@ def _fold(batch: Batch, utility: Utility, ref: AccountRef, through: date) -> Non
         stored.drop_snapshots(db, {ref: start})
     stored.save_snapshots(db, snapshots)
     tell_differences(batch, ref, start, status, entries)
+
+
+def lock_through(batch: Batch, utility: Utility, day: date) -> list[str]:
+    raise NotImplementedError

@@ -1,45 +1,95 @@
-"""Changing the book that bills a utility: one row by a rate change, or its rules by a new edition."""
+"""Changing the book that bills a utility: its rows by rate changes, or its rules by a new edition."""
 
 from datetime import date
+from typing import NamedTuple
 
+from riderflow.dates import add_months
 from riderflow.engine.tariffs import EDITION, Utility, parse_edition
 from riderflow.engine.write import closing, replay
 from riderflow.engine.write.batch import Batch
-from riderflow.engine.write.billing import load, reductions_of
+from riderflow.engine.write.billing import Biller
 from riderflow.errors import Refused
-from riderflow.events.billing import RateChange
+from riderflow.events.billing import RateChange, RatesConfirmed
+from riderflow.events.codec import amended, encode
 from riderflow.rating.rater import Rater
-from riderflow.store import accounts, reads
+from riderflow.store import accounts, reads, unsettled
 from riderflow.store.journal import SentWith
 from riderflow.store.replays import Replay
+from riderflow.store.transaction import Transaction
 from riderflow.tariff import changes
-from riderflow.tariff.schedule import Schedule
+from riderflow.tariff.changes import Stretch
+from riderflow.tariff.schedule import Schedule, TariffEvent, issued_on
 
-_OF_ACCOUNTS = ("terms", "credit", "calendar", "credits_follow_invoices", "interest_rates")
+CONFIRMED_MONTHS_AHEAD = 12
+_OF_ACCOUNTS = ("rules", "terms", "credit", "calendar", "credits_follow_invoices", "interest_rates")
 
 
-def change_rate(
-    batch: Batch, utility: Utility, change: RateChange, raw: bytes, sent_with: SentWith, today: date
-) -> list[str]:
-    """Returns its warnings."""
-    before = utility.schedule
-    after = before.changed(change)
-    pos = batch.accept(utility, change, raw, sent_with)
-    utility.rater = Rater(after)
-    batch.revise(utility, pos, change.type, raw)
-    stretches = changes.touched(before, after)
-    for first, last, classes in stretches:
-        listed = " ".join(sorted(classes))
-        replay.start(
-            batch, Replay(utility.name, change.id, pos, change.issued_on, first, last, listed, change.past_limit)
+class Revision(NamedTuple):
+    """What an event would do to a utility's rates."""
+
+    event: TariffEvent  # as it counts
+    schedule: Schedule
+    replays: list[Replay]
+    warnings: list[str]
+
+
+def revision(db: Transaction, utility: Utility, event: TariffEvent, pos: int, arrived_on: date | None) -> Revision:
+    """`arrived_on` is None only for a change that an earlier release journaled, which stays as that one took it."""
+    before, warnings = utility.schedule, []
+    if arrived_on and isinstance(event, RateChange) and event.issued_on > arrived_on:
+        warnings.append(
+            f"{event.id} is issued on {event.issued_on}, in the future, and counts as issued on {arrived_on}"
         )
-    return changes.warnings(before, change, today, bool(stretches))
+        event = amended(event, issued_on=arrived_on)
+    if (
+        arrived_on
+        and isinstance(event, RatesConfirmed)
+        and event.through > add_months(arrived_on, CONFIRMED_MONTHS_AHEAD)
+    ):
+        raise Refused(f"through is {event.through}, over a year ahead. No tariff is known that far")
+    after = before.changed(event)
+    stretches, past_limit, rider = changes.touched(before, after), getattr(event, "past_limit", None), None
+    if isinstance(event, RatesConfirmed):
+        stretches = _with_unpriced(db, utility.name, event, stretches)
+    elif isinstance(event, RateChange):
+        if past_limit and arrived_on and not (event.withdrawn or event.ends):
+            rider, stretches = event.rider, changes.merged([*stretches, *changes.priced_by(after, event)])
+        warnings += changes.warnings(before, event, bool(stretches))
+        warnings += changes.left_in_force(after, event) if event.withdrawn and stretches else ()
+    day = min(issued_on(event), arrived_on or date.max)
+    replays = [
+        Replay(utility.name, event.id, pos, day, first, last, " ".join(sorted(classes)), past_limit, rider)
+        for first, last, classes in stretches
+    ]
+    return Revision(event, after, replays, warnings)
+
+
+def _with_unpriced(db: Transaction, utility: str, event: RatesConfirmed, stretches: list[Stretch]) -> list[Stretch]:
+    """A confirmation rebills nothing. It only prices what had been left unpriced."""
+    keys = [key for key, _, _ in unsettled.of_utility(db, utility)]
+    days = {key.period_end for key in keys if key.state == "unpriced" and key.rider in event.riders}
+    return [each for each in stretches if any(each.first <= day <= each.last for day in days)]
+
+
+def change_rates(batch: Batch, utility: Utility, event: TariffEvent, raw: bytes, sent_with: SentWith) -> list[str]:
+    """Returns its warnings."""
+    batch.flush()
+    made = revision(batch.db, utility, event, 0, sent_with.arrived_on)
+    pos = batch.accept(utility, event, raw, sent_with)
+    utility.rater = Rater(made.schedule)
+    batch.revise(
+        utility, pos, event.type, raw if made.event is event and not sent_with.by_source else encode(made.event)
+    )
+    for each in made.replays:
+        each.cause_pos = pos
+        replay.start(batch, each)
+    return made.warnings
 
 
 def record(batch: Batch, body: bytes) -> None:
     """Makes an edition the one that says who pays what. Its rows count only if it is the utility's first."""
-    book, issued_on = parse_edition(body)
-    if issued_on is None:
+    book, day = parse_edition(body)
+    if day is None:
         utility = batch.utilities[book.utility] = Utility(book.utility, Rater(Schedule(book)))
         batch.revise(utility, batch.note(EDITION, body), EDITION, body)
         return
@@ -48,10 +98,15 @@ def record(batch: Batch, body: bytes) -> None:
     if gone := {*old.book.classes} - {*book.classes} or {*old.book.recovery_classes} - {*book.recovery_classes}:
         raise Refused(f"the {book.utility} book has lost {', '.join(sorted(gone))}, which stored reads may name")
     pos = batch.note(EDITION, body)
-    utility.rater = Rater(Schedule(book, old.changes, old.first))
+    utility.rater = Rater(Schedule(book, old.log, old.first))
     batch.revise(utility, pos, EDITION, body)
     if changes.rule_differences(old.book, book):
-        replay.start(batch, Replay(utility.name, f"{EDITION}:{pos}", pos, issued_on))
+        replay.start(batch, Replay(utility.name, f"{EDITION}:{pos}", pos, day))
+    elif book.provisional_months:  # its rows say how far each factor holds
+        for first, last, classes in changes.touched(old, utility.schedule):
+            replay.start(
+                batch, Replay(utility.name, f"{EDITION}:{pos}", pos, day, first, last, " ".join(sorted(classes)))
+            )
     if book.credits_follow_invoices and not old.book.credits_follow_invoices:
         _find_earlier_reductions(batch, utility)
     if any(getattr(old.book, name) != getattr(book, name) for name in _OF_ACCOUNTS):
@@ -62,14 +117,13 @@ def _find_earlier_reductions(batch: Batch, utility: Utility) -> None:
     batch.flush()
     for ref in accounts.refs(batch.db, utility=utility.name):
         accounts.clear_reductions(batch.db, ref.account)
-    after = 0
+    after, biller = 0, Biller(batch)
     while page := reads.next_corrected(batch.db, after, replay.READS_PER_STEP):
         own = [read for read in page if read.account.utility == utility.name]
         followers = {read.pos for read in reads.at(batch.db, [read.ended_by for read in own if read.ended_by])}
         last = [read for read in own if read.ended_by not in followers]  # each has the charges of those before it
-        load(batch.db, last)
+        biller.fetch(last)
         for read in last:
-            for ref, reduction in reductions_of(read.chain or ()):
-                batch.pending.reductions.setdefault(ref, []).append(reduction)
+            biller.note_reductions(biller.charges(read))
         batch.flush()
         after = page[-1].pos

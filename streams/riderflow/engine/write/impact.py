@@ -24,6 +24,7 @@ class Totals:
     cents: int = 0
     forgone_cents: int = 0
     unpriced: Counter[Unpriced] = field(default_factory=Counter)  # charges, by rider and reason
+    provisional: Counter[str] = field(default_factory=Counter)  # charges, by rider
     flags: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @property
@@ -40,8 +41,9 @@ class Totals:
         for subtotal in written.subtotals:
             self.cents += sum(subtotal.cents)
             self.unpriced.update(dict.fromkeys(subtotal.plan.unpriced, len(subtotal.events)))
-        if written.changed_reads or len(written.reads) != kinds[CHARGE]:  # only a correction forgoes anything
-            self.forgone_cents += sum(sum(e.charge.priced.forgone) for s in written.subtotals for e in s.events)
+            self.forgone_cents += sum([sum(event.charge.priced.forgone) for event in subtotal.events])
+            provisional = (price.rider for price in subtotal.plan.prices if price.provisional)
+            self.provisional.update(dict.fromkeys(provisional, len(subtotal.events)))
         for event in (
             (orjson.loads(e.json()) for e in written.outbox if e.type in _FLAGGING) if kinds.keys() & _FLAGGING else ()
         ):

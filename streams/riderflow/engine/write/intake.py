@@ -1,30 +1,40 @@
 """Taking in a batch of events: each is a duplicate, or is rejected, or waits, or takes effect."""
 
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from datetime import date
-from typing import NamedTuple, cast, get_args
+from typing import NamedTuple
 
-from riderflow.amounts import counted
 from riderflow.engine.tariffs import Utility
-from riderflow.engine.write import closing, editions, rejections
+from riderflow.engine.write import closing, editions, rejections, services
+from riderflow.engine.write.account_events import AccountEvents
 from riderflow.engine.write.admission import WaitingRoom, Waits, check_rep, event_named_by
 from riderflow.engine.write.batch import Batch
 from riderflow.engine.write.billing import TERMS_FACTS, Biller
+from riderflow.engine.write.outcome import LISTED, Outcome
 from riderflow.engine.write.premises import Premises
-from riderflow.engine.write.routine import Routine
+from riderflow.engine.write.reads import Reads
 from riderflow.errors import Refused, printable
-from riderflow.events.billing import DayClosed, MeterRead, RateChange, ReadCancelled, ReadReleased
-from riderflow.events.codec import Incoming, Message, decode
-from riderflow.events.facts import DebtAssumed, Fact, RepRegistered, Voided, date_of
-from riderflow.store import journal, rejected
-from riderflow.store.journal import SentWith
-from riderflow.store.reads import StoredRead
+from riderflow.events.billing import (
+    DayClosed,
+    PeriodClosed,
+    RateChange,
+    RatesConfirmed,
+    ReadCancelled,
+    ReadReleased,
+    ServiceCharge,
+)
+from riderflow.events.codec import Incoming, Message, OtherEvent, amended, decode, source_of, with_source_in_id
+from riderflow.events.facts import Fact, Payment, RepRegistered, Voided, date_of, standing
+from riderflow.events.reads import MeterRead
+from riderflow.rating.selection import Options
+from riderflow.store import accounts, journal, rejected
+from riderflow.store.journal import Entry, SentWith
 from riderflow.tariff.book import book_of_premise
+from riderflow.tariff.schedule import TariffEvent
 
 Today = Callable[[str], date]  # by time zone
-LISTED = 1000
+KAFKA = "Kafka"  # who sends a worker's events
 
 
 class Item(NamedTuple):
@@ -34,92 +44,55 @@ class Item(NamedTuple):
 
 def decoded(message: Message) -> Item:
     try:
-        return tuple.__new__(Item, (message, message.problem or decode(message.raw)))
+        return Item(message, message.problem or decode(message.raw))
     except Refused as why:
         return Item(message, str(why))
 
 
-@dataclass
-class Outcome:
-    accepted: Counter[str] = field(default_factory=Counter)  # by type
-    duplicates: int = 0
-    rejected: int = 0
-    rejections: list[dict[str, str]] = field(default_factory=list)  # the first LISTED
-    warnings: list[str] = field(default_factory=list)
-    waiting: dict[str, str] = field(default_factory=dict)  # by id, with its place and what for
-    freed: set[str] = field(default_factory=set)
-    suspect: Counter[str] = field(default_factory=Counter)  # billed, and held
-    suspects: list[str] = field(default_factory=list)  # the first LISTED, in words
-
-    def counts(self) -> dict[str, int]:
-        decided = {"accepted": self.accepted.total(), "duplicates": self.duplicates, "rejected": self.rejected}
-        return decided | {"waiting": len(self.waiting), "suspect": self.suspect.total(), "held": self.suspect["held"]}
-
-    def add(self, other: "Outcome") -> None:
-        self.accepted += other.accepted
-        self.duplicates += other.duplicates
-        self.rejected += other.rejected
-        self.rejections += other.rejections[: LISTED - len(self.rejections)]
-        self.warnings += other.warnings
-        for name in other.freed:
-            self.waiting.pop(name, None)
-        self.waiting |= other.waiting
-        self.freed |= other.freed
-        self.suspect += other.suspect
-        self.suspects += other.suspects[: LISTED - len(self.suspects)]
-
-
 def take_in(batch: Batch, items: Sequence[Item], today: Today, sent_with: SentWith, admitted: bool = False) -> Outcome:
     """`admitted` says that they are a journal's."""
-    intake = _Intake(batch, [event for _, event in items if not isinstance(event, str)], today, sent_with, admitted)
-    take, freed, bill_routine = intake.take, intake.freed, intake.routine.bill
+    intake = _Intake(batch, [event for _, event in items if not isinstance(event, str)], today, admitted)
     for message, event in items:
-        if type(event) is MeterRead and bill_routine(event, message.raw):
-            continue
-        take(message, event, sent_with)
-        while freed:
-            take(*freed.popleft())
-    return intake.finished()
+        intake.take(message, event, sent_with)
+        while intake.freed:
+            intake.take(*intake.freed.popleft())
+    return intake.outcome
+
+
+class _AtUtility(NamedTuple):
+    utility: Utility
+    today: date
+    esi_prefixes: tuple[str, ...]
+    reads: Reads
 
 
 class _Intake:
-    def __init__(self, batch: Batch, events: list[Incoming], today: Today, sent_with: SentWith, admitted: bool) -> None:
+    def __init__(self, batch: Batch, events: list[Incoming], today: Today, admitted: bool) -> None:
         self.batch, self.today, self.admitted, self.outcome = batch, today, admitted, Outcome()
         self.room, self.freed = WaitingRoom(batch, events), deque[tuple[Message, Incoming, SentWith]]()
-        events = events + [event for _, event in self.room.by_id.values()]
-        names = []
-        for event in events:
-            names.append((fields := vars(event))["id"])
-            if named := fields["replaces"] if type(event) is MeterRead else event_named_by(event):
-                names.append(named)
+        self.events = events + [event for _, event in self.room.by_id.values()]
+        names = [event.id for event in self.events] + list(filter(None, map(event_named_by, self.events)))
         found = journal.named(batch.db, names)
-        self.seen = {name: entry.body for name, (_, entry) in found.items()}
+        self.seen = {name: pos for name, (pos, _) in found.items()}
+        self.stored = dict(found.values())  # the entries of those that were seen before this batch
         self.biller = Biller(batch)
-        self.premises = Premises(self.biller, [e for e in events if e.id not in found] if found else events, self.seen)
-        self.routine = Routine(self.premises, self.room, self.seen, sent_with)
-        self.utilities: dict[str, tuple[Utility, date, tuple[str, ...]]] = {}
-        self.accepted: list[str] = []
-        self.elsewhere: dict[tuple[str, str], list[str]] = {}
+        self.account_events = AccountEvents(batch, self.outcome.remarks.warnings)
+        self.utilities: dict[str, _AtUtility] = {}
 
     def take(self, message: Message, event: Incoming | str, sent_with: SentWith) -> None:
         try:
             if isinstance(event, str):
                 raise Refused(event)
-            name, raw = event.id, message.raw
-            if name in self.seen or name in self.room.by_id:
-                self._repeat(event, raw)
+            if event.id in self.seen or event.id in self.room.by_id:
+                self._repeat(message, event, sent_with)
                 return
-            utility, today, esi_prefixes = self.utilities.get(event.utility) or self._utility(event.utility)
-            if type(event) is MeterRead:
-                if stored := self._read(utility, event, raw, sent_with, today):
-                    self.routine.learn(utility, event, stored, esi_prefixes)
-                if not event.premise.startswith(esi_prefixes):
-                    self._check_esi_id(event)
+            at = self.utilities.get(event.utility) or self._utility(event.utility)
+            if isinstance(event, MeterRead):
+                self._read(at, event, message.raw, sent_with)
             else:
-                self.routine.forget()
-                self._other(utility, event, raw, sent_with, today)
-                self.accepted.append(event.type)
-            self.seen[name] = raw
+                self._other(at, event, message.raw, sent_with)
+                self.outcome.accepted[event.type] += 1
+            self.seen[event.id] = self.batch.journal_pos
             if self.room.by_id:
                 self._free(event)
         except Refused as why:
@@ -130,28 +103,41 @@ class _Intake:
             self.outcome.rejected += 1
             self.outcome.rejections.append(rejections.reject(self.batch, message, str(why)))
 
-    def finished(self) -> Outcome:
-        self.outcome.accepted.update(self.accepted)
-        self.outcome.accepted += Counter(meter_read=self.routine.billed)
-        self.outcome.warnings += self.premises.warnings
-        for (utility, other), premises in self.elsewhere.items():
-            self.outcome.warnings.append(
-                f"{counted(len(premises), 'read')} billed at {utility}'s rates, with an ESI ID that is {other}'s, "
-                f"such as {premises[0]}. If utility should be {other}, cancel and send again"
-            )
-        return self.outcome
-
-    def _utility(self, name: str) -> tuple[Utility, date, tuple[str, ...]]:
+    def _utility(self, name: str) -> _AtUtility:
         utility = self.batch.utility(name)
         prefixes = utility.book.esi_prefixes or self.batch.tariffs.books.get(name, utility.book).esi_prefixes
-        self.utilities[name] = utility, self.today(utility.book.zone), prefixes
+        # A CloudEvent from a second source is new, although its id has been seen.
+        new = [e for e in self.events if e.id not in self.seen or b"specversion" in self._entry(e.id).body]
+        reads = Reads(utility, Premises(self.biller, utility, new), self.seen, self.outcome.remarks)
+        self.utilities[name] = _AtUtility(utility, self.today(utility.book.zone), prefixes, reads)
         return self.utilities[name]
 
-    def _repeat(self, event: Incoming, raw: bytes) -> None:
-        first = self.seen.get(event.id) or self.room.by_id[event.id][0].message.raw
-        if first != raw and _content(decode(first)) != _content(event):
-            raise Refused(f"the id {event.id!r} is taken by an event with other content. Give this one its own")
+    def _entry(self, name: str) -> Entry:
+        if name not in self.seen:
+            self._look_up(name)
+        return self.stored.get(self.seen[name]) or self.batch.entry(self.seen[name])
+
+    def _look_up(self, name: str) -> None:
+        for found, (pos, entry) in journal.named(self.batch.db, [name]).items():
+            self.seen[found], self.stored[pos] = pos, entry
+
+    def _repeat(self, message: Message, event: Incoming, sent_with: SentWith) -> None:
+        if event.id in self.seen:
+            first = self._entry(event.id)
+        else:
+            waiting = self.room.by_id[event.id][0]
+            first = Entry(event.type, waiting.sent_with, waiting.message.raw)
+        if first.body != message.raw:
+            sources = source_of(first.body), source_of(message.raw)
+            if None not in sources and sources[0] != sources[1] and not sent_with.by_source:
+                self._look_up((event := with_source_in_id(event, message.raw)).id)
+                self.take(message, event, sent_with._replace(by_source=True))
+                return
+            if _content(first.event()) != _content(event):
+                raise Refused(f"the id {event.id!r} is taken by an event with other content. Give this one its own")
         self.outcome.duplicates += 1
+        if isinstance(event, MeterRead) and first.sent_with.options != sent_with.options:
+            self.outcome.remarks.other_choices[_differences(first.sent_with.options, sent_with.options)] += 1
 
     def _free(self, event: Incoming) -> None:
         for each, waited in self.room.freed_by(event):
@@ -159,83 +145,134 @@ class _Intake:
             self.outcome.waiting.pop(each.id, None)
             self.outcome.freed.add(each.id)
 
-    def _check_esi_id(self, read: MeterRead) -> None:
-        if book := book_of_premise(self.batch.tariffs.books, read.premise):
-            self.elsewhere.setdefault((read.utility, book.utility), []).append(read.premise)
-
-    def _read(
-        self, utility: Utility, read: MeterRead, raw: bytes, sent_with: SentWith, today: date
-    ) -> StoredRead | None:
-        if (read.billed_on or read.period_end) > today:
-            _not_after(today, read.billed_on or read.period_end, read.type)
-        if (utility.name, read.rep) not in self.batch.accounts and not self.admitted:
-            check_rep(self.batch, utility.name, read.rep)
-        if (stored := self.premises.add(utility, read, raw, sent_with)) is None:
-            self.outcome.duplicates += 1
-            return None
-        self.accepted.append(read.type)
+    def _read(self, at: _AtUtility, read: MeterRead, raw: bytes, sent_with: SentWith) -> None:
+        utility, today, esi_prefixes, reads = at
+        outcome, asks_for = self.outcome, read.asks_for
+        _not_after(today, asks_for, read.type)
+        if (utility.name, read.rep) not in self.batch.accounts:
+            self._check_reps(utility, [read.rep])
+        if (stored := reads.add(read, raw, sent_with)) is None:
+            outcome.duplicates += 1
+            return
+        outcome.accepted["meter_read"] += 1
         if stored.review:
-            self.outcome.suspect[stored.review] += 1
-            if len(self.outcome.suspects) < LISTED:
-                words = f"read {read.id} of premise {read.premise} is suspect, and is {stored.review}"
-                self.outcome.suspects.append(f"{words}: {stored.usage.suspect}")
-        return stored
+            outcome.suspect[stored.review] += 1
+            if len(outcome.suspects) < LISTED:
+                state = "is held" if stored.review == "late" else f"is suspect, and is {stored.review}"
+                outcome.suspects.append(f"read {read.id} of premise {read.premise} {state}: {stored.why_in_review}")
+        # A correction that names no day is expected to be billed on the first open one.
+        if asks_for < utility.first_open_day and stored.is_billed and (read.billed_on or len(stored.charges) == 1):
+            outcome.remarks.billed_later[utility.name, utility.first_open_day] += 1
+            outcome.remarks.earliest_asked = min(outcome.remarks.earliest_asked, asks_for)
+        if not read.premise.startswith(esi_prefixes) and (
+            book := book_of_premise(self.batch.tariffs.books, read.premise)
+        ):
+            outcome.remarks.elsewhere[read.utility, book.utility].append(read.premise)
 
-    def _other(self, utility: Utility, event: Incoming, raw: bytes, sent_with: SentWith, today: date) -> None:
-        batch = self.batch
-        if isinstance(event, RateChange):
-            self.outcome.warnings += editions.change_rate(batch, utility, event, raw, sent_with, today)
+    def _other(self, at: _AtUtility, event: OtherEvent, raw: bytes, sent_with: SentWith) -> None:
+        utility, today, _, reads = at
+        if isinstance(event, RateChange | RatesConfirmed):
+            self._change_rates(at, event, raw, sent_with)
         elif isinstance(event, ReadCancelled):
             _not_after(today, event.issued_on, event.type)
-            self.premises.cancel(utility, event, raw, sent_with)
+            reads.cancel(event, raw, sent_with)
         elif isinstance(event, ReadReleased):
             _not_after(today, event.issued_on, event.type)
-            self.premises.release(utility, event, raw, sent_with)
-        elif isinstance(event, DayClosed):
+            reads.release(event, raw, sent_with)
+        elif isinstance(event, ServiceCharge):
             _not_after(today, event.date, event.type)
-            if not self.admitted and rejected.open_count(batch.db, rejections.LOST):
-                raise Refused(
-                    "no day is closed while events are lost from Kafka, as a payment may be among them. "
-                    "`riderflow rejected list` shows the loss: send them again, and dismiss it"
-                )
-            batch.accept(utility, event, raw, sent_with)
-            closing.close_through(batch, utility, event.date)
+            self._check_reps(utility, [event.rep])
+            services.add(reads.premises, utility, event, self.batch.accept(utility, event, raw, sent_with))
+        elif isinstance(event, DayClosed | PeriodClosed):
+            self._close(at, event, raw, sent_with)
         else:
-            self._fact(utility, cast(Fact, event), raw, sent_with, today)
+            self._fact(at, event, raw, sent_with)
 
-    def _fact(self, utility: Utility, fact: Fact, raw: bytes, sent_with: SentWith, today: date) -> None:
-        _not_after(today, date_of(fact), fact.type)
-        reps = _reps_of(fact)
+    def _change_rates(self, at: _AtUtility, event: TariffEvent, raw: bytes, sent_with: SentWith) -> None:
         if not self.admitted:
-            for rep in () if isinstance(fact, RepRegistered) else reps:
-                check_rep(self.batch, utility.name, rep)
-            if (name := event_named_by(fact)) and name not in self.seen:
-                raise Waits(name, f"no event {name!r} has come yet. It waits for that one")
+            sent_with = sent_with._replace(arrived_on=at.today)
+        self.outcome.remarks.warnings += editions.change_rates(self.batch, at.utility, event, raw, sent_with)
+
+    def _close(self, at: _AtUtility, event: DayClosed | PeriodClosed, raw: bytes, sent_with: SentWith) -> None:
+        _not_after(at.today, event.date, event.type)
+        if not self.admitted and rejected.open_count(self.batch.db, rejections.LOST):
+            raise Refused(
+                "no day is closed while events are lost from Kafka, as a payment may be among them. "
+                "`riderflow rejected list` shows the loss: send them again, and dismiss it"
+            )
+        self.batch.accept(at.utility, event, raw, sent_with)
+        closing.close_through(self.batch, at.utility, event.date)
+        if isinstance(event, PeriodClosed):
+            self.outcome.remarks.warnings += closing.lock_through(self.batch, at.utility, event.date)
+
+    def _check_reps(self, utility: Utility, reps: Sequence[str]) -> None:
+        for rep in () if self.admitted else reps:
+            check_rep(self.batch, utility.name, rep)
+
+    def _fact(self, at: _AtUtility, fact: Fact, raw: bytes, sent_with: SentWith) -> None:
+        _not_after(at.today, date_of(fact), fact.type)
+        if isinstance(fact, Payment) and fact.advice_received_on:
+            _not_after(at.today, fact.advice_received_on, "payment's advice")
+        reps = _reps_of(fact)
+        self._check_reps(at.utility, [] if isinstance(fact, RepRegistered) else reps)
+        if (name := event_named_by(fact)) and name not in self.seen and (not self.admitted or isinstance(fact, Voided)):
+            raise Waits(name, f"no event {name!r} has come yet. It waits for that one")
+        subject: Incoming = fact
+        while isinstance(subject, Voided):  # a void bears on whatever its event does
+            subject = self._entry(subject.event).event()
         if isinstance(fact, Voided):
-            reps = self._voided_reps(fact)
-        closing.add_fact(self.batch, utility, fact, raw, self.batch.accept(utility, fact, raw, sent_with), reps)
+            if isinstance(subject, RateChange | RatesConfirmed):
+                if fact.rep and sent_with.by == KAFKA:  # whoever may send account events must not thereby change rates
+                    raise Refused(
+                        f"{subject.id} is a {subject.type}. Leave out rep, and send its void to the rate changes"
+                    )
+                self._change_rates(at, fact, raw, sent_with)
+                return
+            reps = _voided_reps(fact, subject)
+        self.account_events.add(at.utility, fact, raw, sent_with, reps)
+        if isinstance(fact, Voided) and isinstance(subject, ServiceCharge):
+            self._follow_void(at, fact, subject)
         if fact.type in TERMS_FACTS:
             self.biller.forget_terms()
 
-    def _voided_reps(self, void: Voided) -> list[str]:
-        """A void bears on every account that its event does."""
-        body = self.seen.get(void.event) or journal.named(self.batch.db, [void.event])[void.event][1].body
-        event = decode(body)
-        if not isinstance(event, get_args(Fact)):
-            mend = "Cancel or replace a read, and withdraw a rate change"
-            raise Refused(f"{void.event} is a {event.type}, and only an account event can be voided. {mend}")
-        if (event.utility, event.rep) != (void.utility, void.rep):
-            raise Refused(f"{void.event} is not an event of {void.rep} at {void.utility}")
-        return self._voided_reps(event) if isinstance(event, Voided) else _reps_of(event)
+    def _follow_void(self, at: _AtUtility, void: Voided, fee: ServiceCharge) -> None:
+        account = self.batch.account(fee.utility, fee.rep).account
+        voids = accounts.facts_of_type(self.batch.db, ["voided"], account)[account]
+        stands = fee in standing([fee, *voids])
+        services.follow_void(at.reads.premises, at.utility, fee, self.seen[fee.id], void, stands)
+
+
+def _voided_reps(void: Voided, event: Incoming) -> list[str]:
+    if isinstance(
+        event, MeterRead | ReadCancelled | ReadReleased | DayClosed | PeriodClosed | RateChange | RatesConfirmed
+    ):
+        mend = "Cancel or replace a read. `riderflow rebuild` makes a store without any event"
+        raise Refused(
+            f"{void.event} is a {event.type}, and only an account event or a rate change can be voided. {mend}"
+        )
+    if void.rep is None:
+        raise Refused(f"rep is missing: {void.event} is an event of an account")
+    if (event.utility, event.rep) != (void.utility, void.rep):
+        raise Refused(f"{void.event} is not an event of {void.rep} at {void.utility}")
+    return _reps_of(event)
 
 
 def _content(event: Incoming) -> Incoming:
     """Two downloads of one period may know its premise by different former names."""
-    return event.model_copy(update={"formerly": None}) if isinstance(event, MeterRead) else event
+    if isinstance(event, Payment):
+        return amended(event, remitted=())
+    return amended(event, formerly=None) if isinstance(event, MeterRead) else event
 
 
-def _reps_of(fact: Fact) -> list[str]:
-    return [fact.rep, fact.from_rep] if isinstance(fact, DebtAssumed) else [fact.rep]
+def _differences(first: Options, now: Options) -> str:
+    pairs = zip(Options._fields, first, now, strict=True)
+    return " and ".join(
+        f"{'with' if was else 'without'} --{name.replace('_', '-')}" for name, was, new in pairs if was != new
+    )
+
+
+def _reps_of(event: Fact | ServiceCharge) -> list[str]:
+    return list(filter(None, [event.rep, getattr(event, "from_rep", None)]))
 
 
 def _not_after(today: date, day: date, kind: str) -> None:

@@ -3,23 +3,36 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from datetime import date
-from operator import attrgetter
 from typing import NamedTuple
 
-from riderflow.amounts import from_cents
+from riderflow.amounts import ZERO, from_cents
 from riderflow.engine.accounts import with_takers
 from riderflow.ledger.account import Reduction
-from riderflow.rating.charge import Charge, Plan
-from riderflow.store import accounts, bulk, journal, outbox, plans, reads, rejected, revenue, utilities, waiting
+from riderflow.rating.charge import Charge, Plan, Priced
+from riderflow.store import (
+    accounts,
+    bulk,
+    journal,
+    outbox,
+    plans,
+    premises,
+    reads,
+    rejected,
+    repeats,
+    revenue,
+    unsettled,
+    utilities,
+    waiting,
+)
 from riderflow.store.accounts import AccountRef, InvoiceTotal, NewFact
 from riderflow.store.journal import Entry
 from riderflow.store.outbox import Outgoing
+from riderflow.store.premises import PremiseRow
 from riderflow.store.reads import StoredRead
+from riderflow.store.repeats import Repeat
 from riderflow.store.transaction import Transaction
 from riderflow.store.utilities import Logged, State
 from riderflow.store.waiting import Waiting
-
-_cents = attrgetter("content.priced.cents")
 
 
 class Subtotal(NamedTuple):
@@ -34,21 +47,35 @@ class Subtotal(NamedTuple):
     cents: list[int]  # for each of the plan's prices
 
 
+class Unsettled(NamedTuple):
+    """Charges of one plan that began (1) or ceased (-1) to stand."""
+
+    utility: str
+    period_end: date
+    invoiced_on: date
+    plan: Plan
+    sign: int
+
+
 @dataclass
 class Pending:
     journal_after: int
+    outbox_after: int
     journal: list[Entry] = field(default_factory=list)
     outbox: list[Outgoing] = field(default_factory=list)
     reads: list[StoredRead] = field(default_factory=list)
     facts: list[NewFact] = field(default_factory=list)
     changed_reads: dict[int, StoredRead] = field(default_factory=dict)
-    reductions: dict[AccountRef, list[Reduction]] = field(default_factory=dict)
+    premises: dict[int, PremiseRow] = field(default_factory=dict)  # new or changed
+    reductions: Counter[tuple[AccountRef, date, date, int]] = field(default_factory=Counter)  # cents, by receivable
+    unsettled: dict[Unsettled, list[Priced]] = field(default_factory=lambda: defaultdict(list))
     utilities: dict[str, State] = field(default_factory=dict)
     tariff_log: list[Logged] = field(default_factory=list)
     rejections: dict[str, rejected.Rejection] = field(default_factory=dict)
     waiting: dict[str, Waiting | None] = field(default_factory=dict)
+    repeats: list[Repeat] = field(default_factory=list)
     subtotals: list[Subtotal] = field(default_factory=list)
-    _rows: list[bulk.Rows] | None = None
+    _rows: tuple[list[bulk.Rows], list[bulk.Rows]] | None = None  # to append, and to amend
 
     @property
     def only_appends(self) -> bool:
@@ -63,25 +90,31 @@ class Pending:
     def prepare(self) -> None:
         """All of the writing that needs no lock."""
         groups: dict[tuple[AccountRef, date, date, str, Plan], list[Outgoing]] = defaultdict(list)
+        cents: dict[int, tuple[int, ...]] = {}
         for event in self.outbox:
             if type(charge := event.content) is Charge and event.account:
-                usage = charge.usage
-                groups[event.account, charge.billed_on, usage.period_end, usage.rate_class, charge.priced.plan].append(
-                    event
-                )
+                usage, priced = charge.usage, charge.priced
+                groups[event.account, charge.billed_on, usage.period_end, usage.rate_class, priced.plan].append(event)
+                cents[event.pos] = priced.cents
         self.subtotals = [
-            Subtotal(*key, events, list(map(sum, zip(*map(_cents, events), strict=True))))
+            Subtotal(*key, events, list(map(sum, zip(*[cents[event.pos] for event in events], strict=True))))
             for key, events in groups.items()
         ]
-        self._rows = self._new_rows()
+        self._rows = self._as_rows()
 
-    def _new_rows(self) -> list[bulk.Rows]:
-        rows = journal.new_rows(self.journal_after, self.journal) + reads.new_rows(self.reads)
-        return [*rows, *outbox.new_rows(self.outbox), accounts.new_fact_rows(self.facts)]
+    def _as_rows(self) -> tuple[list[bulk.Rows], list[bulk.Rows]]:
+        new = [row for row in self.premises.values() if row.pos > self.journal_after]
+        changed = [row for row in self.premises.values() if row.pos <= self.journal_after]
+        appended = [*journal.new_rows(self.journal_after, self.journal), reads.new_rows(self.reads)]
+        appended += [*outbox.new_rows(self.outbox), accounts.new_fact_rows(self.facts), premises.new_rows(new)]
+        return appended, [premises.changed_rows(changed), reads.changed_rows(list(self.changed_reads.values()))]
 
     def move_on(self, journal_by: int, outbox_by: int, seqs_by: dict[AccountRef, int]) -> None:
         """Makes room for what another writer has appended. Only for a batch that `only_appends`."""
-        self.journal_after += journal_by
+
+        def moved(pos: int) -> int:
+            return pos + journal_by if pos > self.journal_after else pos
+
         for event in self.outbox:
             assert event.account and event.seq and event.read_pos
             event.pos += outbox_by
@@ -89,29 +122,56 @@ class Pending:
             event.seq += seqs_by[event.account]
         for read in self.reads:
             read.pos += journal_by
+            read.previous = read.previous and moved(read.previous)
             read.charges = [pos + outbox_by for pos in read.charges]
+        for row in self.premises.values():
+            row.pos, row.last_pos = moved(row.pos), moved(row.last_pos)
         self.facts = [new._replace(pos=new.pos + journal_by) for new in self.facts]
-        self._rows = self._new_rows()
+        self.journal_after += journal_by
+        self.outbox_after += outbox_by
+        self._rows = self._as_rows()
 
     def write(self, db: Transaction) -> None:
         if self._rows is None:
             self.prepare()
-        for rows in self._rows or ():
+        appended, amended = self._rows or ((), ())
+        for rows in appended:
             bulk.append(db, rows)
-        self._rows = []
-        bulk.amend(db, reads.changed_rows(list(self.changed_reads.values())))
+        for rows in amended:
+            bulk.amend(db, rows)
+        self._rows = [], []
         plans.save(db, {subtotal.plan for subtotal in self.subtotals})
         self._add_up(db)
+        self._add_up_unsettled(db)
         utilities.save(db, self.utilities.values())
         utilities.log(db, self.tariff_log)
         rejected.add(db, list(self.rejections.values()))
         waiting.save(db, self.waiting)
+        repeats.add(db, self.repeats)
         if self.reductions:
-            for ref, own in self.reductions.items():
-                accounts.add_reductions(db, ref.account, own)
-            # The reduced invoices are folded again by whoever next looks, and told again at the next close.
-            since = {ref: min(each.invoice_day for each in own) for ref, own in self.reductions.items()}
-            accounts.drop_snapshots(db, with_takers(db, since))
+            self._reduce(db)
+
+    def _reduce(self, db: Transaction) -> None:
+        by_account: dict[AccountRef, list[Reduction]] = defaultdict(list)
+        for (ref, day, invoice_day, at), cents in self.reductions.items():
+            parts = (ZERO, from_cents(cents)) if at else (from_cents(cents), ZERO)
+            by_account[ref].append(Reduction(day, invoice_day, *parts))
+        accounts.add_reductions(db, {ref.account: own for ref, own in by_account.items()})
+        # The reduced invoices are folded again by whoever next looks, and told again at the next close.
+        since = {ref: min(each.invoice_day for each in own) for ref, own in by_account.items()}
+        accounts.drop_snapshots(db, with_takers(db, since))
+
+    def _add_up_unsettled(self, db: Transaction) -> None:
+        counts, cents = Counter[unsettled.Key](), Counter[unsettled.Key]()
+        for (utility, period_end, invoiced_on, plan, sign), charges in self.unsettled.items():
+            for rider, _ in plan.unpriced:
+                counts[unsettled.Key(utility, rider, "unpriced", period_end, invoiced_on)] += sign * len(charges)
+            for at, price in enumerate(plan.prices):
+                if price.provisional:
+                    key = unsettled.Key(utility, price.rider, "provisional", period_end, invoiced_on)
+                    counts[key] += sign * len(charges)
+                    cents[key] += sign * sum([priced.cents[at] for priced in charges])
+        unsettled.add(db, counts, cents)
 
     def _add_up(self, db: Transaction) -> None:
         invoices: dict[tuple[int, date], InvoiceTotal] = {}

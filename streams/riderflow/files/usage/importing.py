@@ -11,8 +11,8 @@ from zoneinfo import ZoneInfo
 
 from riderflow.amounts import EXACT, rounded
 from riderflow.errors import Refused, unknown
-from riderflow.events.billing import MOST_FORMER_NAMES, MeterRead
 from riderflow.events.codec import from_fields
+from riderflow.events.reads import MOST_FORMER_NAMES, MeterRead
 from riderflow.files import cells
 from riderflow.files.sources import ReadOptions, Source, unzipped
 from riderflow.files.tables import delimiter_of, tables

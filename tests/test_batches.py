@@ -1,14 +1,10 @@
-"""The two short cuts for the commonest reads change no result."""
+"""How events fall into batches changes no result."""
 
 import random
 
-import orjson
 import pytest
 
-from riderflow.engine.write.routine import Routine
-from riderflow.errors import Refused
-from riderflow.events.codec import decode, from_fields, parse_json
-from tests.market import Market, cancel, change, close, fact, jsonl, messages, read
+from tests.market import Market, cancel, change, close, fact, messages, read
 
 ODD = [
     {"kwh": "0"},
@@ -54,33 +50,12 @@ def mixed(seed):
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.slow
-def test_a_batch_tells_what_its_events_would_one_at_a_time(seed, monkeypatch):
-    bill, routine = Routine.bill, []
-    monkeypatch.setattr(Routine, "bill", lambda *args: routine.append(bill(*args)) or routine[-1])
+def test_a_batch_tells_what_its_events_would_one_at_a_time(seed):
     events, together, singly = messages(mixed(seed)), Market(hold_suspect=seed % 2), Market(hold_suspect=seed % 2)
     outcomes = [singly.engine.process([message]) for message in events]
-    assert not any(routine)
     outcome = together.engine.process(events)
-    assert sum(routine) >= 5
     assert together.events() == singly.events()
     for count in ("accepted", "duplicates", "rejected", "suspect"):
         assert outcome.counts()[count] == sum(each.counts()[count] for each in outcomes)
     assert bool(outcome.warnings) == any(each.warnings for each in outcomes)
-
-
-def outcome_of(parse, raw):
-    try:
-        made = parse(raw)
-    except Refused as why:
-        return str(why)
-    return made, made.model_fields_set, made.model_dump_json()
-
-
-@pytest.mark.parametrize("field", read())
-def test_a_bare_read_is_decoded_as_any_other_event_is(field):
-    values = [read()[field], "", " a", "a:b", "é", "x" * 201, "-1", "1e3", "1.50", "2010-05-14", "2010-02-30", 5, 1.1]
-    others = {name: value for name, value in read().items() if name != field}
-    texts = [jsonl(read() | {field: value}) for value in [*values, None, True, ["a"]]]
-    texts += [jsonl(others | {"idr": True}), orjson.dumps(others)[:-1] + b',"rep":"B"}']
-    for raw in texts:
-        assert outcome_of(decode, raw) == outcome_of(lambda raw: from_fields(parse_json(raw)), raw)
+    assert together.differences() == singly.differences() == []

@@ -1,0 +1,226 @@
+"""Reads coming in at one utility: new ones, replacements, cancels and releases, and the later months that they move."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+
+from riderflow.amounts import EXACT
+from riderflow.engine import histories
+from riderflow.engine.tariffs import Utility
+from riderflow.engine.write import lateness, replay
+from riderflow.engine.write.admission import Waits, premise_key
+from riderflow.engine.write.former_names import restates, under_former_names
+from riderflow.engine.write.outcome import Remarks
+from riderflow.engine.write.premises import Premises, needs_history
+from riderflow.errors import Refused
+from riderflow.events.billing import ReadCancelled, ReadReleased
+from riderflow.events.reads import MeterRead
+from riderflow.rating import time_limit
+from riderflow.rating.bill import bill
+from riderflow.rating.charge import Priced
+from riderflow.rating.rebill import Waiver
+from riderflow.store import replays
+from riderflow.store.journal import SentWith
+from riderflow.store.reads import UNBILLED, StoredRead
+
+History = Sequence[StoredRead]
+
+
+class Reads:
+    """`known` has the ids that have been accepted."""
+
+    def __init__(self, utility: Utility, premises: Premises, known: Mapping[str, object], remarks: Remarks) -> None:
+        self.utility, self.premises, self.known, self.remarks = utility, premises, known, remarks
+        self.biller, self.batch, self.book = premises.biller, premises.batch, utility.book
+
+    def add(self, read: MeterRead, raw: bytes, sent_with: SentWith) -> StoredRead | None:
+        """Bills or holds a read. None if it only restates the one that it supersedes."""
+        utility, premise, old, history = self.utility, self.premises.value(read.premise), None, list[StoredRead]()
+        if needs_history(read, premise):
+            history = self.premises.history(read.premise)
+            history += (
+                under_former_names(self.premises, read, self.remarks.warnings) if read.formerly is not None else ()
+            )
+            old = self._replaced(read, history)
+            if old and not read.replaces and (restates(read, old.event) or (read.history_only and not old.role)):
+                self.batch.accept(utility, read, raw, sent_with)  # else, sent again, it would undo a later revision
+                return None
+            others = [other for other in history if other is not old]
+            _check_no_overlap(read, others)
+            premise, _ = histories.folded([o for o in others if o.usage.period_end < read.period_end], self.book)
+
+        made, premise = bill(read, premise, utility.rater, sent_with.options)
+
+        pos, account = self.batch.accept(utility, read, raw, sent_with), self.batch.account(utility.name, read.rep)
+        previous = self.premises.last_pos(read.premise)
+        new = StoredRead(pos, account, read, sent_with.options, made.usage, made.past, previous, [])
+        if made.priced is None:
+            new.role = "history"
+        elif made.trust != "trusted":
+            new.review = "held" if made.trust == "held" else "billed"
+        day = max(read.asks_for, utility.first_open_day)
+        if old:
+            day, new.charges = self.biller.not_before_its_charges(old, day), list(old.charges)
+        if history:
+            new.limit_from = lateness.inherited_limit(self.biller, self.book, new, history)
+        self._tell(old, new, made.priced, day, read.id, read.past_limit, history)
+        self.premises.add(new, premise)
+        if history:
+            since = min(read.period_end, old.usage.period_end) if old else read.period_end
+            self._rerate_later([*history, new], since, day, read.id, read.past_limit)
+        for warning in made.warnings:
+            self.remarks.warn_of(read, warning)
+        return new
+
+    def _tell(
+        self,
+        old: StoredRead | None,
+        new: StoredRead,
+        priced: Priced | None,
+        day: date,
+        cause: str,
+        past_limit: str | None,
+        history: History,
+    ) -> None:
+        """Bills `new` in the place of any `old`, unless it is history, or is held as suspect or as too late."""
+        if priced and new.review != "held" and not past_limit and self._is_too_late(new, day):
+            new.review = "late"
+        if priced and new.review in UNBILLED:
+            priced = None
+        if priced and (new.charges or new.limit_from):
+            priced = lateness.billable(self.biller, self.book, new, priced, day, past_limit, history)
+        if old or new.charges:
+            self.biller.correct(old, new, priced, day, cause)
+        elif priced:
+            self.biller.bill(new, priced, day)
+        if old:
+            self._end(old, new.pos)
+
+    def _is_too_late(self, read: StoredRead, day: date) -> bool:
+        """For a period that has never been billed."""
+        if day == read.usage.period_end or read.charges or read.limit_from:
+            return False
+        return day > time_limit.last_day_for_first_bill(self.book, read.usage.period_end)
+
+    def cancel(self, event: ReadCancelled, raw: bytes, sent_with: SentWith) -> None:
+        history = self.premises.history(event.premise)
+        old = self._standing(event.read, event.premise, history) if event.read else _of_period(event, history)
+        pos = self.batch.accept(self.utility, event, raw, sent_with)
+        if old:
+            day = self.biller.not_before_its_charges(old, max(event.issued_on, self.utility.first_open_day))
+            self.biller.correct(old, None, None, day, event.id)
+            self._end(old, pos)
+            self._rerate_later(history, old.usage.period_end, day, event.id, event.past_limit)
+
+    def release(self, event: ReadReleased, raw: bytes, sent_with: SentWith) -> None:
+        history = self.premises.history(event.premise)
+        read = self._standing(event.read, event.premise, history)
+        if read.review is None:
+            raise Refused(f"read {event.read} is not suspect, or was already released")
+        day = max(event.issued_on, read.event.asks_for, self.utility.first_open_day)
+        day, past_limit = self.biller.not_before_its_charges(read, day), event.past_limit or read.event.past_limit
+        held = read.review in UNBILLED
+        if (too_late := held and self._is_too_late(read, day)) and not (past_limit or event.forgo):
+            raise Refused(
+                f"read {event.read} is past the time limit (4.4.3). Give past_limit, a reason to bill it, or forgo"
+            )
+        if event.forgo and not too_late:
+            raise Refused(
+                f"read {event.read} is not past the time limit, so nothing is to be forgone. Cancel it instead"
+            )
+        self.batch.accept(self.utility, event, raw, sent_with)
+        read.review = None
+        self.premises.save(read)
+        if not held:
+            self.premises.fold_again([event.premise])
+            return
+        if event.forgo:
+            read.limit_from = read.usage.period_end  # so that no later correction bills it either
+        read.past = histories.folded(history, self.book)[1][read.pos]
+        priced = self.utility.rater.rate(read.event, read.past, read.options, strict=False)
+        self._tell(None, read, priced, day, event.id, None if event.forgo else past_limit, history)
+        self._rerate_later(history, read.usage.period_end, day, event.id, past_limit)
+
+    def _end(self, old: StoredRead, pos: int) -> None:
+        old.ended_by, old.review = pos, None
+        self.premises.save(old)
+
+    def _rerate_later(self, history: History, since: date, day: date, cause: str, past_limit: str | None) -> None:
+        """Folds the premise again, and rebills the later reads whose ratchet, load factor or class has moved."""
+        later = [read for read in history if read.usage.period_end > since and read.is_billed]
+        pasts = histories.folded(history, self.book)[1] if later else {}
+        for read in sorted(later, key=lambda read: read.usage.period_end):
+            if pasts[read.pos] != read.past:
+                read.past = pasts[read.pos]
+                issued_on, waiver = replay.awaiting(replays.unfinished(self.batch.db), read, day, Waiver(past_limit))
+                self.biller.rerate(self.utility, read, issued_on, cause, waiver)
+                self.premises.save(read)
+        self.premises.fold_again({read.usage.premise for read in history})
+
+    def _replaced(self, read: MeterRead, history: History) -> StoredRead | None:
+        if read.replaces:
+            old = self._named(read.replaces, read.premise, history)
+            # A canceled read may still get its rebill, but a read is replaced only once.
+            if old.ended_by is not None and (fate := self._fate(old)).startswith("replaced"):
+                raise Refused(f"read {read.replaces} was already {fate}. Replace that one")
+            return old
+        for old in history if read.supersedes else ():
+            if old.ended_by is None and (old.event.period_start, old.event.period_end) == (
+                read.period_start,
+                read.period_end,
+            ):
+                is_older = read.revised_at and old.event.revised_at and read.revised_at < old.event.revised_at
+                if is_older and read.history_only == old.event.history_only:
+                    raise Refused(f"read {old.usage.read} is a later revision ({old.event.revised_at}) of this period")
+                return old
+        return None
+
+    def _standing(self, name: str, premise: str, history: History) -> StoredRead:
+        read = self._named(name, premise, history)
+        if read.ended_by is not None:
+            raise Refused(f"read {name} was already {self._fate(read)}")
+        return read
+
+    def _named(self, name: str, premise: str, history: History) -> StoredRead:
+        for read in history:
+            if read.usage.read == name:
+                return read
+        if name not in self.known:
+            raise Waits(name, f"premise {premise} has no read {name!r} yet. It waits for that read")
+        raise Refused(f"premise {premise} has no read {name!r}: that id is another event's. Mend the id or the premise")
+
+    def _fate(self, read: StoredRead) -> str:
+        ending = self.batch.entry(read.ended_by or 0)
+        return f"{'replaced' if ending.type == 'meter_read' else 'canceled'} by {ending.event().id}"
+
+
+def _check_no_overlap(read: MeterRead, others: History) -> None:
+    for other in (other.usage for other in others if other.ended_by is None):
+        if not (other.period_start < read.period_end and read.period_start < other.period_end):
+            continue
+        days = f"{other.period_start} to {other.period_end}"
+        overlap = f"its period overlaps read {other.read} ({days}) of premise {read.premise}"
+        if read.replaces or read.transaction:  # the read date may be moving, and the other's correction be on its way
+            raise Waits(premise_key(read), f"{overlap}. It waits for that read to be replaced or canceled")
+        mend = f'To correct that read, set replaces to "{other.read}"'
+        if (other.period_start, other.period_end) == (read.period_start, read.period_end):
+            total = EXACT.add(other.kwh, read.kwh)
+            mend = (
+                f"If this is a second meter, send one read with their sum, {total:f} kWh, in that read's place. {mend}"
+            )
+        raise Refused(f"{overlap}. {mend}")
+
+
+def _of_period(cancel: ReadCancelled, history: History) -> StoredRead | None:
+    """The read that a cancel with no id means. None if a replacement came first, and has taken it back already."""
+    period = cancel.period_start, cancel.period_end
+    same = [old for old in history if (old.event.period_start, old.event.period_end) == period and not old.role]
+    if not same:
+        where = f"premise {cancel.premise} has no read from {period[0]} to {period[1]} yet"
+        raise Waits(premise_key(cancel), f"{where}. It waits for that read")
+    same = [old for old in same if old.usage.kwh == cancel.kwh] or same
+    made_on = cancel.revised_at or "9999"
+    earlier = [old for old in same if (old.event.revised_at or "") <= made_on]
+    if not earlier and any(old.ended_by is not None for old in history if old.event.period_end == period[1]):
+        # A replacement of the cancel's own day is the one meant only where the read before it had other usage.
+        earlier = [old for old in same if old.usage.kwh == cancel.kwh and (old.event.revised_at or "")[:10] <= made_on]
+    return earlier[-1] if earlier and earlier[-1].ended_by is None else None
