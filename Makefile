@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo stream test test-quick lint schemas bench chaos
+.PHONY: demo stream test test-quick lint schemas bench chaos simulate
 
 demo: .venv/.installed
 	@$(BIN)/riderflow demo
@@ -30,6 +30,9 @@ bench: .venv/.test .venv/.bench
 
 chaos: .venv/.test
 	$(BIN)/python -m tests.chaos $(ARGS)
+
+simulate: .venv/.test
+	$(BIN)/python -m tests.simulation $(ARGS)
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv

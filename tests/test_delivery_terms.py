@@ -192,7 +192,10 @@ def test_after_a_default_a_deposit_of_a_sixth_of_a_year_is_held_for_24_months():
     assert "add $38.12 of deposit, held through 2024-06-16" in account(market, 50, "recommendations")[0][0]
     market.send(fact("credit_support", 60, kind="cash", amount="38.12"))
     assert account(market, 60, "status") == ("current",)
-    market.send(*(fact("support_released", day, kind="cash", amount="38.12") for day in (776, 777)), close(777))
+    market.send(fact("support_released", 776, "early", kind="cash", amount="38.12"), close(776))
+    market.send(
+        fact("voided", 777, event="early"), fact("support_released", 777, kind="cash", amount="38.12"), close(777)
+    )
     assert market.rows("fact_flagged", "date") == [("2024-06-16",)]
 
 
@@ -208,7 +211,7 @@ def test_the_deposit_and_a_lock_box_pay_delivery_charges():
     deposit = fact("credit_support", 0, kind="cash", amount="10")
     box = [fact("remedy_selected", 47, option="lock_box"), fact("lock_box_receipt", 48, amount="50")]
     market = Market().send(read(), deposit, fact("recourse", 46, amount="10"), *box, close(48))
-    assert [account(market, day, "balance")[0] for day in (46, 48)] == ["10.01", "0.00"]
+    assert [account(market, day, "balance")[0] for day in (46, 48)] == ["10.01", "-39.99"]
 
 
 @pytest.mark.parametrize(("premises", "notices"), [(99, 0), (100, 1)])

@@ -66,10 +66,10 @@ def test_a_waiver_counts_as_reversed_and_cures_a_default_that_rested_on_it():
     assert market.rows("penalty_reversed", "amount") == [("0.33",)]
 
 
-def test_a_waiver_of_a_paid_penalty_is_credit_and_of_too_much_is_flagged():
+def test_a_waiver_of_a_paid_penalty_is_credit_and_stops_at_the_penalty():
     waivers = [fact("penalty_waived", day, invoice=INVOICE, amount="0.20") for day in (40, 41)]
     market = Market().send(read(), pay(36, "6.82"), *waivers, close(41))
-    assert (state(market, 41), market.rows("fact_flagged", "date")) == (("current", "-0.20", "0.13"), [(on(41),)])
+    assert (state(market, 41), market.rows("fact_flagged", "date")) == (("current", "-0.33", "0.00"), [])
 
 
 def test_one_cent_written_off_ends_a_default():
@@ -77,10 +77,10 @@ def test_one_cent_written_off_ends_a_default():
     assert [state(market, day)[:2] for day in (49, 50)] == [("default", "0.01"), ("current", "0.00")]
 
 
-def test_a_refund_pays_back_no_more_than_the_credit():
+def test_a_refund_beyond_the_credit_is_flagged_and_owed():
     refunds = [fact("refund", day, amount="3.00") for day in (10, 11)]
     market = Market().send(read(), pay(5, "10.00"), *refunds, close(11))
-    assert (state(market, 11)[1], market.rows("fact_flagged", "date")) == ("-0.51", [(on(11),)])
+    assert (state(market, 11)[1], market.rows("fact_flagged", "date")) == ("2.49", [(on(11),)])
 
 
 def test_a_voided_event_counts_as_never_sent(market):

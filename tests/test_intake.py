@@ -60,7 +60,7 @@ BAD = [
     (read("bad", premise="P9", nonprofit="1"), "nonprofit: should be true or false"),
     (read("bad", premise="P9", load_factor="13"), "Write 13% as 0.13"),
     (raw(kwh='"1"').replace(b'"kwh"', b'"kwhh"'), "kwh is missing; unknown field 'kwhh'. Did you mean kwh?"),
-    (fact("voided", 1, event="r1"), "only an account event can be voided"),
+    (fact("voided", 1, event="r1"), "only an account event or a rate change can be voided"),
     (change(rider="TRCF"), "Did you mean TCRF?"),
     (change(factors={"lighting": "1"}), "unknown TCRF column 'lighting'"),
     (pay(1, "1.005"), "more than 2 decimal places"),

@@ -54,7 +54,7 @@ def test_when_a_correction_is_billed(issued, closed, billed):
 
 
 def test_the_earlier_penalty_stands_and_the_difference_has_its_own_days(market):
-    market.send(read(), pay(40, "6.82"), close(40), change())
+    market.send(read(), pay(40, "6.82", invoice="oncor:REP-A:2010-06-14"), close(40), change())
     assert [market.account(day)["penalties"] for day in (76, 77)] == ["0.33", "0.34"]
 
 

@@ -94,7 +94,7 @@ def test_a_csv_cell_stays_text(text):
 
 def test_a_forbidden_fact_is_reported_with_its_paragraph(cli):
     ran = cli("run", "-", stdin=jsonl(read(), fact("recourse", 40, "draw", amount="1"), close(40)))
-    assert (ran.code, "draw has no effect" in ran.err, "2.D.3" in ran.err) == (1, True, True)
+    assert (ran.code, "draw is booked, but" in ran.err, "2.D.3" in ran.err) == (1, True, True)
 
 
 @pytest.mark.parametrize(

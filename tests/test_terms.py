@@ -4,6 +4,7 @@ The invoice is for 1,000,000 kWh: 1,472.00 of transition charges and 1,379.08 of
 """
 
 from datetime import date
+from decimal import Decimal
 
 import pytest
 
@@ -98,9 +99,7 @@ def test_excess_and_earnings_go_back():
     market = Market().send(cash(0, "1000"), fact("deposit_earnings", 3, amount="12.50"), review(7, "900"))
     credit = market.account(7)["credit"]
     assert (credit["earnings"], credit["excess"], credit["return_by"]) == ("12.50", "112.50", "2010-07-06")
-    market.send(
-        *(fact("support_released", day, kind="cash", amount=a) for day, a in ((8, "112.51"), (9, "112.50"))), close(9)
-    )
+    market.send(fact("support_released", 8, kind="cash", amount="112.51"), close(9))
     assert (flags(market), market.account()["deadlines"]) == ([("2.C.3",)], [])
 
 
@@ -119,10 +118,10 @@ def test_a_deposit_no_longer_required_is_released_in_30_days(freeing):
         (46, "2993.64", "5000", "above the $2,993.63 past its grace"),
     ],
 )
-def test_forbidden_recourse_is_flagged(day, amount, held, reason):
+def test_forbidden_recourse_is_booked_and_flagged(day, amount, held, reason):
     market = Market().send(BIG, cash(0, held), fact("recourse", day, amount=amount), close(50))
     (flag,) = market.events("fact_flagged")
-    assert (flag["paragraph"], market.account()["paid"]) == ("2.D.3", "0.00")
+    assert (flag["paragraph"], market.account()["paid"]) == ("2.D.3", f"{Decimal(amount):.2f}")
     assert reason in flag["reason"]
 
 
@@ -151,11 +150,10 @@ def test_the_options_and_the_fall_back():
     assert market.account(50)["recommendations"][0].startswith("Implement option (a)")
 
 
-def test_a_lock_box_pays_transition_charges_and_releases_the_rest():
+def test_a_lock_box_receipt_is_booked_whole_even_before_the_remedy():
     receipts = [fact("lock_box_receipt", day, amount="2000") for day in (46, 48)]
     market = Market().send(BIG, fact("remedy_selected", 47, option="lock_box"), *receipts, close(48))
-    assert (flags(market), market.account()["paid"]) == ([("2.D.3(c)",)], "1545.60")
-    assert "$454.40 is released" in market.events("fact_recorded")[-1]["reason"]
+    assert (flags(market), market.account()["paid"]) == ([("2.D.3(c)",)], "4000.00")
 
 
 def test_billing_passes_to_the_servicer_when_the_polr_defaults():
@@ -185,9 +183,9 @@ def test_assumed_debt_bears_no_penalty_and_the_first_rep_keeps_its_own(market):
 
 @pytest.mark.parametrize(
     ("event", "balance"),
-    [(assumed(35), "0.00"), (assumed(36, amount="100"), "100.00"), (assumed(36, amount="2851.09"), "0.00")],
+    [(assumed(35), "0.00"), (assumed(36, amount="100"), "100.00"), (assumed(36, amount="2851.09"), "2851.08")],
 )
-def test_only_overdue_charges_can_be_assumed(event, balance):
+def test_a_buyer_assumes_what_is_overdue_and_no_more_than_is_owed(event, balance):
     assert Market().send(BIG, event).account(40, "REP-B")["balance"] == balance
 
 
@@ -272,7 +270,7 @@ def test_interest_on_an_unfounded_claim_is_not_recoverable():
 
 
 def test_more_than_was_billed_cannot_be_disputed():
-    assert flags(Market().send(BIG, dispute(amount="2851.09"), won(20), close(20))) == [("2.D.7",), ("2.D.7",)]
+    assert flags(Market().send(BIG, dispute(amount="2851.09"), won(20), close(20))) == [("2.D.7",)]
 
 
 def test_a_dispute_about_a_penalty():

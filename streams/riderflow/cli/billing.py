@@ -116,7 +116,9 @@ def _complain(outcome: Outcome, totals: Totals) -> None:
     summaries.complaints(outcome)
     for flag in totals.flags.values():
         cited = f" (paragraph {flag['paragraph']})" * (flag["paragraph"] != "none")
-        output.note(f"{flag['fact']} has no effect: {flag['reason']}{cited}")
+        output.note(
+            f"{flag['fact']} {'is booked, but' if flag.get('booked') else 'has no effect:'} {flag['reason']}{cited}"
+        )
     for (rider, reason), count in totals.unpriced.items():
         output.warn(f"{rider} is unpriced on {counted(count, 'charge')}: {reason}")
     if totals.unpriced:

@@ -35,13 +35,14 @@ def document(
     events: Annotated[Path | None, Option(help="For a rebilling still to come: the file that will cause it.")] = None,
     reason: Annotated[str, Option(help="With --events: why it is being rebilled.")] = "",
     as_of: o.AsOf = None,
+    restated: o.Restated = False,
     templates: o.Templates = None,
     db: o.Db = o.DEFAULT_DB,
 ) -> None:
     """Write an invoice, a statement, or a notice of delinquency, default or rebilling."""
     from riderflow.documents import content, page
 
-    engine, request = o.stored(db), content.Request(kind.value, since, billed_on, cure_by)
+    engine, request = o.stored(db), content.Request(kind.value, since, billed_on, cure_by, restated=restated)
     if events and kind is not Kind.rebilling:
         raise Refused("--events is for `document rebilling`")
     with engine.reading() as connection:

@@ -59,6 +59,7 @@ PastLimit = Annotated[
     str | None,
     Option("--past-limit", metavar="REASON", help="Bill increases even after the time limit, for this reason."),
 ]
+Restated = Annotated[bool, Option("--restated", help="Show locked periods with hindsight, not as they were locked.")]
 WithBase = Annotated[bool, Option("--with-base", help="Also bill the customer, metering and distribution charges.")]
 HoldSuspect = Annotated[bool, Option("--hold-suspect", help="Leave a suspect read unbilled until it is released.")]
 LedgerNames = Annotated[

@@ -81,6 +81,7 @@ def report(
     utility: o.Utility = None,
     since: Annotated[date | None, o.day("--since", "The first day, for all but aging, exposure and deadlines.")] = None,
     days: Annotated[int, Option(min=0, max=3650, help="For deadlines: how far ahead.")] = 14,
+    restated: o.Restated = False,
     names: o.LedgerNames = None,
     json: o.Json = False,
     csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
@@ -91,7 +92,7 @@ def report(
     if beancount and which != "journal":
         raise Refused("--beancount is for `report journal`")
     with engine.reading() as connection:
-        request = catalog.Request(as_of, since, rep, utility, days, load_ledger_names(names))
+        request = catalog.Request(as_of, since, rep, utility, days, load_ledger_names(names), restated)
         rows, columns = catalog.rows(connection, engine.tariffs, which, request), catalog.COLUMNS[which]
     if json:
         output.as_json(rows)
@@ -104,7 +105,9 @@ def report(
         same = [c for c in ("utility", "rep", "as_of") if c in columns and len({row[c] for row in rows}) == 1]
         title = ", ".join([catalog.TITLES[which], *(str(rows[0][column]) for column in same)])
         output.table(
-            rows, [c for c in columns if c not in same and (c != "note" or any(row[c] for row in rows))], title
+            rows,
+            [c for c in columns if c not in same and (c not in ("note", "belongs_to") or any(row[c] for row in rows))],
+            title,
         )
         if total := {"revenue": "amount", "forgone": "forgone"}.get(which):
             output.say(f"In all: {dollars(sum((Decimal(row[total]) for row in rows), Decimal(0)))}")

@@ -10,13 +10,15 @@ from riderflow.amounts import ZERO, counted, dollars, from_cents, in_cents
 from riderflow.dates import DAY
 from riderflow.documents.wording import worded
 from riderflow.engine.accounts import account_on
+from riderflow.engine.periods import NOTHING
 from riderflow.engine.read import reports
-from riderflow.engine.read.status import Subject
+from riderflow.engine.read.status import Subject, books_of
 from riderflow.errors import Refused
 from riderflow.events.facts import invoice_id
 from riderflow.ledger import credit
 from riderflow.ledger.account import Account, Debt
 from riderflow.ledger.invoices import due_date
+from riderflow.rating.charge import SERVICE_RENDERING, Priced
 from riderflow.store import accounts, outbox
 from riderflow.store.transaction import Transaction
 from riderflow.tariff.book import Book
@@ -55,6 +57,7 @@ class Request(NamedTuple):
     billed_on: date | None = None
     cure_by: date | None = None
     rebilling: Rebilling | None = None
+    restated: bool = False
 
 
 class _Draft(NamedTuple):
@@ -106,10 +109,21 @@ def _invoice_day(db: Transaction, subject: Subject, request: Request) -> date:
     return day
 
 
+def _by_name(priced: Priced) -> dict[str, int]:
+    """A service fee is identified by its own code and description (4.4.1)."""
+    if priced.plan.rendering == SERVICE_RENDERING:
+        (price,) = priced.plan.prices
+        return {f"{price.code} {price.reference or 'Service fee'}": priced.cents[0]}
+    return {price.rider: amount for price, amount in zip(priced.plan.prices, priced.cents, strict=True)}
+
+
 def _by_rider(book: Book, cents: Counter[str], total: str) -> Table:
-    ordered = sorted(cents, key=lambda name: book.riders[name].order if name in book.riders else 0)
+    ordered = sorted(cents, key=lambda name: book.riders[name].order if name in book.riders else 10**9)
     titles = {name: rider.title for name, rider in book.riders.items()}
-    shown = [[name.replace("_", " "), titles.get(name, ""), dollars(from_cents(cents[name]))] for name in ordered]
+    named = {
+        name: [name.replace("_", " "), titles[name]] if name in titles else name.partition(" ")[::2] for name in cents
+    }
+    shown = [[*named[name], dollars(from_cents(cents[name]))] for name in ordered]
     return Table(["Charge", "Description", "Amount"], 1, shown, [total, "", dollars(from_cents(cents.total()))])
 
 
@@ -118,7 +132,7 @@ def _invoice(db: Transaction, subject: Subject, account: Account, request: Reque
     cents, unpriced, count = Counter[str](), set[str](), 0
     for event in outbox.invoice_charges(db, ref.account, day):
         priced, count = event.charge.priced, count + 1
-        cents.update({price.rider: amount for price, amount in zip(priced.plan.prices, priced.cents, strict=True)})
+        cents.update(_by_name(priced))
         unpriced.update(each.rider for each in priced.plan.unpriced)
     issued = reports.invoices(db, subject._replace(day=day), day)[0]
     due = Decimal(issued["amount"]) + Decimal(issued.get("credited", 0)) - Decimal(issued["held_back"])
@@ -145,12 +159,18 @@ def _invoice(db: Transaction, subject: Subject, account: Account, request: Reque
     return _Draft(day, values, particulars, _by_rider(book, cents, "Total"))
 
 
+def _entry(row: dict[str, Any]) -> str:
+    return f"{row['entry'].capitalize()}" + f", of {row['belongs_to']}" * bool(row["belongs_to"])
+
+
 def _statement(db: Transaction, subject: Subject, account: Account, request: Request) -> _Draft:
     rows = [
-        [str(row["date"]), row["entry"].capitalize(), row["reference"], dollars(row["amount"]), dollars(row["balance"])]
-        for row in reports.statement(db, [subject], request.since or date.min)
+        [str(row["date"]), _entry(row), row["reference"], dollars(row["amount"]), dollars(row["balance"])]
+        for row in reports.statement(db, [subject], request.since or date.min, request.restated)
     ]
-    values = {"since": _long(request.since), "balance": dollars(account.balance), "overdue": dollars(account.overdue)}
+    closing = books_of(db, subject, request.restated).standing(subject.day) or NOTHING
+    overdue = sum(closing.ages[1:], ZERO)
+    values = {"since": _long(request.since), "balance": dollars(closing.balance), "overdue": dollars(overdue)}
     table = Table(
         ["Date", "Entry", "Reference", "Amount", "Balance"], 2, rows, ["Balance", "", "", "", values["balance"]]
     )
@@ -210,7 +230,7 @@ def _rebilled(db: Transaction, subject: Subject, day: date) -> Rebilling:
     for event in outbox.invoice_charges(db, subject.ref.account, day):
         if (charge := event.charge).kind != "original":
             priced = charge.priced
-            cents.update({price.rider: amount for price, amount in zip(priced.plan.prices, priced.cents, strict=True)})
+            cents.update(_by_name(priced))
             premises.add(charge.usage.premise)
             causes[charge.cause or ""], forgone = None, forgone + sum(priced.forgone)
     if not premises:

@@ -1,16 +1,16 @@
 """An account on any day, folded from the nearest snapshot before it. Reads only."""
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
-from decimal import Decimal
 
 from riderflow.dates import DAY, month_end
 from riderflow.events.codec import MODELS
 from riderflow.events.facts import DebtAssumed, Fact, date_of
 from riderflow.ledger.account import Account
-from riderflow.ledger.fold import AMENDING, advance, transferred
-from riderflow.ledger.posting import Entry
+from riderflow.ledger.assuming import transferred
+from riderflow.ledger.fold import AMENDING, advance
+from riderflow.ledger.ledger import Entry, Fields
 from riderflow.store import accounts as stored
 from riderflow.store.accounts import AccountRef
 from riderflow.store.transaction import Transaction
@@ -27,10 +27,17 @@ def named_events(amending: Sequence[Fact]) -> set[str]:
     return {name for fact in amending if (name := getattr(fact, "payment", None) or getattr(fact, "event", None))}
 
 
-def by_month(
-    db: Transaction, ref: AccountRef, book: Book, account: Account, through: date, taking_over: bool = True
+def in_steps(
+    db: Transaction,
+    ref: AccountRef,
+    book: Book,
+    account: Account,
+    through: date,
+    pauses: Iterable[date] = (),
+    telling: bool = True,
+    taking_over: bool = True,
 ) -> Iterator[list[Entry]]:
-    """Advances `account` in place, pausing at the end of each month with activity and at `through`."""
+    """Advances `account` in place, pausing at the end of each month with activity, of `pauses` and of `through`."""
     if account.day >= through:
         return
     invoices = stored.invoices(db, ref.account, account.day, through)
@@ -47,18 +54,18 @@ def by_month(
     }
     invoice_days, fact_days = [invoice.billed_on for invoice in invoices], [date_of(fact) for fact in facts]
     active = {*invoice_days, *fact_days} | ({account.day + DAY} if account.day > date.min else set())
-    for end in sorted({min(month_end(day), through) for day in active} | {through}):
+    for end in sorted({min(month_end(day), through) for day in active} | {through, *pauses}):
         billed = invoices[bisect_right(invoice_days, account.day) : bisect_right(invoice_days, end)]
         dated = facts[bisect_right(fact_days, account.day) : bisect_right(fact_days, end)]
         to_come = [each for each in reductions if each.day > account.day and each.invoice_day <= end]
-        yield advance(account, book, billed, dated + always, end, assumed, to_come)
+        yield advance(account, book, billed, dated + always, end, assumed, to_come, telling)
 
 
-def _handed_over(db: Transaction, fact: DebtAssumed, book: Book) -> dict[str, Decimal]:
+def _handed_over(db: Transaction, fact: DebtAssumed, book: Book) -> list[Fields]:
     """What the first REP takes over on the same day cannot change what it hands over, so this ends."""
     (ref,) = stored.refs(db, fact.from_rep, fact.utility)
     account = stored.snapshot_before(db, ref, fact.date)
-    months = by_month(db, ref, book, account, fact.date, taking_over=False)
+    months = in_steps(db, ref, book, account, fact.date, taking_over=False)
     return transferred((entry for month in months for entry in month), fact)
 
 
@@ -77,9 +84,12 @@ def with_takers(db: Transaction, since: dict[AccountRef, date], before: date = d
 def history(db: Transaction, ref: AccountRef, book: Book, since: date, through: date) -> tuple[Account, list[Entry]]:
     """The account at the end of `through`, and its entries from `since`. Days not yet closed are projected."""
     account = stored.snapshot_before(db, ref, min(since, through + DAY))
-    entries = [entry for month in by_month(db, ref, book, account, through) for entry in month if entry.date >= since]
+    entries = [entry for month in in_steps(db, ref, book, account, through) for entry in month if entry.date >= since]
     return account, entries
 
 
 def account_on(db: Transaction, ref: AccountRef, book: Book, day: date) -> Account:
-    return history(db, ref, book, day + DAY, day)[0]
+    account = stored.snapshot_before(db, ref, day + DAY)
+    for _ in in_steps(db, ref, book, account, day, telling=False):
+        pass
+    return account

@@ -126,7 +126,10 @@ class PaymentApplied(Entry):
 
 
 class CreditApplied(Split):
-    """Credit that the account held, or a correction's, paid part of an invoice. The balance does not move."""
+    """Credit that the account held, or a correction's, paid part of an invoice. The balance does not move.
+
+    It is negative where money that named no invoice moves on to one that is due sooner.
+    """
 
     type: Literal["credit_applied"]
     to: Literal["charges", "penalty"]
@@ -174,6 +177,10 @@ class AccountAdjusted(Entry):
     invoice: str | None = None
     transition: Amount | None = None
     delivery: Amount | None = None
+    due_on: Date | None = Field(None, description="Of an invoice that was assumed before it was due.")
+    undone_by: Literal["recovery", "correction", "waiver", "dispute"] | None = Field(
+        None, description="Where it takes back part of the write-off or the won dispute that `fact` names."
+    )
     recoverable: bool | None = Field(None, description="Whether transition charges may recover this interest.")
 
 
@@ -183,15 +190,17 @@ class FactRecorded(Entry):
     type: Literal["fact_recorded"]
     fact: str
     reason: str
+    deposit: Amount | None = Field(None, description="By how much it moved the cash deposit.")
 
 
 class FactFlagged(Entry):
-    """The terms forbid a fact, so it has no effect."""
+    """The terms forbid a fact. It has no effect unless it is `booked`, as money that has moved always is."""
 
     type: Literal["fact_flagged"]
     fact: str
     paragraph: str
     reason: str
+    booked: bool = False
 
 
 class FlagCleared(Entry):
@@ -201,6 +210,7 @@ class FlagCleared(Entry):
     fact: str
     paragraph: str
     reason: str
+    booked: bool = False
 
 
 class Rejected(_Told):

@@ -20,6 +20,7 @@ from riderflow.tariff.book import Book, Rider, Row
 _PACKAGE = Path(__file__).parents[1]
 SHIPPED = _PACKAGE / "rates" if (_PACKAGE / "rates").is_dir() else _PACKAGE.parents[1] / "rates"
 _ABOUT_ROW = ("effective", "known_through", "assumed", "ends", "holds", "units", "reference", "source", "credit")
+_UNLESS_STATED = {"rules": 2, "credits_follow_invoices": True}  # a book in a store keeps what it was recorded with
 UNKNOWN, UNCHANGED = "unknown", "same"  # what a cell may say in place of a factor
 
 
@@ -75,7 +76,7 @@ def _load(utility: str, folder: Path, options: ReadOptions) -> Book:
             raise Refused(f"{path} has no {path.stem}.toml beside it to say who pays it")
     fields = _with_included(read_toml(folder / "book.toml"), folder)
     try:
-        book = validated(Book, {**fields, "utility": utility, "riders": riders})
+        book = validated(Book, {**_UNLESS_STATED, **fields, "utility": utility, "riders": riders})
         ZoneInfo(book.zone)
     except Refused as why:
         raise Refused(f"{folder / 'book.toml'}: {why}") from None

@@ -1,9 +1,10 @@
 """An account at the end of a day. It holds only what is still open, so its size does not grow with its age."""
 
-from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
+
+from msgspec import Struct, field
 
 from riderflow.amounts import ZERO
 from riderflow.events.facts import Remedy, Subject, SupportKind
@@ -32,8 +33,7 @@ class Reduction(NamedTuple):
         return self._replace(transition=self.transition + other.transition, delivery=self.delivery + other.delivery)
 
 
-@dataclass(slots=True)
-class Debt:
+class Debt(Struct, omit_defaults=True):
     """One receivable of one invoice, with the days on which its terms fall."""
 
     invoice: str
@@ -51,6 +51,8 @@ class Debt:
     excused: Decimal = ZERO  # a later correction shows that it was never owed
     withheld: Decimal = ZERO  # in a dispute
     covered: Decimal = ZERO  # the REP paid as much on what was never owed
+    unallocated: Decimal = ZERO  # of what its charges were paid, the money that named no invoice
+    defaulted: tuple[str, ...] = ()  # its parts that have led to a default: charges, penalty
 
     @property
     def owed(self) -> Decimal:
@@ -58,24 +60,42 @@ class Debt:
 
     @property
     def charges_due(self) -> Decimal:
+        if not (self.excused or self.withheld or self.covered):
+            return self.unpaid
         return max(self.unpaid - self.excused - self.withheld - self.covered, ZERO)
 
     @property
     def due(self) -> Decimal:
+        if not (self.excused or self.withheld or self.covered):
+            return self.owed
         return max(max(self.unpaid - self.excused - self.withheld, ZERO) + self.penalty_unpaid - self.covered, ZERO)
 
 
-@dataclass(slots=True)
-class Holding:
+class Relief(Struct, omit_defaults=True):
+    """What came off an invoice without being paid. If the invoice is lowered or paid later, this is undone first."""
+
+    written_off: dict[str, Decimal] = {}  # by part and receivable, like "penalty:delivery"
+    write_off: str = ""  # the id of the last one
+    won: Decimal = ZERO  # of its charges, in disputes that no rebill has settled yet
+    resolution: str = ""
+
+
+class Default(Struct):
+    """A debt's default, which calls for a deposit unless the utility gives up all that was in default."""
+
+    amount: Decimal
+    deposit_until: date
+
+
+class Holding(Struct, omit_defaults=True):
     kind: SupportKind
     provider: str | None
     amount: Decimal
 
 
-@dataclass(slots=True)
-class Security:
-    ratings: dict[str, dict[str, str]] = field(default_factory=dict)  # by provider ("" is the REP), then agency
-    holdings: list[Holding] = field(default_factory=list)
+class Security(Struct, omit_defaults=True):
+    ratings: dict[str, dict[str, str]] = {}  # by provider ("" is the REP), then agency
+    holdings: list[Holding] = []
     earnings: Decimal = ZERO
     required: Decimal | None = None  # binding since a review, a downgrade or a draw
     agreed: bool = False
@@ -84,14 +104,14 @@ class Security:
     return_by: date | None = None
     release_by: date | None = None
     retired: bool = False
-    monthly_transition: dict[int, Decimal] = field(default_factory=dict)
-    monthly_delivery: dict[int, Decimal] = field(default_factory=dict)
+    monthly_transition: dict[int, Decimal] = {}
+    monthly_delivery: dict[int, Decimal] = {}
     default_deposit: Decimal = ZERO  # required since a default on delivery charges
     default_deposit_until: date | None = None
+    defaults: dict[str, Default] = {}  # those that it rests on, by part and invoice
 
 
-@dataclass(slots=True)
-class Holdback:
+class Holdback(Struct, omit_defaults=True):
     rate: Decimal = ZERO
     held: Decimal = ZERO
     written_off: Decimal = ZERO
@@ -100,8 +120,7 @@ class Holdback:
     credit: Decimal = ZERO  # good against transition charges only
 
 
-@dataclass(slots=True)
-class Dispute:
+class Dispute(Struct, omit_defaults=True):
     about: Subject
     amount: Decimal
     invoice: str | None
@@ -110,16 +129,17 @@ class Dispute:
     complaint_on: date | None = None
     withheld: Decimal = ZERO
     answer_by: date | None = None
+    corrected: Decimal = ZERO  # by rebills since it was opened
+    corrected_dollar_days: Decimal = ZERO  # for how long the REP had been out of that money
 
 
-@dataclass(slots=True)
-class Account:
+class Account(Struct, omit_defaults=True):
     utility: str
     rep: str
     day: date = date.min
     status: Status = "current"
     default_since: date | None = None
-    debts: list[Debt] = field(default_factory=list)  # oldest first
+    debts: list[Debt] = []  # oldest first
     credit: Decimal = ZERO
     billed: Decimal = ZERO
     penalties: Decimal = ZERO
@@ -131,12 +151,17 @@ class Account:
     remedy_failed: bool = False
     polr: bool = False
     servicer_bills: bool = False
-    disputes: dict[str, Dispute] = field(default_factory=dict)
-    disputed_payments: dict[str, list[tuple[date, Decimal]]] = field(default_factory=dict)
-    waivable: dict[str, dict[str, Decimal]] = field(default_factory=dict)  # penalties, by invoice and receivable
-    interest_not_computed: list[str] = field(default_factory=list)  # what it is owed on, in words
+    disputes: dict[str, Dispute] = {}
+    disputed_payments: dict[str, list[tuple[date, Decimal]]] = {}
+    waivable: dict[str, dict[str, Decimal]] = {}  # penalties, by invoice and receivable
+    interest_not_computed: list[str] = []  # what it is owed on, in words
     name: str | None = None
     duns: str | None = None
+    relief: dict[str, Relief] = {}  # by invoice
+    # Money that named no invoice and went to penalties, by the day on which each penalty would have led to default.
+    unallocated_on_penalties: dict[date, Decimal] = {}
+    prepaid_through: date = date.min  # the latest due date of a debt that such money has paid
+    notices: dict[str, date] = {}  # when each kind was last sent
 
     @property
     def balance(self) -> Decimal:
@@ -147,12 +172,3 @@ class Account:
     @property
     def overdue(self) -> Decimal:
         return sum((debt.due for debt in self.debts if debt.due_on < self.day), ZERO)
-
-    def cover(self) -> None:
-        """Sets what was paid on charges that were never owed against what else is unpaid, earliest due first."""
-        spare = sum((max(debt.excused - debt.unpaid, ZERO) for debt in self.debts if debt.excused), ZERO)
-        for debt in sorted(self.debts, key=lambda debt: debt.due_on) if spare else self.debts:
-            debt.covered = ZERO
-            if spare:
-                debt.covered = min(spare, debt.due)
-                spare -= debt.covered

@@ -10,8 +10,9 @@ from riderflow.amounts import ZERO, dollars, rounded
 from riderflow.dates import add_months
 from riderflow.events.facts import invoice_id
 from riderflow.events.fields import RECEIVABLES
-from riderflow.ledger.account import Reduction
-from riderflow.ledger.posting import Ledger, take_last_paid
+from riderflow.ledger import relief
+from riderflow.ledger.account import Account, Dispute, Reduction, Relief
+from riderflow.ledger.ledger import Ledger
 from riderflow.tariff.terms import Terms
 
 
@@ -43,27 +44,95 @@ def reductions_in(steps: Sequence[Step]) -> Iterator[tuple[int, date, int, int]]
                     yield number, day, at, taken
 
 
-def apply(ledger: Ledger, reduction: Reduction, terms: Terms) -> None:
-    """Lowers what is unpaid. What had been paid becomes credit. `terms` are the invoice's, for delivery charges."""
-    account = ledger.account
-    invoice = invoice_id(account.utility, account.rep, reduction.invoice_day)
-    lowered, overpaid = dict.fromkeys(RECEIVABLES, ZERO), {name: getattr(reduction, name) for name in RECEIVABLES}
-    for debt in account.debts:
-        if debt.invoice == invoice:
-            debt.excused = max(debt.excused - getattr(reduction, debt.receivable), ZERO)
-            part = min(debt.unpaid, overpaid[debt.receivable])
-            debt.unpaid -= part
-            debt.withheld = min(debt.withheld, debt.unpaid)
-            lowered[debt.receivable] += part
-            overpaid[debt.receivable] -= part
-    account.credit += sum(overpaid.values())
+def lower_unpaid(ledger: Ledger, invoice: str, amounts: dict[str, Decimal]) -> None:
+    """Takes as much of each receivable's amount as is unpaid, off both the invoice and `amounts`."""
+    lowered: dict[str, Decimal] = dict.fromkeys(RECEIVABLES, ZERO)
+    for debt in (debt for debt in ledger.account.debts if debt.invoice == invoice):
+        part = min(debt.unpaid, amounts[debt.receivable])
+        debt.unpaid -= part
+        debt.withheld = min(debt.withheld, debt.unpaid)
+        lowered[debt.receivable] += part
+        amounts[debt.receivable] -= part
     if amount := sum(lowered.values()):
         key = f"charges:{invoice}:correction"
         ledger.tell("credit_applied", key, amount=amount, invoice=invoice, to="charges", **lowered, source="correction")
-    paid = take_last_paid(account, "charges", invoice, overpaid["delivery"])
-    months = terms.overcharge_interest_months
-    if paid and months and reduction.day > add_months(reduction.invoice_day, months):
-        _pay_interest(ledger, invoice, paid)
+
+
+def _less(amounts: dict[str, Decimal], total: Decimal) -> Decimal:
+    """Takes up to `total` off `amounts`, delivery first, as only that can be withheld. Returns how much it took."""
+    taken = ZERO
+    for name in reversed(RECEIVABLES):
+        amounts[name] -= (part := min(amounts[name], total - taken))
+        taken += part
+    return taken
+
+
+def excuse(ledger: Ledger, invoice: str) -> None:
+    """Marks what later corrections will take off an invoice, but for what a dispute has already set aside."""
+    account, billed_on = ledger.account, date.fromisoformat(invoice[-10:])
+    later = [
+        each
+        for each in ledger.reductions.get(billed_on, ())
+        if each.invoice_day == billed_on and each.day > account.day
+    ]
+    debts, won = [debt for debt in account.debts if debt.invoice == invoice], account.relief.get(invoice, Relief()).won
+    left: dict[str, Decimal] = {name: sum((getattr(each, name) for each in later), ZERO) for name in RECEIVABLES}
+    _less(left, won + sum(debt.withheld for debt in debts))
+    for debt in debts:
+        debt.excused = min(left[debt.receivable], debt.amount)
+        left[debt.receivable] -= debt.excused
+        ledger.has_excused |= bool(debt.excused)
+    ledger.has_paid_off = True
+
+
+def apply(ledger: Ledger, reduction: Reduction, terms: Terms) -> None:
+    """It settles a won dispute first, then lowers what is unpaid, then what was written off, and last what was paid.
+
+    Only the last is credit. `terms` are the invoice's, for delivery charges.
+    """
+    account = ledger.account
+    invoice = invoice_id(account.utility, account.rep, reduction.invoice_day)
+    left: dict[str, Decimal] = {name: getattr(reduction, name) for name in RECEIVABLES}
+    if (own := account.relief.get(invoice)) and (settled := _less(left, own.won)):
+        own.won -= settled
+        ledger.adjust(own.resolution, "dispute_refund", settled, "correction", invoice=invoice, undone_by="correction")
+    disputes = _note_in_disputes(account, invoice, sum(left.values(), ZERO))
+    lower_unpaid(ledger, invoice, left)
+    undone = relief.undo_write_off(ledger, invoice, "charges", left, "correction", "correction")
+    left = {name: left[name] - undone[name] for name in RECEIVABLES}
+    paid = relief.give_back(account, "charges", invoice, left["delivery"])
+    also_paid = relief.give_back(account, "charges", invoice, left["transition"])
+    # What was neither unpaid nor paid had been held back, or set against a negative receivable.
+    rest = sum(left.values(), ZERO) - sum(amount for _, amount in (*paid, *also_paid))
+    account.holdback.held -= (held := min(rest, left["transition"], account.holdback.held))
+    account.credit += rest - held
+    if not pay_overcharge_interest(ledger, reduction, paid, terms) and disputes:
+        disputes[0].corrected_dollar_days += sum(
+            amount * (account.day - day).days for day, amount in (*paid, *also_paid)
+        )
+    excuse(ledger, invoice)
+
+
+def _note_in_disputes(account: Account, invoice: str, amount: Decimal) -> list[Dispute]:
+    """A rebill and the dispute that it settles are one credit, so it counts toward those that are open."""
+    disputes = [each for each in account.disputes.values() if (each.about, each.invoice) == ("charges", invoice)]
+    for dispute in disputes:
+        amount -= (corrected := min(amount, dispute.amount - dispute.corrected))
+        dispute.corrected += corrected
+        dispute.withheld -= (released := min(corrected, dispute.withheld))
+        for debt in (debt for debt in account.debts if debt.invoice == invoice):
+            debt.withheld, released = max(debt.withheld - released, ZERO), max(released - debt.withheld, ZERO)
+    return disputes
+
+
+def pay_overcharge_interest(
+    ledger: Ledger, reduction: Reduction, paid: Sequence[tuple[date, Decimal]], terms: Terms
+) -> bool:
+    """Whether any is owed."""
+    account, months = ledger.account, terms.overcharge_interest_months
+    if owed := bool(paid and months and reduction.day > add_months(reduction.invoice_day, months)):
+        _pay_interest(ledger, invoice_id(account.utility, account.rep, reduction.invoice_day), paid)
+    return owed
 
 
 def _pay_interest(ledger: Ledger, invoice: str, paid: Sequence[tuple[date, Decimal]]) -> None:

@@ -8,10 +8,10 @@ from typing import Literal
 from riderflow.amounts import ZERO, dollars, rounded
 from riderflow.dates import DAY, add_months, month_number
 from riderflow.events import facts
-from riderflow.events.facts import SCALES, Agency, SupportKind
-from riderflow.ledger.account import Account, Holding, Invoice, Security
+from riderflow.events.facts import SCALES, Agency
+from riderflow.ledger.account import Account, Default, Holding, Invoice, Security
 from riderflow.ledger.business_days import cure_date
-from riderflow.ledger.posting import Forbidden, Ledger
+from riderflow.ledger.ledger import Forbidden, Ledger
 from riderflow.tariff.terms import CreditTerms, Terms
 
 Standing = Literal["unknown", "met", "short"]
@@ -75,7 +75,7 @@ def excess(account: Account, terms: CreditTerms) -> Decimal:
     security = account.security
     if not (security.agreed or security.retired or is_rated(security, terms)):
         return ZERO
-    return min(max(support(security, terms) - needed(account, terms), ZERO), cash(security))
+    return max(min(support(security, terms) - needed(account, terms), cash(security)), ZERO)
 
 
 def standing(account: Account, terms: CreditTerms | None) -> Standing:
@@ -99,9 +99,9 @@ def note_billing(ledger: Ledger, invoice: Invoice, delivery_terms: Terms) -> Non
     histories = [(security.monthly_transition, invoice.transition)]
     histories += [(security.monthly_delivery, invoice.delivery)] * bool(delivery_terms.default_deposit_months)
     for months, amount in histories:
-        months[month] = months.get(month, ZERO) + amount
-        for old in [old for old in months if old <= month - terms.history_months]:
+        for old in [old for old in months if old <= month - terms.history_months] if month not in months else ():
             del months[old]
+        months[month] = months.get(month, ZERO) + amount
 
 
 def require_deposit(ledger: Ledger, terms: Terms) -> None:
@@ -116,17 +116,30 @@ def require_deposit(ledger: Ledger, terms: Terms) -> None:
         security.release_by = security.return_by = None
 
 
-def excuse_default(ledger: Ledger) -> None:
-    """A default that the utility itself cures, by a waiver or a write-off, calls for no deposit."""
-    account = ledger.account
-    account.cover()
-    if account.status == "default" and account.security.default_deposit and not account.overdue:
-        _end_default_deposit(ledger)
-
-
-def _end_default_deposit(ledger: Ledger) -> None:
+def note_default(ledger: Ledger, invoice: str, part: str, amount: Decimal, terms: Terms) -> None:
+    require_deposit(ledger, terms)
     security = ledger.account.security
-    security.default_deposit, security.default_deposit_until = ZERO, None
+    if terms.default_deposit_months and security.default_deposit_until:
+        earlier = security.defaults.get(key := f"{part}:{invoice}")
+        security.defaults[key] = Default(amount + (earlier.amount if earlier else ZERO), security.default_deposit_until)
+
+
+def excuse_default(ledger: Ledger, invoice: str, part: str, amount: Decimal) -> None:
+    """A default whose whole debt the utility gives up calls for no deposit. Any other default still does."""
+    security = ledger.account.security
+    if (default := security.defaults.get(key := f"{part}:{invoice}")) is None:
+        return
+    default.amount -= amount
+    if default.amount <= 0:
+        del security.defaults[key]
+        security.default_deposit_until = max((each.deposit_until for each in security.defaults.values()), default=None)
+        if not security.default_deposit_until or security.default_deposit_until < ledger.account.day:
+            end_default_deposit(ledger)
+
+
+def end_default_deposit(ledger: Ledger) -> None:
+    security = ledger.account.security
+    security.default_deposit, security.default_deposit_until, security.defaults = ZERO, None, {}
     reassess(ledger)
 
 
@@ -141,7 +154,7 @@ def open_day(ledger: Ledger) -> None:
         security.retired = True
         reassess(ledger)
     if security.default_deposit_until and account.day > security.default_deposit_until:
-        _end_default_deposit(ledger)
+        end_default_deposit(ledger)
 
 
 def bind(ledger: Ledger) -> None:
@@ -164,7 +177,7 @@ def reassess(ledger: Ledger, starts_clock: bool = False) -> str:
         security.cure_by = cure_date(account.day, terms)
     if not excess(account, terms):
         security.return_by = None
-    if not (free and cash(security)) or security.default_deposit:
+    if not (free and cash(security) > 0) or security.default_deposit:
         security.release_by = None
     elif not security.release_by:
         security.release_by = account.day + timedelta(terms.release_days)
@@ -183,46 +196,6 @@ def rate(ledger: Ledger, fact: facts.CreditRating) -> None:
     security.ratings.setdefault(fact.provider or "", {})[fact.agency] = fact.rating
     outcome = reassess(ledger, starts_clock=downgrade)
     ledger.record(fact, f"{fact.agency} rates {fact.provider or fact.rep} {fact.rating}; {outcome}")
-
-
-def _holding(security: Security, kind: SupportKind, provider: str | None) -> Holding | None:
-    return next((h for h in security.holdings if h.kind == kind and (kind == "cash" or h.provider == provider)), None)
-
-
-def add_support(ledger: Ledger, fact: facts.CreditSupport) -> None:
-    security, terms = ledger.account.security, ledger.credit_terms
-    if (holding := _holding(security, fact.kind, fact.provider)) is None:
-        holding = Holding(fact.kind, None if fact.kind == "cash" else fact.provider, ZERO)
-        security.holdings.append(holding)
-    holding.amount += fact.amount
-    unrated = "" if counts(holding, security, terms) else f", which counts once {fact.provider} has the ratings"
-    ledger.record(fact, f"{fact.kind} of {dollars(fact.amount)} added{unrated}; {reassess(ledger)}")
-
-
-def add_earnings(ledger: Ledger, fact: facts.DepositEarnings) -> None:
-    security = ledger.account.security
-    if (holding := _holding(security, "cash", None)) is None:
-        raise Forbidden("2.C.5", "earnings join a cash deposit, and none is held")
-    holding.amount += fact.amount
-    security.earnings += fact.amount
-    ledger.record(fact, f"earnings of {dollars(fact.amount)} joined the deposit; {reassess(ledger)}")
-
-
-def take(security: Security, holding: Holding, amount: Decimal) -> None:
-    holding.amount -= amount
-    if not holding.amount:
-        security.holdings.remove(holding)
-
-
-def release(ledger: Ledger, fact: facts.SupportReleased) -> None:
-    account, security, terms = ledger.account, ledger.account.security, ledger.credit_terms
-    holding = _holding(security, fact.kind, fact.provider)
-    if holding is None or fact.amount > holding.amount:
-        raise Forbidden("2.C.5", f"only {dollars(holding.amount if holding else ZERO)} of that {fact.kind} is held")
-    if counts(holding, security, terms) and support(security, terms) - fact.amount < needed(account, terms):
-        raise Forbidden("2.C.3", f"it would leave less than the {dollars(needed(account, terms))} required")
-    take(security, holding, fact.amount)
-    ledger.record(fact, f"{fact.kind} of {dollars(fact.amount)} released; {reassess(ledger)}")
 
 
 def agree(ledger: Ledger, required: Decimal) -> str:

@@ -1,6 +1,6 @@
 """Disputes: paid under protest or withheld, and settled with interest (2.D.7; 4.4.8)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date, timedelta
 from decimal import Decimal
 from fractions import Fraction
@@ -8,10 +8,13 @@ from fractions import Fraction
 from riderflow.amounts import ZERO, dollars, rounded
 from riderflow.dates import add_months
 from riderflow.events import facts
-from riderflow.ledger import corrections, credit, invoices
-from riderflow.ledger.account import Dispute
-from riderflow.ledger.posting import Forbidden, Ledger, Part, claims, settle, take_last_paid
+from riderflow.ledger import corrections, credit, invoices, relief
+from riderflow.ledger.account import Dispute, Relief
+from riderflow.ledger.claims import Part, by_receivable, claims, settle
+from riderflow.ledger.ledger import Forbidden, Ledger
 from riderflow.tariff.terms import CreditTerms, Terms
+
+Won = tuple[Decimal, list[tuple[date, Decimal]]]  # what comes off the account, and when its paid part was paid
 
 
 def window_ends(dispute: Dispute, terms: CreditTerms) -> date:
@@ -30,30 +33,48 @@ def receipt_dates(known: Sequence[facts.Fact]) -> dict[str, date]:
     return moved
 
 
-def _part(dispute: Dispute) -> Part | None:
+def part_of(dispute: Dispute) -> Part | None:
     return dispute.about if dispute.about == "charges" or dispute.about == "penalty" else None
 
 
-def open_dispute(ledger: Ledger, fact: facts.DisputeOpened) -> None:
-    account = ledger.account
-    dispute = Dispute(fact.about, fact.amount, fact.invoice, fact.date, fact.paid_on or fact.date)
-    ends = window_ends(dispute, ledger.credit_terms)
-    terms = _delivery_terms(ledger, dispute)
+def against_opening(ledger: Ledger, fact: facts.DisputeOpened) -> tuple[str, str] | None:
+    """A paragraph, and why it forbids the dispute."""
+    account, terms = (
+        ledger.account,
+        _delivery_terms(ledger, Dispute(fact.about, ZERO, fact.invoice, fact.date, fact.date)),
+    )
     if terms.dispute_months and fact.invoice:
         last = add_months(invoices.due_date(ledger.book, terms, _billed_on(fact.invoice)), terms.dispute_months)
         if fact.date > last:
-            raise Forbidden(
-                "4.4.8", f"the invoice has been conclusive since {last}, {terms.dispute_months} months after it was due"
+            return (
+                "4.4.8",
+                f"the invoice has been conclusive since {last}, {terms.dispute_months} months after it was due",
             )
-    if part := _part(dispute):
-        paid = account.disputed_payments.get(f"{part}:{fact.invoice}", [])
-        billed = sum((amount for _, amount in paid), ZERO)
-        billed += sum(
-            d.unpaid if part == "charges" else d.penalty_unpaid for d in account.debts if d.invoice == fact.invoice
-        )
+    if (part := fact.about) in ("charges", "penalty"):
+        debts = [debt for debt in account.debts if debt.invoice == fact.invoice]
+        billed = sum((amount for _, amount in account.disputed_payments.get(f"{part}:{fact.invoice}", [])), ZERO)
+        billed += sum(debt.unpaid if part == "charges" else debt.penalty_unpaid for debt in debts)
         billed -= sum(d.amount for d in account.disputes.values() if (d.about, d.invoice) == (part, fact.invoice))
         if fact.amount > billed:
-            raise Forbidden("2.D.7", f"only {dollars(billed)} of this invoice's {part} is billed and undisputed")
+            return "2.D.7", f"only {dollars(billed)} of this invoice's {part} is billed and undisputed"
+    return None
+
+
+def open_dispute(ledger: Ledger, fact: facts.DisputeOpened) -> None:
+    """One that the terms forbid is opened all the same, so that a win is not lost."""
+    objection = against_opening(ledger, fact)
+    too_late = objection and objection[0] == "4.4.8"
+    register(ledger, fact.model_copy(update={"withheld": False}) if too_late else fact)
+    if objection:
+        ledger.flag(fact, *objection)
+    if fact.invoice:
+        corrections.excuse(ledger, fact.invoice)
+
+
+def register(ledger: Ledger, fact: facts.DisputeOpened) -> None:
+    account = ledger.account
+    dispute = Dispute(fact.about, fact.amount, fact.invoice, fact.date, fact.paid_on or fact.date)
+    ends, terms = window_ends(dispute, ledger.credit_terms), _delivery_terms(ledger, dispute)
     account.disputes[fact.id] = dispute
     if terms.dispute_answer_business_days:
         dispute.answer_by = ledger.book.calendar.business_days_after(fact.date, terms.dispute_answer_business_days)
@@ -76,39 +97,44 @@ def _delivery_terms(ledger: Ledger, dispute: Dispute) -> Terms:
     return ledger.book.rep_terms("delivery", _billed_on(dispute.invoice) if dispute.invoice else dispute.opened_on)
 
 
-def _find(ledger: Ledger, name: str) -> Dispute:
+def find(ledger: Ledger, name: str) -> Dispute:
     if name not in ledger.account.disputes:
         raise Forbidden("2.D.7", f"no dispute {name!r} is open")
     return ledger.account.disputes[name]
 
 
 def complain(ledger: Ledger, fact: facts.ComplaintFiled) -> None:
-    dispute = _find(ledger, fact.dispute)
+    dispute = find(ledger, fact.dispute)
     if fact.date <= (ends := window_ends(dispute, ledger.credit_terms)):
         raise Forbidden("2.D.7", f"the parties must try to settle informally through {ends}")
     dispute.complaint_on = fact.date
     ledger.record(fact, f"dispute {fact.dispute} is before the commission")
 
 
-def _refund(ledger: Ledger, dispute: Dispute, part: Part, amount: Decimal) -> list[tuple[date, Decimal]]:
-    """The disputed dollars are the last to be paid: those still unpaid are dropped, the rest come back."""
-    account = ledger.account
-    debts = [debt for debt in account.debts if debt.invoice == dispute.invoice]
-    dropped = min(amount, dispute.withheld)
-    _, left = settle(dropped, claims(debts, "withheld"))
-    dispute.withheld -= dropped
-    _, left = settle(amount - dropped + left, claims(debts, part))
-    account.credit += left
-    return take_last_paid(account, part, dispute.invoice, left)
+def _take_off(ledger: Ledger, fact: facts.DisputeResolved, dispute: Dispute, part: Part, won: Decimal) -> Won:
+    """The disputed dollars are the last to be paid: those still unpaid are dropped, and those paid come back."""
+    account, invoice = ledger.account, dispute.invoice or ""
+    debts, amount = [debt for debt in account.debts if debt.invoice == invoice], max(won - dispute.corrected, ZERO)
+    dispute.withheld -= (withheld := min(amount, dispute.withheld))
+    spent, left = settle(withheld, claims(debts, "withheld"))
+    spent, left = settle(amount - withheld + left, claims(debts, part), spent)
+    left -= sum(relief.undo_write_off(ledger, invoice, part, left, "dispute", fact.id).values())
+    paid = relief.give_back(account, part, invoice, left)
+    taken = amount - left + sum(each for _, each in paid)
+    if part == "charges" and taken:
+        own = account.relief.setdefault(invoice, Relief())
+        own.won, own.resolution = own.won + taken, fact.id
+    credit.excuse_default(ledger, invoice, part, by_receivable(spent)["delivery"] + sum(each for _, each in paid))
+    return taken, paid
 
 
-def _interest(ledger: Ledger, rate: Decimal, sums: Sequence[tuple[date, Decimal]]) -> Decimal:
-    """Simple, on each sum from its day."""
+def _interest(ledger: Ledger, rate: Decimal, sums: Sequence[tuple[date, Decimal]], earlier: Decimal = ZERO) -> Decimal:
+    """Simple, on each sum from its day, and on `earlier` dollar-days."""
     dollar_days = sum(Fraction(amount) * max((ledger.account.day - day).days, 0) for day, amount in sums)
-    return rounded(dollar_days * Fraction(rate) / ledger.credit_terms.interest_year_days)
+    return rounded((dollar_days + Fraction(earlier)) * Fraction(rate) / ledger.credit_terms.interest_year_days)
 
 
-def _claim_withheld(ledger: Ledger, fact: facts.DisputeResolved, dispute: Dispute) -> str:
+def claim_withheld(ledger: Ledger, fact: facts.DisputeResolved, dispute: Dispute) -> str:
     """What was withheld and not won is due in one business day, with interest from the invoice's due date."""
     account, book, terms = ledger.account, ledger.book, _delivery_terms(ledger, dispute)
     debt = next((debt for debt in account.debts if debt.invoice == dispute.invoice and debt.withheld), None)
@@ -119,7 +145,7 @@ def _claim_withheld(ledger: Ledger, fact: facts.DisputeResolved, dispute: Disput
         return f"; the {dollars(amount)} withheld is due with the invoice, on {debt.due_on}"
     debt.unpaid, debt.amount = debt.unpaid - amount, debt.amount - amount
     due = book.calendar.payable_on(book.calendar.business_days_after(fact.date, 1))
-    account.debts.append(owed := invoices.new_debt(book, debt.invoice, "delivery", debt.billed_on, amount, terms, due))
+    ledger.owe(owed := invoices.new_debt(book, debt.invoice, "delivery", debt.billed_on, amount, terms, due))
     owed.excused = min(max(debt.excused - debt.unpaid, ZERO), amount)
     debt.excused -= owed.excused
     rates = [rate for day, rate in sorted(book.interest_rates.items()) if day <= debt.due_on]
@@ -129,28 +155,40 @@ def _claim_withheld(ledger: Ledger, fact: facts.DisputeResolved, dispute: Disput
             ledger, fact.id, f"{words}, and is not computed: no rate was given (4.4.8)"
         )
     elif interest := _interest(ledger, rate, [(debt.due_on, amount)]):
-        account.debts.append(invoices.new_debt(book, debt.invoice, "delivery", debt.billed_on, interest, terms, due))
-        ledger.adjust(fact, "dispute_interest", interest, "withheld", invoice=debt.invoice)
+        ledger.owe(invoices.new_debt(book, debt.invoice, "delivery", debt.billed_on, interest, terms, due))
+        ledger.adjust(fact.id, "dispute_interest", interest, "withheld", invoice=debt.invoice)
     return f"; the {dollars(amount)} withheld is due on {due}"
 
 
 def resolve(ledger: Ledger, fact: facts.DisputeResolved) -> None:
-    account, dispute = ledger.account, _find(ledger, fact.dispute)
+    invoice = find(ledger, fact.dispute).invoice
+    end(ledger, fact, _take_off)
+    if invoice:
+        corrections.excuse(ledger, invoice)
+
+
+def end(
+    ledger: Ledger,
+    fact: facts.DisputeResolved,
+    take_off: Callable[[Ledger, facts.DisputeResolved, Dispute, Part, Decimal], Won],
+) -> None:
+    account, dispute = ledger.account, find(ledger, fact.dispute)
     del account.disputes[fact.dispute]
     if fact.outcome == "lost":
-        ledger.record(fact, f"dispute {fact.dispute} was lost{_claim_withheld(ledger, fact, dispute)}")
+        ledger.record(fact, f"dispute {fact.dispute} was lost{claim_withheld(ledger, fact, dispute)}")
         return
     amount = min(fact.amount or dispute.amount, dispute.amount)
     outcome, paid = f"dispute {fact.dispute} was won for {dollars(amount)}", [(dispute.paid_on, amount)]
-    if part := _part(dispute):
-        paid = _refund(ledger, dispute, part, amount)
-        ledger.adjust(fact, "dispute_refund", -amount, invoice=dispute.invoice)
-        outcome += _claim_withheld(ledger, fact, dispute)
+    if part := part_of(dispute):
+        taken, paid = take_off(ledger, fact, dispute, part, amount)
+        ledger.adjust(fact.id, "dispute_refund", -taken, invoice=dispute.invoice)
+        outcome += f", of which {dollars(taken)} was still to be credited" * (taken < amount)
+        outcome += claim_withheld(ledger, fact, dispute)
     elif dispute.about == "deposit":
         required = max(credit.needed(account, ledger.credit_terms) - amount, ZERO)
         outcome += f"; {credit.agree(ledger, required)}"
     if fact.interest_rate and not fact.metering_fault:
-        interest = _interest(ledger, fact.interest_rate, paid)
+        interest = _interest(ledger, fact.interest_rate, paid, dispute.corrected_dollar_days)
         account.credit += interest
-        ledger.adjust(fact, "dispute_interest", -interest, invoice=dispute.invoice, recoverable=not fact.unfounded)
+        ledger.adjust(fact.id, "dispute_interest", -interest, invoice=dispute.invoice, recoverable=not fact.unfounded)
     ledger.record(fact, outcome)

@@ -1,18 +1,17 @@
 """The account as a function of dated facts: neither their order nor their repetition changes it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
-from decimal import Decimal, localcontext
-from typing import Any
+from decimal import localcontext
 
 from riderflow.amounts import EXACT
 from riderflow.events import facts as f
 from riderflow.events.facts import Fact
-from riderflow.events.fields import RECEIVABLES
-from riderflow.ledger import corrections, credit, desk, disputes, holdback, invoices, posting, remedies, status
+from riderflow.ledger import disputes, invoices, superseded
 from riderflow.ledger.account import Account, Invoice, Reduction
-from riderflow.ledger.posting import Entry, Forbidden, Ledger
+from riderflow.ledger.ledger import Assumed, Entry, Forbidden, Ledger
+from riderflow.ledger.rules import RULES, Rules
 from riderflow.tariff.book import Book
 
 # These reach back to days before their own, so `advance` needs all of them, whatever its dates.
@@ -20,44 +19,8 @@ AMENDING = (
     *(f.PaymentReturned, f.PaymentCleared, f.DisputeOpened, f.DisputeResolved),
     *(f.PayerClassified, f.PenaltyWaived, f.Voided),
 )
-
-# Facts of one day take effect in this order, and then by id. None marks those that `_apply` handles itself.
-_STEPS: dict[type[Fact], Callable[[Ledger, Any], None] | None] = {
-    f.RepRegistered: desk.register,
-    f.Voided: None,
-    f.PayerClassified: lambda ledger, fact: ledger.record(fact, f"billed as a {fact.kind} from this day"),
-    f.CreditRating: credit.rate,
-    f.CreditSupport: credit.add_support,
-    f.DepositEarnings: credit.add_earnings,
-    f.DepositReview: credit.review,
-    f.BondsRetired: credit.retire_bonds,
-    f.PolrAppointed: remedies.appoint_polr,
-    f.Payment: posting.pay,
-    f.PaymentCleared: None,
-    f.PaymentReturned: None,
-    f.PaymentAccepted: lambda ledger, fact: ledger.record(fact, f"payment {fact.payment} is no repeat"),
-    f.PenaltyWaived: desk.waive,
-    f.BalanceWrittenOff: desk.write_off,
-    f.RemedyFailed: remedies.fail,
-    f.RemedySelected: remedies.select,
-    f.ServicerBilling: remedies.pass_to_servicer,
-    f.LockBoxReceipt: remedies.lock_box,
-    f.Recourse: remedies.draw,
-    f.DisputeOpened: disputes.open_dispute,
-    f.ComplaintFiled: disputes.complain,
-    f.DisputeResolved: disputes.resolve,
-    f.SupportReleased: credit.release,
-    f.ChargeOffRate: holdback.set_rate,
-    f.WriteOff: holdback.write_off,
-    f.ChargeOffReconciliation: None,
-    f.RatesAdjusted: holdback.adjust_rates,
-    f.DebtAssumed: None,
-    f.Refund: desk.refund,
-}
-_RANK = {kind: rank for rank, kind in enumerate(_STEPS)}
-
-# What left another REP's account by a debt_assumed fact: its id -> receivable -> amount.
-Assumed = Mapping[str, dict[str, Decimal]]
+VERSIONS = {1: superseded.RULES, 2: RULES}
+_RANK = {kind: rank for rank, kind in enumerate(RULES.steps)}
 
 
 def advance(
@@ -66,81 +29,79 @@ def advance(
     billed: Iterable[Invoice],
     facts: Iterable[Fact],
     through: date,
-    assumed: Assumed | None = None,
-    reductions: Sequence[Reduction] = (),
+    assumed: Assumed,
+    reductions: Sequence[Reduction],
+    telling: bool = True,
 ) -> list[Entry]:
-    """Brings `account` to the end of `through`, in place, and returns the entries of the days between.
+    """Brings `account` to the end of `through`, in place, and if `telling` returns the entries of the days between.
 
     `facts` are those of these days, plus every AMENDING fact and the events that they name. `reductions` are those of
     these days and all later ones: a charge that is taken back later was never owed.
     """
-    sent = list(facts)
-    known, sent_ids = f.standing(sent), {fact.id for fact in sent}
-    amending = [fact for fact in known if isinstance(fact, AMENDING)]
-    disputed = {fact.invoice for fact in amending if isinstance(fact, f.DisputeOpened) and fact.invoice}
-    reduced = {f.invoice_id(account.utility, account.rep, each.invoice_day) for each in reductions}
-    waived = frozenset(fact.invoice for fact in amending if isinstance(fact, f.PenaltyWaived))
-    ledger = Ledger(account, book, frozenset(disputed | reduced), waived)
-    invoice_on = {invoice.billed_on: invoice for invoice in billed}
-    facts_on, reductions_of = _by_day(known, amending, account.rep), defaultdict(list)
-    for each in reductions:
-        reductions_of[each.day].append(each)
-        reductions_of[each.invoice_day].append(each)
+    rules, known = VERSIONS[book.rules], f.standing(facts)
+    ledger = _ledger(account, book, known, assumed, reductions, telling)
+    invoice_on, facts_on = {invoice.billed_on: invoice for invoice in billed}, _by_day(known, book, account.rep)
     waiting = sorted((day for day in {*invoice_on, *facts_on} if day > account.day), reverse=True)
     with localcontext(EXACT):
-        while (day := min(waiting[-1] if waiting else date.max, status.next_turn(account))) <= through:
+        while (day := min(waiting[-1] if waiting else date.max, rules.next_turn(ledger))) <= through:
             if waiting and waiting[-1] == day:
                 waiting.pop()
             account.day = day
-            credit.open_day(ledger)
-            invoices.assess_penalties(ledger)
-            account.cover()
-            status.open_day(ledger)
+            rules.open_day(ledger)
             if day in invoice_on:
-                _bill(ledger, invoice_on[day], amending, reductions_of, disputed)
+                _bill(ledger, rules, invoice_on[day])
             for fact in facts_on.get(day, ()):
                 try:
-                    account.cover()
-                    _apply(ledger, fact, known, sent_ids, assumed or {})
+                    rules.before_fact(ledger)
+                    rules.steps[type(fact)](ledger, fact)
                 except Forbidden as why:
-                    ledger.tell("fact_flagged", fact.id, fact=fact.id, paragraph=why.paragraph, reason=why.reason)
-            posting.use_credit(ledger, "end")
-            account.cover()
-            status.close_day(ledger)
+                    ledger.flag(fact, why.paragraph, why.reason, booked=False)
+            rules.use_credit(ledger, "end")
+            rules.close_day(ledger)
     account.day = max(account.day, through)
     return ledger.entries
 
 
-def _bill(
-    ledger: Ledger,
-    invoice: Invoice,
-    amending: Sequence[Fact],
-    reductions_of: Mapping[date, list[Reduction]],
-    disputed: set[str],
-) -> None:
-    account, book, day = ledger.account, ledger.book, invoice.billed_on
-    invoices.issue(ledger, invoice, invoices.terms_on(book, amending, day), reductions_of[day])
-    for each in (each for each in reductions_of[day] if each.day == day):
-        corrections.apply(ledger, each, invoices.terms_on(book, amending, each.invoice_day)["delivery"])
+def _ledger(
+    account: Account,
+    book: Book,
+    known: Sequence[Fact],
+    assumed: Assumed,
+    reductions: Sequence[Reduction],
+    telling: bool,
+) -> Ledger:
+    disputed = {fact.invoice for fact in known if isinstance(fact, f.DisputeOpened) and fact.invoice}
+    waived = {fact.invoice for fact in known if isinstance(fact, f.PenaltyWaived)}
+    kept = disputed | waived if VERSIONS[book.rules].dates_waived_payments else disputed
+    reduced = {f.invoice_id(account.utility, account.rep, each.invoice_day) for each in reductions}
+    by_day = defaultdict(list)
+    for each in reductions:
+        by_day[each.day].append(each)
+        by_day[each.invoice_day].append(each)
+    payers = [fact for fact in known if isinstance(fact, f.PayerClassified)]
+    by_id = {fact.id: fact for fact in known}
+    return Ledger(account, book, by_id, payers, by_day, assumed, kept, waived, kept | reduced, telling)
+
+
+def _bill(ledger: Ledger, rules: Rules, invoice: Invoice) -> None:
+    account, day = ledger.account, invoice.billed_on
+    reductions = ledger.reductions.get(day, ())
+    invoices.issue(ledger, invoice, invoices.terms_of(ledger, day), reductions)
+    if any(each.invoice_day == day for each in reductions):
+        rules.excuse(ledger, f.invoice_id(account.utility, account.rep, day))
+    for each in (each for each in reductions if each.day == day):
+        rules.reduce(ledger, each, invoices.terms_of(ledger, each.invoice_day)["delivery"])
         name = f.invoice_id(account.utility, account.rep, each.invoice_day)
-        if name not in disputed and all(other.day <= day for other in reductions_of[each.invoice_day]):
+        if name not in ledger.named and all(other.day <= day for other in ledger.reductions[each.invoice_day]):
             for part in ("charges", "penalty"):  # nothing will need the dates of its payments again
                 account.disputed_payments.pop(f"{part}:{name}", None)
-    posting.use_credit(ledger, "start")
+    rules.use_credit(ledger, "start")
 
 
-def transferred(entries: Iterable[Entry], fact: f.DebtAssumed) -> dict[str, Decimal]:
-    """From the first REP's entries, what the new REP takes on. Empty if the fact was flagged."""
-    for entry in entries:
-        if entry.fields.get("kind") == "debt_transferred" and entry.fields["fact"] == fact.id:
-            return {name: abs(Decimal(entry.fields[name])) for name in RECEIVABLES}
-    return {}
-
-
-def _by_day(known: Sequence[Fact], amending: Sequence[Fact], rep: str) -> dict[date, list[Fact]]:
-    returned = {fact.payment for fact in amending if isinstance(fact, f.PaymentReturned)}
-    moved = disputes.receipt_dates(amending)
-    cleared = sorted((fact for fact in amending if isinstance(fact, f.PaymentCleared)), key=lambda fact: fact.date)
+def _by_day(known: Sequence[Fact], book: Book, rep: str) -> dict[date, list[Fact]]:
+    returned = {fact.payment for fact in known if isinstance(fact, f.PaymentReturned)}
+    moved = disputes.receipt_dates(known)
+    cleared = sorted((fact for fact in known if isinstance(fact, f.PaymentCleared)), key=lambda fact: fact.date)
     cleared_on = {fact.payment: fact.date for fact in reversed(cleared)}
 
     def order(fact: Fact) -> tuple[int, bool, str]:
@@ -152,44 +113,14 @@ def _by_day(known: Sequence[Fact], amending: Sequence[Fact], rep: str) -> dict[d
     for fact in sorted(known, key=order):
         if not isinstance(fact, f.Payment):
             days[fact.date].append(fact)
-        elif fact.id not in returned and (day := moved.get(fact.id, fact.counts_on or _cleared(fact, cleared_on))):
+        elif fact.id not in returned and (day := moved.get(fact.id) or _counts_on(fact, cleared_on, book)):
             days[day].append(fact)
     return days
 
 
-def _cleared(check: f.Payment, cleared_on: Mapping[str, date]) -> date | None:
-    day = cleared_on.get(check.id)
-    return day if day and day >= check.received_on else None
-
-
-def _apply(ledger: Ledger, fact: Fact, known: Sequence[Fact], sent_ids: set[str], assumed: Assumed) -> None:
-    if step := _STEPS[type(fact)]:
-        step(ledger, fact)
-        return
-    terms = invoices.terms_on(ledger.book, known, ledger.account.day)
-    if isinstance(fact, f.ChargeOffReconciliation):
-        holdback.reconcile(ledger, fact, terms["transition"])
-    elif isinstance(fact, f.DebtAssumed) and fact.rep == ledger.account.rep:
-        remedies.take_over(ledger, fact, assumed.get(fact.id, {}), terms)
-    elif isinstance(fact, f.DebtAssumed):
-        remedies.hand_over(ledger, fact)
-    elif isinstance(fact, f.Voided):
-        if fact.event not in sent_ids:
-            raise Forbidden(desk.NO_PARAGRAPH, f"this account has no event {fact.event!r}")
-        ledger.record(fact, f"event {fact.event} is void, and counts as never sent")
-    elif isinstance(fact, f.PaymentReturned | f.PaymentCleared):
-        _follow_payment(ledger, fact, known)
-
-
-def _follow_payment(ledger: Ledger, fact: f.PaymentReturned | f.PaymentCleared, known: Sequence[Fact]) -> None:
-    payment = next((other for other in known if isinstance(other, f.Payment) and other.id == fact.payment), None)
-    if payment is None:
-        raise Forbidden("2.D.2", f"no payment {fact.payment!r} has been received from this REP")
-    if isinstance(fact, f.PaymentReturned):
-        ledger.record(fact, f"payment {fact.payment} was returned, and counts as never received")
-    elif payment.counts_on:
-        raise Forbidden("2.D.2", f"payment {fact.payment} already counts from {payment.counts_on}")
-    elif fact.date < payment.received_on:
-        raise Forbidden("2.D.2", f"payment {fact.payment} was not received until {payment.received_on}")
-    else:
-        ledger.record(fact, f"check {fact.payment} cleared")
+def _counts_on(payment: f.Payment, cleared_on: Mapping[str, date], book: Book) -> date | None:
+    day = payment.counts_on or cleared_on.get(payment.id)
+    if day is None or day < payment.received_on:
+        return None
+    waits = payment.advice_received_on and book.rep_terms("delivery", day).advice_counts  # 4.4.5
+    return max(day, payment.advice_received_on or day) if waits else day

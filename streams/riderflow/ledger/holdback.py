@@ -2,9 +2,8 @@
 
 from riderflow.amounts import ZERO, dollars
 from riderflow.events import facts
-from riderflow.ledger.invoices import new_debt
-from riderflow.ledger.posting import Forbidden, Ledger
-from riderflow.tariff.terms import Terms
+from riderflow.ledger.invoices import new_debt, terms_of
+from riderflow.ledger.ledger import Forbidden, Ledger
 
 
 def set_rate(ledger: Ledger, fact: facts.ChargeOffRate) -> None:
@@ -19,16 +18,16 @@ def write_off(ledger: Ledger, fact: facts.WriteOff) -> None:
     ledger.record(fact, f"{dollars(fact.amount)} written off counts at the next reconciliation")
 
 
-def reconcile(ledger: Ledger, fact: facts.ChargeOffReconciliation, terms: Terms) -> None:
-    holdback = ledger.account.holdback
+def reconcile(ledger: Ledger, fact: facts.ChargeOffReconciliation) -> None:
+    holdback, terms = ledger.account.holdback, terms_of(ledger, fact.date)["transition"]
     if holdback.reconciled_on and holdback.reconciled_on.year == fact.date.year:
         raise Forbidden("2.D.6", f"the reconciliation is annual, and this year's was on {holdback.reconciled_on}")
     held, written_off = holdback.held, holdback.written_off
     holdback.held, holdback.written_off, holdback.reconciled_on = ZERO, ZERO, fact.date
-    ledger.adjust(fact, "write_offs", -min(held, written_off))
+    ledger.adjust(fact.id, "write_offs", -min(held, written_off))
     if held > written_off:
         debt = new_debt(ledger.book, f"holdback:{fact.date}", "transition", fact.date, held - written_off, terms)
-        ledger.account.debts.append(debt)
+        ledger.owe(debt)
         outcome = f"{dollars(debt.amount)} is due on {debt.due_on}"
     else:
         holdback.pending_credit += written_off - held
@@ -40,5 +39,5 @@ def adjust_rates(ledger: Ledger, fact: facts.RatesAdjusted) -> None:
     holdback = ledger.account.holdback
     amount, holdback.pending_credit = holdback.pending_credit, ZERO
     holdback.credit += amount
-    ledger.adjust(fact, "charge_off_credit", -amount)
+    ledger.adjust(fact.id, "charge_off_credit", -amount)
     ledger.record(fact, f"the adjusted rates are in effect, and with them a credit of {dollars(amount)}")

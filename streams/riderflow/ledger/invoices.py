@@ -9,8 +9,8 @@ from riderflow.dates import DAY
 from riderflow.events.facts import Fact, PayerClassified, invoice_id
 from riderflow.events.fields import RECEIVABLES, Receivable
 from riderflow.ledger import credit
-from riderflow.ledger.account import Debt, Invoice, Reduction
-from riderflow.ledger.posting import Ledger
+from riderflow.ledger.account import Account, Debt, Invoice, Reduction
+from riderflow.ledger.ledger import Ledger
 from riderflow.tariff.book import Book
 from riderflow.tariff.terms import Terms
 
@@ -30,6 +30,10 @@ def terms_on(book: Book, facts: Iterable[Fact], day: date) -> TermsByReceivable:
         own = book.terms_for(payer.kind, receivable, day) if payer else reps
         found[receivable] = own or Terms(due_days=reps.due_days)
     return found
+
+
+def terms_of(ledger: Ledger, day: date) -> TermsByReceivable:
+    return terms_on(ledger.book, ledger.payers, day)
 
 
 def due_date(book: Book, terms: Terms, billed_on: date) -> date:
@@ -72,9 +76,11 @@ def issue(ledger: Ledger, invoice: Invoice, terms: TermsByReceivable, reductions
     for receivable, amount in zip(RECEIVABLES, (transition - held, delivery), strict=True):
         excused = sum((getattr(each, receivable) for each in reductions if each.invoice_day == day), ZERO)
         if amount or excused:
-            account.debts.append(debt := new_debt(book, name, receivable, day, amount, terms[receivable]))
+            ledger.owe(debt := new_debt(book, name, receivable, day, amount, terms[receivable]))
             debt.excused = excused
         billed += [receivable] * bool(amount)
+    if not ledger.telling:
+        return
     due, delivery_due = due_on(book, terms, day, billed), due_date(book, terms["delivery"], day)
     ledger.tell(
         "invoice_issued",
@@ -90,17 +96,26 @@ def issue(ledger: Ledger, invoice: Invoice, terms: TermsByReceivable, reductions
     )
 
 
-def late_penalty(debt: Debt) -> Decimal:
-    """Assessed once, on what was due and unpaid when the due date ended."""
-    return to_cents(debt.charges_due * debt.penalty_rate)
+def delinquent(account: Account, debt: Debt) -> Decimal:
+    """What a debt's penalty is on. Unallocated money that went to earlier penalties counts against charges first."""
+    spare = sum(account.unallocated_on_penalties.values(), ZERO)
+    for other in sorted(account.debts, key=lambda other: other.due_on) if spare else ():
+        if other is debt or (spare := spare - other.charges_due) <= 0:
+            break
+    return max(debt.charges_due - max(spare, ZERO), ZERO)
 
 
-def assess_penalties(ledger: Ledger) -> None:
+def assess_penalties(ledger: Ledger, debts: Iterable[Debt]) -> None:
+    """Once, on what was due and unpaid when the due date ended."""
     account = ledger.account
     yesterday = account.day - DAY
     assessed: dict[str, dict[str, Decimal]] = {}
-    for debt in account.debts:
-        if debt.due_on == yesterday and (penalty := late_penalty(debt)):
+    for debt in debts:
+        if (
+            debt.due_on == yesterday
+            and debt.unpaid
+            and (penalty := to_cents(delinquent(account, debt) * debt.penalty_rate))
+        ):
             debt.penalty_unpaid = penalty
             account.penalties += penalty
             assessed.setdefault(debt.invoice, dict.fromkeys(RECEIVABLES, ZERO))[debt.receivable] += penalty

@@ -1,53 +1,39 @@
-"""Current, late or in default (2.D.2 to 2.D.4; 4.4.6 and 4.6), and the deadlines that lead there."""
+"""Current, late or in default (2.D.2 to 2.D.4; 4.4.6 and 4.6).
 
-from collections.abc import Iterator
+Two kinds of money count for more than the debt that they were booked to. What was paid on charges that a later
+correction takes back covers whatever else is unpaid. And unallocated money that paid a penalty stands against unpaid
+charges for as long as that penalty could itself have waited.
+"""
+
+from collections.abc import Iterable, Iterator
 from datetime import date
 from decimal import Decimal
-from typing import Literal, NamedTuple
 
 from riderflow.amounts import ZERO
 from riderflow.dates import DAY
 from riderflow.events.fields import Status
-from riderflow.ledger import credit, disputes
+from riderflow.ledger import credit, invoices
 from riderflow.ledger.account import Account, Debt
-from riderflow.ledger.posting import Ledger
-from riderflow.tariff.book import Book
-
-DeadlineKind = Literal[
-    "penalty",
-    "late",
-    "default",
-    "credit_default",
-    "return_excess",
-    "release_deposit",
-    "dispute",
-    "dispute_answer",
-    "true_up",
-]
+from riderflow.ledger.claims import due_date
+from riderflow.ledger.ledger import Ledger
 
 
-class Deadline(NamedTuple):
-    """`kind` follows unless `amount` has moved by the end of `last_day`."""
-
-    last_day: date
-    kind: DeadlineKind
-    subject: str
-    amount: Decimal
-
-
-def _default_reason(account: Account) -> str | None:
-    day = account.day
+def cover(account: Account) -> None:
+    """Sets what was paid on charges that were never owed against overdue charges, penalties, and then the rest."""
+    spare = ZERO
     for debt in account.debts:
-        if debt.charges_due and debt.default_on and debt.default_on <= day:
-            return f"charges of {debt.invoice} were unpaid when the grace period ended on {debt.default_on - DAY}"
-        if debt.penalty_unpaid and debt.due and debt.penalty_default_on and debt.penalty_default_on <= day:
-            return f"the penalty on {debt.invoice} was unpaid at the end of {debt.penalty_default_on - DAY}"
-    if (cure_by := account.security.cure_by) and cure_by < day:
-        return f"the credit requirements were not met by {cure_by}"
-    return None
+        debt.covered, relief = ZERO, account.relief.get(debt.invoice)
+        written_off = relief.written_off.get(f"charges:{debt.receivable}", ZERO) if relief else ZERO
+        spare += max(debt.excused - debt.unpaid - written_off, ZERO)
+    ordered = sorted(account.debts, key=due_date) if spare else []
+    overdue = [debt for debt in ordered if debt.due_on < account.day]
+    for debts, with_penalties in ((overdue, False), (ordered, True)):
+        for debt in debts:
+            more = min(spare, debt.due if with_penalties else debt.charges_due)
+            debt.covered, spare = debt.covered + more, spare - more
 
 
-def _become(ledger: Ledger, status: Status, reason: str, moment: str) -> None:
+def become(ledger: Ledger, status: Status, reason: str, moment: str) -> None:
     account = ledger.account
     account.status = status
     account.default_since = account.day if status == "default" else None
@@ -56,79 +42,95 @@ def _become(ledger: Ledger, status: Status, reason: str, moment: str) -> None:
     ledger.tell("status_changed", f"{moment}:{status}", status=status, reason=reason)
 
 
+def why_in_default(debt: Debt, part: str) -> str:
+    if part == "charges" and debt.default_on:
+        return f"charges of {debt.invoice} were unpaid when the grace period ended on {debt.default_on - DAY}"
+    return f"the penalty on {debt.invoice} was unpaid at the end of {(debt.penalty_default_on or date.max) - DAY}"
+
+
+def why_support_defaults(account: Account) -> str | None:
+    cure_by = account.security.cure_by
+    return f"the credit requirements were not met by {cure_by}" if cure_by and cure_by < account.day else None
+
+
+def become_late(ledger: Ledger, moment: str) -> None:
+    account = ledger.account
+    for debt in account.debts if account.status == "current" else ():
+        if debt.due_on < account.day and debt.due:
+            become(ledger, "late", f"{debt.invoice} was unpaid when it fell due on {debt.due_on}", moment)
+            return
+
+
+def become_current(ledger: Ledger) -> None:
+    account = ledger.account
+    if account.status == "current" or any(debt.due_on < account.day and debt.due for debt in account.debts):
+        return
+    if credit.standing(account, ledger.book.credit) != "short":
+        become(ledger, "current", "nothing is past due, and no credit requirement is unmet", "end")
+
+
+def _in_default(account: Account, debts: Iterable[Debt]) -> Iterator[tuple[Debt, str, Decimal]]:
+    day = account.day
+    shelter = sum((amount for ends, amount in account.unallocated_on_penalties.items() if ends > day), ZERO)
+    for debt in sorted(debts, key=due_date) if shelter else debts:
+        charges = debt.charges_due
+        for part, amount, since in (
+            ("charges", charges, debt.default_on),
+            ("penalty", debt.due - charges, debt.penalty_default_on),
+        ):
+            if amount and since and since <= day:
+                if amount > shelter:
+                    yield debt, part, amount - shelter
+                shelter = max(shelter - amount, ZERO)
+
+
+def _fall_behind(ledger: Ledger, debts: Iterable[Debt], moment: str) -> None:
+    account = ledger.account
+    become_late(ledger, moment)
+    for debt, part, amount in _in_default(account, debts):
+        if account.status != "default":
+            become(ledger, "default", why_in_default(debt, part), moment)
+        if part not in debt.defaulted and debt.receivable == "delivery":
+            debt.defaulted += (part,)
+            credit.note_default(ledger, debt.invoice, part, amount, ledger.book.rep_terms("delivery", debt.billed_on))
+    if account.status != "default" and (reason := why_support_defaults(account)):
+        become(ledger, "default", reason, moment)
+
+
+def reckon(ledger: Ledger) -> None:
+    if ledger.has_excused:
+        cover(ledger.account)
+
+
 def open_day(ledger: Ledger) -> None:
     """Deadlines fall before the day's money counts, so no state is skipped."""
-    account = ledger.account
-    if account.status == "current":
-        late = next((debt for debt in account.debts if debt.due_on < account.day and debt.due), None)
-        if late:
-            _become(ledger, "late", f"{late.invoice} was unpaid when it fell due on {late.due_on}", "start")
-    if account.status != "default" and (reason := _default_reason(account)):
-        _become(ledger, "default", reason, "start")
-    for debt in account.debts:
-        defaults = (debt.default_on == account.day and debt.charges_due) or (
-            debt.penalty_default_on == account.day and debt.due
-        )
-        if defaults and debt.receivable == "delivery":
-            credit.require_deposit(ledger, ledger.book.rep_terms("delivery", debt.billed_on))
+    account, turning = ledger.account, ledger.agenda.debts_on(ledger.account.day)
+    pool = account.unallocated_on_penalties
+    if ended := pool.pop(account.day, None):
+        pool[date.min] = pool.get(date.min, ZERO) + ended
+    credit.open_day(ledger)
+    reckon(ledger)
+    invoices.assess_penalties(ledger, turning)
+    reckon(ledger)
+    _fall_behind(ledger, account.debts if pool or ledger.has_excused else turning, "start")
+    ledger.has_paid_off |= any(not debt.owed for debt in turning)
 
 
 def close_day(ledger: Ledger) -> None:
     account = ledger.account
-    account.debts = [debt for debt in account.debts if debt.owed or debt.excused]
-    if account.status == "current" or account.overdue:
-        return
-    if credit.standing(account, ledger.book.credit) != "short":
-        _become(ledger, "current", "nothing is past due, and no credit requirement is unmet", "end")
+    if ledger.has_excused:
+        cover(account)
+        _fall_behind(ledger, account.debts, "end")  # money that covered a debt may have gone back to the REP
+    if ledger.has_paid_off:  # a debt that unallocated money has paid stays until it is due: the money may yet move
+        account.debts = [d for d in account.debts if d.owed or d.excused or (d.unallocated and d.due_on >= account.day)]
+        ledger.has_paid_off = False
+    become_current(ledger)
 
 
-def next_turn(account: Account) -> date:
+def next_turn(ledger: Ledger) -> date:
     """The next day on which time alone can change the account."""
-    days = [day for debt in account.debts for day in (debt.due_on + DAY, debt.default_on, debt.penalty_default_on)]
-    days += [day + DAY for day in (account.security.cure_by, account.security.default_deposit_until) if day]
-    return min((day for day in days if day and day > account.day), default=date.max)
-
-
-def deadlines(account: Account, book: Book) -> list[Deadline]:
-    """Those that fall on the account's day or later, soonest first. The servicer's own stay until met."""
-    sums: dict[tuple[date, DeadlineKind, str], Decimal] = {}
-    for last_day, kind, subject, amount in _each_deadline(account, book):
-        if last_day >= account.day or kind in ("return_excess", "release_deposit"):
-            sums[last_day, kind, subject] = sums.get((last_day, kind, subject), ZERO) + amount
-    return sorted(Deadline(*key, amount) for key, amount in sums.items())
-
-
-def _each_deadline(account: Account, book: Book) -> Iterator[Deadline]:
-    for debt in account.debts:
-        if due := debt.charges_due:
-            yield Deadline(debt.due_on, "penalty" if debt.penalty_rate else "late", debt.invoice, due)
-        if due and debt.default_on:
-            yield Deadline(debt.default_on - DAY, "default", debt.invoice, due)
-        if debt.penalty_unpaid and debt.due and debt.penalty_default_on:
-            yield Deadline(debt.penalty_default_on - DAY, "default", debt.invoice, debt.due)
-    if (terms := book.credit) is None:
-        return
-    security = account.security
-    if security.cure_by:
-        yield Deadline(security.cure_by, "credit_default", "credit support", credit.shortfall(account, terms))
-    if security.return_by:
-        yield Deadline(security.return_by, "return_excess", "cash deposit", credit.excess(account, terms))
-    if security.release_by:
-        yield Deadline(security.release_by, "release_deposit", "cash deposit", credit.cash(security))
-    for name, dispute in account.disputes.items():
-        if dispute.answer_by:
-            yield Deadline(dispute.answer_by, "dispute_answer", name, dispute.amount)
-        if not dispute.complaint_on:
-            yield Deadline(disputes.window_ends(dispute, terms), "dispute", name, dispute.amount)
-
-
-def delinquencies(account: Account, book: Book) -> list[Debt]:
-    """The debts for which the terms call for a written notice: past due, and not yet in default (4.4.6)."""
-    late = (debt for debt in account.debts if debt.due_on < account.day and debt.charges_due)
-    return [
-        debt
-        for debt in late
-        if debt.default_on
-        and account.day < debt.default_on
-        and book.rep_terms(debt.receivable, debt.billed_on).delinquency_notice
-    ]
+    account, security, terms = ledger.account, ledger.account.security, ledger.book.credit
+    days = [day + DAY for day in (security.cure_by, security.default_deposit_until) if day]
+    if terms and terms.transition_security_ends and not security.retired and account.day > date.min:
+        days.append(terms.transition_security_ends)
+    return min([ledger.agenda.next_after(account.day), *(day for day in days if day > account.day)])

@@ -4,11 +4,10 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
-from functools import cache
 from typing import Any, NamedTuple, cast
 
+import msgspec
 import sqlalchemy as sa
-from pydantic import TypeAdapter
 
 from riderflow.amounts import EXACT, ZERO
 from riderflow.dates import iso
@@ -74,6 +73,13 @@ def last_active_day(db: Transaction, accounts: Collection[int]) -> date | None:
         )
     ]
     return max(days, default=None)
+
+
+def first_active_day(db: Transaction, account: int) -> date | None:
+    firsts = (
+        db.rows(table, table.c.account == account, order=[table.c.day], limit=1) for table in (t.invoices, t.facts)
+    )
+    return min((row.day for rows in firsts for row in rows), default=None)
 
 
 def add_to_invoices(db: Transaction, sums: Collection[InvoiceTotal]) -> None:
@@ -195,20 +201,19 @@ def fact_count(db: Transaction, accounts: Collection[int]) -> int:
     return db.count(t.facts, among(t.facts.c.account, accounts))
 
 
-@cache
-def snapshot_format() -> TypeAdapter[Account]:
-    return TypeAdapter(Account)
+def parse_snapshot(state: str) -> Account:
+    return msgspec.json.decode(state, type=Account)
 
 
 def snapshot_before(db: Transaction, ref: AccountRef, day: date) -> Account:
     c = t.snapshots.c
     db.copy(t.snapshots, c.account == ref.account, once=ref.account)
     rows = db.rows(t.snapshots, c.account == ref.account, c.day < day, order=[c.day.desc()], limit=1, copied=True)
-    return snapshot_format().validate_json(rows[0].state) if rows else Account(ref.utility, ref.rep)
+    return parse_snapshot(rows[0].state) if rows else Account(ref.utility, ref.rep)
 
 
 def snapshot_of(ref: AccountRef, account: Account) -> dict[str, Any]:
-    return {"account": ref.account, "day": account.day, "state": snapshot_format().dump_json(account).decode()}
+    return {"account": ref.account, "day": account.day, "state": msgspec.json.encode(account).decode()}
 
 
 def save_snapshots(db: Transaction, snapshots: Sequence[dict[str, Any]]) -> None:

@@ -79,10 +79,9 @@ def _mean_the_same(column: sa.Column[Any], has: Any, should: Any) -> bool:
     """A newer release writes fields at their defaults that an older one left out."""
     if column is t.reads.c.plain_options:
         return has is None
-    with suppress(ValueError, LookupError, TypeError):
+    with suppress(ValueError, TypeError):
         if column is t.snapshots.c.state:
-            parse = accounts.snapshot_format().validate_json
-            return parse(has) == parse(should)
+            return accounts.parse_snapshot(has) == accounts.parse_snapshot(should)
     return False
 
 

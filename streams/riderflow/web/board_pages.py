@@ -7,10 +7,10 @@ from typing import Any
 from fastapi import APIRouter, Response
 
 from riderflow.amounts import ZERO, dollars
-from riderflow.engine import accounts
+from riderflow.engine import accounts, movements
 from riderflow.engine.read import feeds, rates, reports, status, work_lists
-from riderflow.ledger import remedies
 from riderflow.ledger.account import Account
+from riderflow.ledger.advice import Advice, recommendations
 from riderflow.store.transaction import Transaction
 from riderflow.web import api, charts
 from riderflow.web.access import AsOf, Visit, Visitor
@@ -54,15 +54,17 @@ def outlook(summary: dict[str, Any]) -> tuple[tuple[int, date], str]:
 def standing(db: Transaction, account: Account, subject: status.Subject) -> dict[str, Any]:
     summary = status.described(db, subject, account)
     urgency, words = outlook(summary)
-    advice = remedies.recommendations(account, subject.book) + [
-        remedies.Advice(_OUR_DEADLINES[each["kind"]].format(**each))
+    advice = recommendations(account, subject.book) + [
+        Advice(_OUR_DEADLINES[each["kind"]].format(**each))
         for each in summary["deadlines"]
         if each["kind"] in _OUR_DEADLINES and (each["last_day"] - subject.day).days <= DAYS_AHEAD
     ]
-    if account.status == "default":
-        advice.append(remedies.Advice(f"It has been in default since {account.default_since}.", "default"))
+    if account.default_since and account.notices.get("default", date.min) < account.default_since:
+        advice.append(
+            Advice(f"It has been in default since {account.default_since}, and has had no notice.", "default")
+        )
     more = {"exposure": reports.exposed(account, summary), "urgency": urgency, "outlook": words, "advice": advice}
-    return summary | more | {"ages": reports.aged(account)}
+    return summary | more | {"ages": movements.aged(account)}
 
 
 def _unpriced(visit: Visit, db: Transaction, utility: str) -> list[tuple[str, str]]:
@@ -96,7 +98,7 @@ def board(visit: Visitor, as_of: AsOf, utility: str = "", rep: str = "", all: st
         "tasks": [row for row in rows if row["advice"]],
         "tasks_shown": len(rows) if all else TASKS_SHOWN,
         "totals": {name: sum((Decimal(row[name]) for row in rows), ZERO) for name in ("balance", "overdue")},
-        "bars": charts.bars({name: sum((row["ages"][name] for row in rows), ZERO) for name in reports.AGES}),
+        "bars": charts.bars({name: sum((row["ages"][name] for row in rows), ZERO) for name in movements.AGES}),
     }
     chosen = {"as_of": as_of, "utility": utility, "rep": rep}
     return render("board.html", visit, work=work, unpriced=unpriced, utilities=utilities, chosen=chosen, **page)

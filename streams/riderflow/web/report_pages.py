@@ -40,6 +40,7 @@ def report(
     since: str = "",
     utility: str = "",
     rep: str = "",
+    restated: str = "",
     format: Literal["", "csv", "json", "beancount"] = "",
 ) -> Response:
     if (name := catalog.ALIASES.get(name, name)) not in catalog.TITLES or (format == "beancount" and name != "journal"):
@@ -47,18 +48,26 @@ def report(
     names, columns = request.app.state.settings.ledger_names, catalog.COLUMNS[name]
     with visit.engine.reading() as db:
         utilities = sorted({ref.utility for ref in visit.visible(db)})
-        asked = catalog.Request(as_of, _day(since), rep or None, utility or None, accounts=names)
+        asked = catalog.Request(
+            as_of, _day(since), rep or None, utility or None, accounts=names, restated=bool(restated)
+        )
         rows = catalog.rows(db, visit.engine.tariffs, name, asked) if utilities else []
+        locks = {
+            name: each.locked_through for name, each in visit.engine.tariffs.recorded(db).items() if each.locked_through
+        }
     if format == "beancount":
         return PlainTextResponse("".join(month_end.beancount(rows)), headers=_saved_as("journal.beancount"))
     if format:
         return api.as_csv(name, columns, rows) if format == "csv" else api.as_json(rows)
+    columns = [c for c in columns if c != "belongs_to" or any(row[c] for row in rows)]
     amounts = [c for c in columns if rows and all(_AMOUNT.fullmatch(str(row[c])) for row in rows[:ROWS_SHOWN])]
     summed = amounts if name == "aging" else _TOTALED.get(name, ())
     totals = {column: sum((Decimal(row[column]) for row in rows), Decimal(0)) for column in summed}
     shown = {"rows": rows[:ROWS_SHOWN], "count": len(rows), "columns": columns, "amounts": amounts, "totals": totals}
-    chosen = {"since": since, "as_of": as_of, "utility": utility, "rep": rep}
-    return render("report.html", visit, name=name, titles=catalog.TITLES, utilities=utilities, chosen=chosen, **shown)
+    chosen = {"since": since, "as_of": as_of, "utility": utility, "rep": rep, "restated": restated}
+    return render(
+        "report.html", visit, name=name, titles=catalog.TITLES, utilities=utilities, locks=locks, chosen=chosen, **shown
+    )
 
 
 def _document(
@@ -89,11 +98,12 @@ def document(
     since: str = "",
     billed_on: str = "",
     cure_by: str = "",
+    restated: str = "",
     format: str = "",
 ) -> Response:
     if document not in content.KINDS:
         raise HTTPException(404, "there is no such document")
-    asked = content.Request(document, _day(since), _day(billed_on), _day(cure_by))
+    asked = content.Request(document, _day(since), _day(billed_on), _day(cure_by), restated=bool(restated))
     return _document(request, visit, utility, rep, asked, as_of, format)
 
 

@@ -29,6 +29,7 @@ class Request(NamedTuple):
     utility: str | None = None
     days: int = 14
     accounts: LedgerAccounts | None = None
+    restated: bool = False  # locked periods are shown with hindsight
 
 
 def rows(db: Transaction, tariffs: Tariffs, name: str, request: Request) -> list[dict[str, Any]]:
@@ -38,8 +39,9 @@ def rows(db: Transaction, tariffs: Tariffs, name: str, request: Request) -> list
     if name == "revenue":
         return month_end.revenue(db, chosen, since, whole_utilities=request.rep is None)
     if name == "journal":
-        return list(month_end.journal(db, chosen, since, request.accounts or LedgerAccounts()))
+        return list(month_end.journal(db, chosen, since, request.accounts or LedgerAccounts(), request.restated))
     if name in ("aging", "exposure"):
-        return list((reports.aging if name == "aging" else reports.exposure)(db, chosen))
-    of_days = {"statement": reports.statement, "trustee": reports.trustee, "forgone": reports.forgone}
-    return list(of_days[name](db, chosen, since))
+        return list(reports.aging(db, chosen, request.restated) if name == "aging" else reports.exposure(db, chosen))
+    if name == "forgone":
+        return list(reports.forgone(db, chosen, since))
+    return list((reports.statement if name == "statement" else reports.trustee)(db, chosen, since, request.restated))

@@ -16,7 +16,8 @@ from riderflow.engine.tariffs import Tariffs, Utility
 from riderflow.errors import Refused
 from riderflow.events.facts import Fact, date_of, standing
 from riderflow.events.fields import iso_day
-from riderflow.ledger.invoices import terms_on
+from riderflow.ledger.invoices import delinquent, terms_on
+from riderflow.ledger.status import cover
 from riderflow.rating import demand
 from riderflow.rating.charge import Line
 from riderflow.rating.selection import Selection
@@ -162,12 +163,15 @@ def _explain_invoice(db: Transaction, utility: Utility, ref: AccountRef, day: da
     working = []
     for assessed in (entry for entry in invoice["entries"] if entry["type"] == "penalty_assessed"):
         eve = accounts.account_on(db, ref, utility.book, assessed["date"] - DAY)
+        due_on, eve.day = eve.day, assessed["date"]
+        if utility.book.rules > 1:  # the superseded rules reckon this on the due date itself
+            cover(eve)
         for debt in eve.debts:
-            if debt.invoice == invoice["invoice"] and debt.due_on == eve.day and (due := debt.charges_due):
+            if debt.invoice == invoice["invoice"] and debt.due_on == due_on and (due := delinquent(eve, debt)):
                 rate, aside = terms[debt.receivable].penalty_rate, debt.unpaid - due
                 working.append(
                     f"{debt.receivable}: of {debt.amount} due, {due} was unpaid at the end of {debt.due_on}"
-                    + f", besides {aside} that was withheld or later corrected" * bool(aside)
+                    + f", besides {aside} that was withheld, later corrected, or met by unallocated money" * bool(aside)
                     + f". {due} × {rate:f} = {due * rate:f}, to the cent {assessed[debt.receivable]}"
                 )
     for entry in invoice["entries"]:

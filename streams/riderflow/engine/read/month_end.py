@@ -6,19 +6,17 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from decimal import Decimal
 from itertools import groupby
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 from pydantic import Field
 
 from riderflow.amounts import ZERO, from_cents, money
 from riderflow.dates import DAY
-from riderflow.engine.accounts import account_on, history
-from riderflow.engine.read.status import Subject
+from riderflow.engine.movements import DEPOSIT, MEMO, OF_TRUSTEE, Movement
+from riderflow.engine.periods import Books
+from riderflow.engine.read.status import Subject, books_of
 from riderflow.errors import Refused, printable
-from riderflow.events import facts
 from riderflow.events.fields import Record
-from riderflow.ledger.credit import cash
-from riderflow.ledger.posting import Entry
 from riderflow.store import accounts, outbox
 from riderflow.store import revenue as stored_revenue
 from riderflow.store.accounts import AccountRef
@@ -28,7 +26,7 @@ from riderflow.store.transaction import Transaction
 Row = dict[str, Any]
 COLUMNS = {
     "revenue": ["utility", "rider", "rate_class", "amount", "earlier_periods"],
-    "journal": ["entry", "date", "utility", "rep", "what", "reference", "account", "debit", "credit"],
+    "journal": ["entry", "date", "utility", "rep", "what", "reference", "account", "debit", "credit", "belongs_to"],
 }
 AccountName = Annotated[str, Field(min_length=1, max_length=200)]
 
@@ -90,88 +88,31 @@ def _of_accounts(db: Transaction, chosen: Iterable[Subject], since: date) -> Ite
                 yield Billed(invoice.billed_on, ref.utility, usage.period_end, usage.rate_class), by_rider
 
 
-class _Posting(NamedTuple):
-    day: date
-    what: str
-    reference: str
-    debit: str
-    credit: str
-    amount: Decimal
-
-
-_ADJUSTMENTS = {
-    "refund": "cash",
-    "dispute_refund": "disputes",
-    **dict.fromkeys(("balance_written_off", "write_offs", "charge_off_credit"), "write_offs"),
-    **dict.fromkeys(("dispute_interest", "overcharge_interest"), "interest"),
-    **dict.fromkeys(("debt_assumed", "debt_transferred"), "transfers"),
-}
-
-
-def journal(db: Transaction, chosen: Iterable[Subject], since: date, names: LedgerAccounts) -> Iterator[Row]:
+def journal(
+    db: Transaction, chosen: Iterable[Subject], since: date, names: LedgerAccounts, restated: bool = False
+) -> Iterator[Row]:
     """Each entry's rows balance. With a `since`, the first entries bring the balances forward."""
-    entries: dict[tuple[date, AccountRef, str, str], dict[str, Decimal]] = {}
+    entries: dict[tuple[date, AccountRef, str, str, date | None], dict[str, Decimal]] = {}
     for subject in chosen:
-        for day, what, reference, debit, credit, amount in _postings(db, subject, since):
-            sums = entries.setdefault((day, subject.ref, what, reference), defaultdict(Decimal))
-            sums[names.name(debit, subject.ref)] += amount
-            sums[names.name(credit, subject.ref)] -= amount
+        for each in _movements(books_of(db, subject, restated), since, subject.day):
+            sums = entries.setdefault(
+                (each.day, subject.ref, each.what, each.reference, each.belongs_to), defaultdict(Decimal)
+            )
+            sums[names.name("deposit_cash" if each.against == DEPOSIT else "receivable", subject.ref)] += each.amount
+            sums[names.name(each.against, subject.ref)] -= each.amount
     ordered = sorted((pair for pair in entries.items() if any(pair[1].values())), key=lambda pair: pair[0][0])
-    for number, ((day, ref, what, reference), sums) in enumerate(ordered, 1):
+    for number, ((day, ref, what, reference, belongs_to), sums) in enumerate(ordered, 1):
         for account, amount in sorted((pair for pair in sums.items() if pair[1]), key=lambda pair: pair[1] < 0):
             sides = money(max(amount, ZERO)), money(max(-amount, ZERO))
-            yield dict(zip(COLUMNS["journal"], (number, day, *ref[1:], what, reference, account, *sides), strict=True))
+            values = number, day, *ref[1:], what, reference, account, *sides, belongs_to
+            yield dict(zip(COLUMNS["journal"], values, strict=True))
 
 
-def _postings(db: Transaction, subject: Subject, since: date) -> Iterator[_Posting]:
-    ref, book, day = subject
-    deposit = ZERO
-    if since > date.min:
-        eve = account_on(db, ref, book, min(since - DAY, day))
-        deposit = cash(eve.security)
-        yield _Posting(eve.day, "brought forward", "", "receivable", "opening", eve.balance)
-        yield _Posting(eve.day, "brought forward", "", "deposit_cash", "deposits", deposit)
-    entries = history(db, ref, book, since, day)[1]
-    recorded = [entry.fields["fact"] for entry in entries if entry.type == "fact_recorded"]
-    known = {fact.id: fact for fact in accounts.facts_named(db, ref.account, recorded)}
-    for entry in entries:
-        yield from _of_receivable(entry)
-        fact = known.get(entry.fields["fact"]) if entry.type == "fact_recorded" else None
-        if fact and (moved := _into_deposit(fact, deposit)):
-            deposit += moved
-            what = "payment (recourse)" if isinstance(fact, facts.Recourse) else fact.type.replace("_", " ")
-            yield _Posting(entry.date, what, fact.id, "deposit_cash", "deposits", moved)
-
-
-def _of_receivable(entry: Entry) -> Iterator[_Posting]:
-    kind, day, _, fields = entry
-    amount = Decimal(fields.get("amount", 0))
-    if kind == "invoice_issued":
-        yield from (
-            _Posting(day, "invoice", fields["invoice"], "receivable", r, Decimal(fields[r]))
-            for r in ("transition", "delivery")
-        )
-    elif kind == "penalty_assessed":
-        yield _Posting(day, "penalty", fields["invoice"], "receivable", "penalties", amount)
-    elif kind == "penalty_reversed":
-        yield _Posting(day, "penalty waived", fields["fact"], "waivers", "receivable", amount)
-    elif kind == "payment_applied":
-        yield _Posting(day, f"payment ({fields['method']})", fields["payment"], "cash", "receivable", amount)
-    elif kind == "account_adjusted":
-        yield _Posting(
-            day, fields["kind"].replace("_", " "), fields["fact"], "receivable", _ADJUSTMENTS[fields["kind"]], amount
-        )
-
-
-def _into_deposit(fact: facts.Fact, held: Decimal) -> Decimal:
-    """Only cash is on the books. A draw takes cash first, unless it names other support."""
-    if isinstance(fact, facts.DepositEarnings) or (isinstance(fact, facts.CreditSupport) and fact.kind == "cash"):
-        return fact.amount
-    if isinstance(fact, facts.SupportReleased) and fact.kind == "cash":
-        return -fact.amount
-    if isinstance(fact, facts.Recourse) and fact.kind in (None, "cash") and not fact.provider:
-        return -min(fact.amount, held)
-    return ZERO
+def _movements(books: Books, since: date, through: date) -> Iterator[Movement]:
+    if since > date.min and (opening := books.standing(eve := min(since - DAY, through))):
+        yield Movement(eve, "brought forward", "", "opening", opening.balance)
+        yield Movement(eve, "brought forward", "", DEPOSIT, opening.deposit)
+    yield from (each for each in books.movements(since, through) if each.against not in (MEMO, *OF_TRUSTEE))
 
 
 _BEANCOUNT_ACCOUNT = re.compile(r"(Assets|Liabilities|Equity|Income|Expenses)(:[A-Z0-9][A-Za-z0-9-]*)+")
@@ -189,5 +130,6 @@ def beancount(rows: list[Row]) -> Iterator[str]:
     for _, group in groupby(rows, lambda row: row["entry"]):
         first, *_ = postings = list(group)
         narration = f"{first['what']} {first['reference']}".strip()
+        narration += f", of {first['belongs_to']}" * bool(first["belongs_to"])
         yield f"\n{first['date']} * {text(first['rep'])} {text(narration)}\n"
         yield from (f"  {row['account']}  {Decimal(row['debit']) - Decimal(row['credit'])} USD\n" for row in postings)

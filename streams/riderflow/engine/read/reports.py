@@ -8,45 +8,35 @@ from typing import Any
 from riderflow.amounts import ZERO, from_cents, money
 from riderflow.dates import DAY
 from riderflow.engine.accounts import account_on, history
+from riderflow.engine.movements import AGES, OF_TRUSTEE, Movement
 from riderflow.engine.read import status
 from riderflow.engine.read.status import Subject, described
 from riderflow.ledger.account import Account
-from riderflow.ledger.posting import Entry
-from riderflow.store import accounts as stored
+from riderflow.ledger.ledger import Entry
 from riderflow.store import outbox
 from riderflow.store.transaction import Transaction
 
 Row = dict[str, Any]
 
-# By days past the due date. The first ten are the grace period; a penalty alone has thirty more.
-AGES = {"not_due": 0, "late_1_10": 10, "late_11_40": 40, "late_41_90": 90, "late_over_90": date.max.toordinal()}
 COLUMNS = {
     "aging": ["utility", "rep", "as_of", "status", *AGES, "held_back", "unapplied", "balance"],
-    "statement": ["utility", "rep", "date", "entry", "reference", "amount", "balance", "note"],
+    "statement": ["utility", "rep", "date", "entry", "reference", "amount", "balance", "note", "belongs_to"],
     "forgone": ["utility", "rep", "billed_on", "premise", "read", "period_end", "cause", "billed", "forgone"],
     "exposure": ["utility", "rep", "as_of", "standing", "balance", "transition", "support",
                  "unsecured", "required", "proposed", "shortfall", "excess", "cure_by"],
-    "trustee": ["utility", "date", "charges_collected", "penalties_collected", "owed", "penalties_assessed"],
+    "trustee": ["utility", "date", "charges_collected", "penalties_collected", "owed", "penalties_assessed",
+                "belongs_to"],
     "deadlines": ["utility", "rep", "last_day", "days_left", "kind", "subject", "amount"],
     "invoices": ["invoice", "billed_on", "due_on", "transition", "delivery", "amount", "held_back", "penalty",
                  "paid", "unpaid", "penalty_unpaid"],
 }  # fmt: skip
-_MOVE_NO_MONEY = ("voided", "payment_cleared", "rep_registered")
 
 
-def aged(account: Account) -> dict[str, Decimal]:
-    sums = dict.fromkeys(AGES, ZERO)
-    for debt in account.debts:
-        sums[next(name for name, most in AGES.items() if (account.day - debt.due_on).days <= most)] += debt.due
-        sums["not_due"] += debt.owed - debt.due
-    return sums
-
-
-def aging(db: Transaction, chosen: Iterable[Subject]) -> Iterator[Row]:
+def aging(db: Transaction, chosen: Iterable[Subject], restated: bool = False) -> Iterator[Row]:
     for subject in chosen:
-        account = account_on(db, *subject)
-        row = described(db, subject, account) | {name: money(amount) for name, amount in aged(account).items()}
-        yield {name: row[name] for name in COLUMNS["aging"]}
+        if standing := status.books_of(db, subject, restated).standing(subject.day):
+            amounts = map(money, (*standing.ages, standing.held_back, standing.unapplied, standing.balance))
+            yield dict(zip(COLUMNS["aging"], (*subject.ref[1:], subject.day, standing.status, *amounts), strict=True))
 
 
 def exposed(account: Account, summary: Row) -> Row:
@@ -63,51 +53,37 @@ def exposure(db: Transaction, chosen: Iterable[Subject]) -> Iterator[Row]:
         yield exposed(account, described(db, subject, account))
 
 
-def statement(db: Transaction, chosen: Iterable[Subject], since: date = date.min) -> Iterator[Row]:
-    for ref, book, day in chosen:
-        account, entries = history(db, ref, book, since, day)
-        moves: dict[tuple[date, str, str], Decimal] = {}
-        recorded = {entry.fields["fact"]: entry.fields["reason"] for entry in entries if entry.type == "fact_recorded"}
-        facts = {fact.id: fact for fact in stored.facts_named(db, ref.account, recorded)}
-        for kind, when, _, fields in entries:
-            if kind == "payment_applied":
-                key, amount = ((when, f"payment ({fields['method']})", fields["payment"]), -Decimal(fields["amount"]))
-            elif kind in ("invoice_issued", "penalty_assessed"):
-                key, amount = (when, kind.partition("_")[0], fields["invoice"]), Decimal(fields["amount"])
-            elif kind == "penalty_reversed":
-                key, amount = (when, "penalty waived", fields["fact"]), -Decimal(fields["amount"])
-            elif kind == "fact_recorded" and (fact := facts.get(fields["fact"])) and fact.type in _MOVE_NO_MONEY:
-                key, amount = (when, fact.type.replace("_", " "), fact.id), ZERO
-            elif kind == "account_adjusted":
-                key, amount = ((when, fields["kind"].replace("_", " "), fields["fact"]), Decimal(fields["amount"]))
-            else:
-                continue
-            moves[key] = moves.get(key, ZERO) + amount
-        balance = account.balance - sum(moves.values())
-        opening = {(since, "brought forward", ""): ZERO} if since > date.min else {}
-        for (when, what, reference), amount in (opening | moves).items():
+def statement(
+    db: Transaction, chosen: Iterable[Subject], since: date = date.min, restated: bool = False
+) -> Iterator[Row]:
+    for subject in chosen:
+        books = status.books_of(db, subject, restated)
+        if (closing := books.standing(subject.day)) is None:
+            continue
+        moves = {Movement(since, "brought forward", "", "", ZERO): ZERO} if since > date.min else {}
+        for each in (each for each in books.movements(since, subject.day) if each.is_of_receivable):
+            row = each._replace(against="", amount=ZERO)
+            moves[row] = moves.get(row, ZERO) + each.amount
+        balance = closing.balance - sum(moves.values())
+        for row, amount in moves.items():
             balance += amount
-            note = ": ".join(filter(None, [recorded.get(reference), getattr(facts.get(reference), "note", None)]))
-            values = ref.utility, ref.rep, when, what, reference, money(amount), money(balance), note
-            yield dict(zip(COLUMNS["statement"], values, strict=True))
+            values = row.day, row.what, row.reference, money(amount), money(balance), row.note, row.belongs_to
+            yield dict(zip(COLUMNS["statement"], (*subject.ref[1:], *values), strict=True))
 
 
-def trustee(db: Transaction, chosen: Iterable[Subject], since: date = date.min) -> Iterator[Row]:
-    """Transition charges and their penalties belong to the indenture trustee from the day they are paid."""
-    days: dict[tuple[str, date], dict[str, Decimal]] = {}
-    for ref, book, day in chosen:
-        for kind, when, _, fields in history(db, ref, book, since, day)[1]:
-            if kind == "penalty_assessed":
-                column = "penalties_assessed"
-            elif kind == "payment_applied" or fields.get("source") == "credit":
-                column = "penalties_collected" if fields["to"] == "penalty" else "charges_collected"
-            else:
-                continue
-            if amount := Decimal(fields.get("transition", 0)):
-                days.setdefault((ref.utility, when), dict.fromkeys(COLUMNS["trustee"][2:], ZERO))[column] += amount
-    for (utility, when), sums in sorted(days.items()):
+def trustee(
+    db: Transaction, chosen: Iterable[Subject], since: date = date.min, restated: bool = False
+) -> Iterator[Row]:
+    days: dict[tuple[str, date, date], dict[str, Decimal]] = {}
+    for subject in chosen:
+        for each in status.books_of(db, subject, restated).movements(since, subject.day):
+            if each.against in OF_TRUSTEE:
+                key = subject.ref.utility, each.day, each.belongs_to or each.day
+                days.setdefault(key, dict.fromkeys(COLUMNS["trustee"][2:-1], ZERO))[each.against] += each.amount
+    for (utility, day, belongs_to), sums in sorted(days.items()):
         sums["owed"] = sums["charges_collected"] + sums["penalties_collected"]
-        yield {"utility": utility, "date": when, **{name: money(amount) for name, amount in sums.items()}}
+        amounts = {name: money(amount) for name, amount in sums.items()}
+        yield {"utility": utility, "date": day, **amounts, "belongs_to": belongs_to if belongs_to < day else None}
 
 
 def deadlines(db: Transaction, chosen: Iterable[Subject], days: int) -> list[Row]:

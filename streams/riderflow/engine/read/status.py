@@ -8,15 +8,17 @@ from typing import Any, NamedTuple
 from riderflow.amounts import ZERO, from_cents, money
 from riderflow.dates import DAY
 from riderflow.engine import accounts
+from riderflow.engine.periods import Books
 from riderflow.engine.tariffs import Tariffs, Utility
 from riderflow.errors import unknown
 from riderflow.events.facts import invoice_id
-from riderflow.ledger import credit, disputes, remedies, status
+from riderflow.ledger import advice, credit, disputes
+from riderflow.ledger import deadlines as of_terms
 from riderflow.ledger.account import Account, Debt
-from riderflow.ledger.status import Deadline
+from riderflow.ledger.deadlines import Deadline
 from riderflow.rating import time_limit
 from riderflow.store import accounts as stored
-from riderflow.store import outbox, reads
+from riderflow.store import outbox, reads, utilities
 from riderflow.store.accounts import AccountRef
 from riderflow.store.transaction import Transaction
 from riderflow.tariff.book import Book
@@ -32,6 +34,11 @@ class Subject(NamedTuple):
     day: date
 
 
+def books_of(db: Transaction, subject: Subject, restated: bool = False) -> Books:
+    locked_through = None if restated else utilities.states(db)[subject.ref.utility].locked_through
+    return Books(db, subject.ref, subject.book, locked_through)
+
+
 def subjects(
     db: Transaction,
     tariffs: Tariffs,
@@ -41,16 +48,16 @@ def subjects(
     live: bool = False,
 ) -> Iterator[Subject]:
     """With `live`, the day looked at by default is the first open one once a fact is dated on it."""
-    utilities, chosen = tariffs.recorded(db), stored.refs(db, rep, utility)
-    if utility and utility not in utilities:
-        raise unknown("utility", utility, utilities)
+    recorded, chosen = tariffs.recorded(db), stored.refs(db, rep, utility)
+    if utility and utility not in recorded:
+        raise unknown("utility", utility, recorded)
     if rep and not chosen:
         raise unknown("REP", rep, {ref.rep for ref in stored.refs(db, utility=utility)})
-    days = {name: as_of or default_day(db, utilities[name]) for name in {ref.utility for ref in chosen}}
+    days = {name: as_of or default_day(db, recorded[name]) for name in {ref.utility for ref in chosen}}
     for name, day in days.items() if live and not as_of else ():
         if stored.has_fact_on(db, [ref.account for ref in stored.refs(db, utility=name)], day + DAY):
             days[name] = day + DAY
-    return (Subject(ref, utilities[ref.utility].book, days[ref.utility]) for ref in chosen)
+    return (Subject(ref, recorded[ref.utility].book, days[ref.utility]) for ref in chosen)
 
 
 def default_day(db: Transaction, utility: Utility) -> date:
@@ -70,7 +77,7 @@ def statuses(db: Transaction, chosen: Iterable[Subject]) -> list[dict[str, Any]]
 def deadlines(db: Transaction, subject: Subject, account: Account, days: int = TRUE_UP_DAYS_AHEAD) -> list[Deadline]:
     """The account's, and those of estimated reads with no more than `days` left in which to be raised (4.4.3)."""
     ref, book, day = subject
-    found = status.deadlines(account, book)
+    found = of_terms.deadlines(account, book)
     if (limit := book.rep_terms("delivery", day).rebill_days) is None:
         return found
     first = day - timedelta(limit)
@@ -122,7 +129,8 @@ def described(db: Transaction, subject: Subject, account: Account) -> dict[str, 
         "remedy": account.remedy,
         "polr": account.polr,
         "servicer_bills": account.servicer_bills,
-        "recommendations": [advice.words for advice in remedies.recommendations(account, book)],
+        "recommendations": [each.words for each in advice.recommendations(account, book)],
+        "notices_sent": account.notices,
         "interest_not_computed": account.interest_not_computed,
         "disputes": [
             {

@@ -1,16 +1,18 @@
-"""Closing days, and folding closed days again when a fact arrives late."""
+"""Closing days, locking periods, and folding closed days again when a fact arrives late."""
 
 from collections.abc import Sequence
 from datetime import date
 
 from riderflow.dates import DAY, month_end
 from riderflow.engine import accounts
+from riderflow.engine.periods import Books
 from riderflow.engine.tariffs import Utility
 from riderflow.engine.write.batch import Batch
 from riderflow.engine.write.postings import tell_differences
 from riderflow.events.facts import Fact, Payment, date_of
 from riderflow.ledger.fold import AMENDING
 from riderflow.store import accounts as stored
+from riderflow.store import periods
 from riderflow.store.accounts import AccountRef, NewFact
 
 
@@ -61,7 +63,7 @@ def _fold(batch: Batch, utility: Utility, ref: AccountRef, through: date) -> Non
     account = stored.snapshot_before(db, ref, date.max)
     start, status = account.day, account.status
     entries, snapshots = [], []
-    for month in accounts.by_month(db, ref, utility.book, account, through):
+    for month in accounts.in_steps(db, ref, utility.book, account, through):
         entries += month
         snapshots.append(stored.snapshot_of(ref, account))
     if snapshots and start != month_end(start):
@@ -71,4 +73,16 @@ def _fold(batch: Batch, utility: Utility, ref: AccountRef, through: date) -> Non
 
 
 def lock_through(batch: Batch, utility: Utility, day: date) -> list[str]:
-    raise NotImplementedError
+    """Of days that are closed. Returns its warnings."""
+    if utility.locked_through and day <= utility.locked_through:
+        return [f"{utility.name} is already locked through {utility.locked_through}, so locking {day} changes nothing"]
+    batch.flush()
+    refs = [ref for ref in batch.accounts.values() if ref.utility == utility.name]
+    _refold(batch, utility, dict.fromkeys(refs, utility.first_open_day))  # tells what corrections have changed so far
+    figures = {
+        ref.account: Books(batch.db, ref, utility.book, utility.locked_through).figures_through(day) for ref in refs
+    }
+    periods.add(batch.db, day, figures)
+    utility.locked_through = day
+    batch.save(utility)
+    return []

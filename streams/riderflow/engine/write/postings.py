@@ -11,7 +11,7 @@ import orjson
 from riderflow.amounts import money
 from riderflow.engine.write.batch import Batch
 from riderflow.events.fields import Status
-from riderflow.ledger.posting import Entry
+from riderflow.ledger.ledger import Entry
 from riderflow.store import accounts
 from riderflow.store.accounts import AccountRef, Posted
 

@@ -1,0 +1,137 @@
+"""An account's entries as accounting sees them. The journal, statements and the trustee's report add these up."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+from decimal import Decimal
+from typing import NamedTuple
+
+from riderflow.amounts import ZERO
+from riderflow.dates import DAY
+from riderflow.engine.accounts import account_on, history
+from riderflow.events.facts import Fact, Recourse
+from riderflow.ledger import credit, superseded
+from riderflow.ledger.account import Account
+from riderflow.ledger.ledger import Entry
+from riderflow.store import accounts
+from riderflow.store.accounts import AccountRef
+from riderflow.store.transaction import Transaction
+from riderflow.tariff.book import Book
+
+DEPOSIT, MEMO = "deposits", "memo"
+OF_TRUSTEE = ("charges_collected", "penalties_collected", "penalties_assessed")
+# By days past the due date. The first ten are the grace period; a penalty alone has thirty more.
+AGES = {"not_due": 0, "late_1_10": 10, "late_11_40": 40, "late_41_90": 90, "late_over_90": date.max.toordinal()}
+_MOVE_NO_MONEY = ("voided", "payment_cleared", "rep_registered")
+_ADJUSTMENTS = {
+    "refund": "cash",
+    "dispute_refund": "disputes",
+    **dict.fromkeys(("balance_written_off", "write_offs", "charge_off_credit"), "write_offs"),
+    **dict.fromkeys(("dispute_interest", "overcharge_interest"), "interest"),
+    **dict.fromkeys(("debt_assumed", "debt_transferred"), "transfers"),
+}
+
+
+class Movement(NamedTuple):
+    """`amount` is added to the receivable, against the general ledger's account `against`.
+
+    Against DEPOSIT it is added to the cash deposit instead; against one OF_TRUSTEE, to that column; MEMO moves nothing.
+    """
+
+    day: date
+    what: str
+    reference: str
+    against: str
+    amount: Decimal
+    note: str = ""
+    belongs_to: date | None = None  # the day of a locked period that it puts right
+
+    @property
+    def is_of_receivable(self) -> bool:
+        return self.against not in (DEPOSIT, *OF_TRUSTEE)
+
+
+class Standing(NamedTuple):
+    """An account at the end of a day."""
+
+    status: str
+    ages: tuple[Decimal, ...]  # in the order of AGES
+    held_back: Decimal
+    unapplied: Decimal
+    balance: Decimal
+    deposit: Decimal
+
+
+def aged(account: Account) -> dict[str, Decimal]:
+    sums = dict.fromkeys(AGES, ZERO)
+    for debt in (debt for debt in account.debts if debt.owed):
+        sums[next(name for name, most in AGES.items() if (account.day - debt.due_on).days <= most)] += debt.due
+        sums["not_due"] += debt.owed - debt.due
+    return sums
+
+
+def standing_of(account: Account) -> Standing:
+    unapplied, deposit = account.credit + account.holdback.credit, credit.cash(account.security)
+    return Standing(
+        account.status, tuple(aged(account).values()), account.holdback.held, unapplied, account.balance, deposit
+    )
+
+
+def with_hindsight(db: Transaction, ref: AccountRef, book: Book, since: date, through: date) -> list[Movement]:
+    entries = history(db, ref, book, since, through)[1]
+    recorded = {entry.fields["fact"]: entry.fields["reason"] for entry in entries if entry.type == "fact_recorded"}
+    facts, movements = {fact.id: fact for fact in accounts.facts_named(db, ref.account, recorded)}, list[Movement]()
+    deposit = credit.cash(account_on(db, ref, book, since - DAY).security) if facts and since > date.min else ZERO
+    for entry in entries:
+        movements += [*_of_receivable(entry), *_of_trustee(entry)]
+        if entry.type == "fact_recorded" and (fact := facts.get(entry.fields["fact"])):
+            told = entry.fields.get("deposit")
+            deposit += (moved := superseded.into_deposit(fact, deposit) if told is None else Decimal(told))
+            movements += _of_fact(entry.date, fact, moved)
+    return [
+        each._replace(note=_note(each.reference, recorded, facts)) if each.reference in recorded else each
+        for each in movements
+    ]
+
+
+def _note(name: str, recorded: dict[str, str], facts: dict[str, Fact]) -> str:
+    return ": ".join(filter(None, [recorded[name], getattr(facts.get(name), "note", None)]))
+
+
+def _of_fact(day: date, fact: Fact, into_deposit: Decimal) -> Sequence[Movement]:
+    what = "payment (recourse)" if isinstance(fact, Recourse) else fact.type.replace("_", " ")
+    if fact.type in _MOVE_NO_MONEY:
+        return [Movement(day, what, fact.id, MEMO, ZERO)]
+    return [Movement(day, what, fact.id, DEPOSIT, into_deposit)] if into_deposit else []
+
+
+def _of_receivable(entry: Entry) -> Iterator[Movement]:
+    kind, day, _, fields = entry
+    amount = Decimal(fields.get("amount", 0))
+    if kind == "invoice_issued":
+        yield from (
+            Movement(day, "invoice", fields["invoice"], r, Decimal(fields[r])) for r in ("transition", "delivery")
+        )
+    elif kind == "penalty_assessed":
+        yield Movement(day, "penalty", fields["invoice"], "penalties", amount)
+    elif kind == "penalty_reversed":
+        yield Movement(day, "penalty waived", fields["fact"], "waivers", -amount)
+    elif kind == "payment_applied":
+        yield Movement(day, f"payment ({fields['method']})", fields["payment"], "cash", -amount)
+    elif kind == "account_adjusted":
+        what = fields["kind"].replace("_", " ")
+        if by := fields.get("undone_by"):
+            what = "recovery" if by == "recovery" else f"{what}, reversed by a {by}"
+        yield Movement(day, what, fields["fact"], _ADJUSTMENTS[fields["kind"]], amount)
+
+
+def _of_trustee(entry: Entry) -> Iterator[Movement]:
+    """Transition charges and their penalties belong to the indenture trustee from the day they are paid."""
+    kind, day, _, fields = entry
+    if kind == "penalty_assessed":
+        column = "penalties_assessed"
+    elif kind == "payment_applied" or fields.get("source") == "credit":
+        column = "penalties_collected" if fields["to"] == "penalty" else "charges_collected"
+    else:
+        return
+    if amount := Decimal(fields.get("transition", 0)):
+        yield Movement(day, "", "", column, amount)

@@ -1,0 +1,88 @@
+"""Locked periods. Their figures are kept as they stood, and a later change to them is posted on the first open day."""
+
+from collections import defaultdict
+from datetime import date
+from decimal import Decimal
+from typing import NamedTuple
+
+import msgspec
+
+from riderflow.amounts import ZERO
+from riderflow.dates import DAY
+from riderflow.engine import accounts
+from riderflow.engine.movements import AGES, Movement, Standing, standing_of, with_hindsight
+from riderflow.store import accounts as stored
+from riderflow.store import periods
+from riderflow.store.accounts import AccountRef
+from riderflow.store.transaction import Transaction
+from riderflow.tariff.book import Book
+
+NOTHING = Standing("current", (ZERO,) * len(AGES), ZERO, ZERO, ZERO, ZERO)
+
+
+class Figures(NamedTuple):
+    """One account's part of one period."""
+
+    first_day: date
+    standings: list[tuple[date, Standing]]  # each holds from its day on
+    movements: list[Movement]
+
+
+class Books(NamedTuple):
+    """An account as it is booked. With no lock, that is how it looks with hindsight."""
+
+    db: Transaction
+    ref: AccountRef
+    book: Book
+    locked_through: date | None
+
+    def _locked(self, day: date, limit: int | None = None) -> list[Figures]:
+        found = periods.ending_after(self.db, self.ref.account, day, limit)
+        return [msgspec.json.decode(text, type=Figures) for text in found]
+
+    def standing(self, day: date) -> Standing | None:
+        """None on a day that was locked before the account was opened."""
+        if self.locked_through is None or day > self.locked_through:
+            return standing_of(accounts.account_on(self.db, self.ref, self.book, day))
+        for first_day, standings, _ in self._locked(day, 1):
+            if first_day <= day:
+                return next((standing for since, standing in reversed(standings) if since <= day), NOTHING)
+        return None
+
+    def movements(self, since: date, through: date) -> list[Movement]:
+        if (locked := self.locked_through) is None or since > locked + DAY:
+            return with_hindsight(self.db, self.ref, self.book, since, through)
+        found = [each for figures in self._locked(since) for each in figures.movements if since <= each.day <= through]
+        if through > locked:
+            found += self._changes_to_locked_days(locked)
+            found += with_hindsight(self.db, self.ref, self.book, locked + DAY, through)
+        return found
+
+    def _changes_to_locked_days(self, locked: date) -> list[Movement]:
+        """What hindsight now shows for those days, less all that has been booked for them."""
+        if (unchanged := periods.unchanged_through(self.db, self.ref.account)) >= locked:
+            return []
+        since = unchanged + DAY if unchanged > date.min else date.min
+        sums, notes = defaultdict[tuple[date, str, str, str], Decimal](Decimal), dict[str, str]()
+        booked = [each for figures in self._locked(since) for each in figures.movements]
+        for sign, movements in ((-1, booked), (1, with_hindsight(self.db, self.ref, self.book, since, locked))):
+            for each in movements:
+                if (day := each.belongs_to or each.day) >= since:
+                    sums[day, each.what, each.reference, each.against] += sign * each.amount
+                    notes[each.reference] = each.note
+        return [
+            Movement(locked + DAY, what, reference, against, amount, notes[reference], day)
+            for (day, what, reference, against), amount in sorted(sums.items(), key=lambda pair: pair[0][0])
+            if amount
+        ]
+
+    def figures_through(self, last_day: date) -> str:
+        """Those of the period from the last lock to this day."""
+        db, ref, first_day = self.db, self.ref, self.locked_through + DAY if self.locked_through else date.min
+        start = min(max(first_day, stored.first_active_day(db, ref.account) or last_day), last_day)
+        account, standings = stored.snapshot_before(db, ref, start), list[tuple[date, Standing]]()
+        days = [start + DAY * count for count in range((last_day - start).days + 1)]
+        for _ in accounts.in_steps(db, ref, self.book, account, last_day, days, telling=False):
+            if account.day >= start and (not standings or standings[-1][1] != standing_of(account)):
+                standings.append((account.day, standing_of(account)))
+        return msgspec.json.encode(Figures(first_day, standings, self.movements(first_day, last_day))).decode()

@@ -1,0 +1,126 @@
+"""Money that comes in or goes out. It is booked in full, whatever the terms or a later correction say of it.
+
+Money that names no invoice is "unallocated". It is booked like any other, and the account remembers where it went,
+so that where it went can never cost the REP a penalty or a default: see `status`.
+"""
+
+from collections.abc import Iterable
+from datetime import date
+from decimal import Decimal
+from functools import partial
+
+from riderflow.amounts import ZERO, dollars
+from riderflow.events import facts
+from riderflow.events.fields import RECEIVABLES
+from riderflow.ledger import invoices, relief
+from riderflow.ledger.account import Debt
+from riderflow.ledger.claims import Claim, Paid, Part, claims, due_date, in_order, of_invoice, settle, take_last_paid
+from riderflow.ledger.ledger import NO_PARAGRAPH, Ledger
+
+
+def tell_applied(ledger: Ledger, kind: str, key: str, spent: Iterable[Paid], **fields: str | None) -> None:
+    account = ledger.account
+    for paid in spent:
+        where, ledger.has_paid_off = f"{paid.part}:{paid.invoice}", True
+        ledger.tell(
+            kind, f"{where}:{key}", amount=paid.total, invoice=paid.invoice, to=paid.part, **paid.amounts, **fields
+        )
+        if paid.invoice in ledger.dated:
+            account.disputed_payments.setdefault(where, []).append((account.day, paid.total))
+
+
+def _note_unallocated(ledger: Ledger, debt: Debt, part: Part, amount: Decimal) -> None:
+    account = ledger.account
+    if part != "penalty":
+        debt.unallocated += amount
+        account.prepaid_through = max(account.prepaid_through, debt.due_on)
+    elif amount:
+        ends = debt.penalty_default_on or date.max
+        ends = ends if ends > account.day else date.min
+        account.unallocated_on_penalties[ends] = account.unallocated_on_penalties.get(ends, ZERO) + amount
+        ledger.agenda.add(ends)
+
+
+def _note_named(ledger: Ledger, debt: Debt, part: Part, amount: Decimal) -> None:
+    """Had it come first, it would have paid the charges, and left as much unallocated money for the penalty."""
+    if part == "penalty" and (freed := min(amount, debt.unallocated)):
+        debt.unallocated -= freed
+        _note_unallocated(ledger, debt, part, freed)
+
+
+def pay(ledger: Ledger, payment: facts.Payment) -> None:
+    """Each allocation goes to its own invoice. What an invoice does not take joins the rest, which goes in order."""
+    account, spent, left = ledger.account, list[Paid](), payment.amount
+    named = [(each.invoice, each.amount) for each in payment.allocations]
+    for invoice, amount in [(payment.invoice, left)] if payment.invoice else named:
+        queue = of_invoice(account.debts, invoice, account.day)
+        spent, untaken = settle(amount, queue, spent, partial(_note_named, ledger))
+        spent, untaken = relief.recover(ledger, payment.id, invoice, untaken, spent)
+        left -= amount - untaken
+    spent, left = settle(left, in_order(account.debts, account.day), spent, partial(_note_unallocated, ledger))
+    _book(ledger, payment.id, payment.amount, spent, left, method=payment.method, trace=payment.trace)
+
+
+def receive(ledger: Ledger, name: str, method: str, amount: Decimal, queue: Iterable[Claim]) -> Decimal:
+    """Money that the utility applies itself. Returns what the queue did not take, which is credit."""
+    spent, left = settle(amount, queue)
+    _book(ledger, name, amount, spent, left, method=method)
+    return left
+
+
+def _book(ledger: Ledger, name: str, amount: Decimal, spent: list[Paid], left: Decimal, **fields: str | None) -> None:
+    tell_applied(ledger, "payment_applied", name, spent, payment=name, **fields)
+    ledger.account.paid += amount
+    if left:
+        ledger.account.credit += left
+        ledger.tell("payment_applied", f"credit:{name}", amount=left, to="credit", payment=name, **fields)
+
+
+def refund(ledger: Ledger, fact: facts.Refund) -> None:
+    account = ledger.account
+    held, outcome = account.credit, f"{dollars(fact.amount)} of credit is paid back"
+    account.credit = max(held - fact.amount, ZERO)
+    ledger.adjust(fact.id, "refund", fact.amount)
+    if (beyond := fact.amount - held) > 0:
+        terms = invoices.terms_of(ledger, fact.date)["delivery"]
+        debt = invoices.new_debt(ledger.book, f"refund:{fact.id}", "delivery", fact.date, beyond, terms)
+        debt.penalty_rate = ZERO
+        ledger.owe(debt)
+        outcome = f"{dollars(fact.amount)} is paid back, and {dollars(beyond)} of it is owed again by {debt.due_on}"
+        ledger.flag(fact, NO_PARAGRAPH, f"the account held only {dollars(held)} of credit")
+    ledger.record(fact, outcome)
+
+
+def use_charge_off_credit(ledger: Ledger, moment: str) -> None:
+    if (held := ledger.account.holdback).credit:
+        queue = claims((debt for debt in ledger.account.debts if debt.receivable == "transition"), "charges")
+        spent, held.credit = settle(held.credit, queue)
+        tell_applied(ledger, "credit_applied", f"charge_off_credit:{moment}", spent, source="charge_off_credit")
+
+
+def use_credit(ledger: Ledger, moment: str) -> None:
+    account = ledger.account
+    use_charge_off_credit(ledger, moment)
+    if ledger.out_of_order:
+        _take_back_prepaid(ledger, moment)
+    if account.credit:
+        queue = in_order(account.debts, account.day)
+        spent, account.credit = settle(account.credit, queue, (), partial(_note_unallocated, ledger))
+        tell_applied(ledger, "credit_applied", moment, spent, source="credit")
+
+
+def _take_back_prepaid(ledger: Ledger, moment: str) -> None:
+    """A new debt may fall due before one that unallocated money has paid ahead. Then the money moves to it."""
+    account, ledger.out_of_order = ledger.account, False
+    ordered, taken = sorted(account.debts, key=due_date), dict[str, dict[str, Decimal]]()
+    for debt in reversed(ordered):
+        if debt.unallocated and debt.due_on > account.day:
+            sooner = sum((other.unpaid - other.withheld for other in ordered if other.due_on < debt.due_on), ZERO)
+            if (amount := min(debt.unallocated, sooner - account.credit)) > 0:
+                debt.unallocated, debt.unpaid = debt.unallocated - amount, debt.unpaid + amount
+                account.credit += amount
+                take_last_paid(account, "charges", debt.invoice, amount)
+                taken.setdefault(debt.invoice, dict.fromkeys(RECEIVABLES, ZERO))[debt.receivable] -= amount
+    for invoice, parts in taken.items():
+        key, amount = f"charges:{invoice}:back:{moment}", sum(parts.values(), ZERO)
+        ledger.tell("credit_applied", key, amount=amount, invoice=invoice, to="charges", **parts, source="credit")

@@ -1,0 +1,106 @@
+"""Waivers and write-offs. Relief applies up to what is owed. Only what was paid ever comes back as credit."""
+
+from collections.abc import Mapping
+from datetime import date
+from decimal import Decimal
+
+from riderflow.amounts import ZERO, dollars
+from riderflow.events import facts
+from riderflow.events.fields import RECEIVABLES
+from riderflow.ledger import credit
+from riderflow.ledger.account import Account, Relief
+from riderflow.ledger.claims import Paid, Part, by_receivable, claims, in_order, of_invoice, settle, take_last_paid
+from riderflow.ledger.ledger import NO_PARAGRAPH, Forbidden, Ledger
+
+
+def capped(applied: Decimal, asked: Decimal | None) -> str:
+    return dollars(applied) + (f", of the {dollars(asked)} asked," if asked and asked > applied else "")
+
+
+def write_off(ledger: Ledger, fact: facts.BalanceWrittenOff) -> None:
+    account, day = ledger.account, ledger.account.day
+    queue = of_invoice(account.debts, fact.invoice, day) if fact.invoice else in_order(account.debts, day)
+    spent, left = settle(fact.amount, queue)
+    if not spent:
+        raise Forbidden(NO_PARAGRAPH, f"nothing is unpaid on {fact.invoice or 'the account'}")
+    for paid in spent:
+        relief = account.relief.setdefault(paid.invoice, Relief())
+        relief.write_off = fact.id
+        for key, amount in ((f"{paid.part}:{name}", amount) for name, amount in paid.amounts.items() if amount):
+            relief.written_off[key] = relief.written_off.get(key, ZERO) + amount
+        credit.excuse_default(ledger, paid.invoice, paid.part, paid.amounts["delivery"])
+    for invoice in dict.fromkeys(paid.invoice for paid in spent):
+        parts = {name: -part for name, part in by_receivable(p for p in spent if p.invoice == invoice).items()}
+        ledger.adjust(fact.id, "balance_written_off", sum(parts.values(), ZERO), invoice, invoice=invoice, **parts)
+    ledger.has_paid_off = True
+    ledger.record(fact, f"{capped(fact.amount - left, fact.amount)} is written off")
+
+
+def undo_write_off(
+    ledger: Ledger, invoice: str, part: Part, most: Decimal | Mapping[str, Decimal], by: str, cause: str
+) -> dict[str, Decimal]:
+    """Up to `most` in all, or of each receivable. `by` is what undoes it, and `cause` that one's id."""
+    undone: dict[str, Decimal] = dict.fromkeys(RECEIVABLES, ZERO)
+    if (relief := ledger.account.relief.get(invoice)) is None:
+        return undone
+    for name in RECEIVABLES:
+        room = most - sum(undone.values()) if isinstance(most, Decimal) else most[name]
+        if amount := min(room, relief.written_off.get(f"{part}:{name}", ZERO)):
+            relief.written_off[f"{part}:{name}"] -= amount
+            undone[name] = amount
+    key, total = f"{invoice}:{part}:{cause}", sum(undone.values(), ZERO)
+    ledger.adjust(relief.write_off, "balance_written_off", total, key, invoice=invoice, **undone, undone_by=by)
+    return undone
+
+
+def recover(
+    ledger: Ledger, payment: str, invoice: str, amount: Decimal, earlier: list[Paid]
+) -> tuple[list[Paid], Decimal]:
+    """A payment that names an invoice pays what was written off of it. Returns as `settle` does."""
+    spent = list(earlier)
+    for part in ("charges", "penalty") if invoice in ledger.account.relief else ():
+        to: Part = "penalty" if part == "penalty" else "charges"
+        same = next((paid for paid in spent if (paid.invoice, paid.part) == (invoice, to)), None)
+        undone = undo_write_off(ledger, invoice, to, amount, "recovery", f"{payment}:{same.total if same else 0}")
+        amount -= sum(undone.values())
+        if same:
+            same.amounts.update({name: same.amounts[name] + undone[name] for name in RECEIVABLES})
+        elif any(undone.values()):
+            spent.append(Paid(invoice, to, undone))
+    return spent, amount
+
+
+def give_back(account: Account, part: Part, invoice: str, amount: Decimal) -> list[tuple[date, Decimal]]:
+    """Makes credit of the last `amount` that was paid on an invoice, or of all there is. Returns when it came."""
+    paid = take_last_paid(account, part, invoice, amount)
+    left = sum((each for _, each in paid), ZERO)
+    account.credit += left
+    if part == "penalty":
+        pool = account.unallocated_on_penalties
+        for day in sorted(pool, reverse=True):
+            pool[day], left = max(pool[day] - left, ZERO), max(left - pool[day], ZERO)
+    else:
+        for debt in (debt for debt in account.debts if debt.invoice == invoice):
+            debt.unallocated, left = max(debt.unallocated - left, ZERO), max(left - debt.unallocated, ZERO)
+    return paid
+
+
+def waive(ledger: Ledger, fact: facts.PenaltyWaived) -> None:
+    """What is unpaid of the penalty goes first, then what was written off. What was paid of it comes back as credit."""
+    account, assessed = ledger.account, ledger.account.waivable.get(fact.invoice, {})
+    own = (debt for debt in account.debts if debt.invoice == fact.invoice)
+    spent, left = settle(fact.amount or sum(assessed.values(), ZERO), claims(own, "penalty"))
+    dropped = by_receivable(spent)
+    undone = undo_write_off(ledger, fact.invoice, "penalty", left, "waiver", fact.id)
+    paid = sum((each for _, each in give_back(account, "penalty", fact.invoice, left - sum(undone.values()))), ZERO)
+    parts = {name: dropped[name] + undone[name] for name in RECEIVABLES}
+    if not (amount := sum(parts.values(), paid)):
+        raise Forbidden(NO_PARAGRAPH, f"no penalty stands on {fact.invoice}")
+    for name in RECEIVABLES:
+        back = min(paid, assessed[name] - parts[name])
+        parts[name], paid = parts[name] + back, paid - back
+        assessed[name] -= parts[name]
+    account.penalties, ledger.has_paid_off = account.penalties - amount, True
+    ledger.tell("penalty_reversed", fact.id, amount=amount, invoice=fact.invoice, **parts, fact=fact.id)
+    ledger.record(fact, f"{capped(amount, fact.amount)} of the penalty on {fact.invoice} is waived")
+    credit.excuse_default(ledger, fact.invoice, "penalty", parts["delivery"] - undone["delivery"])

@@ -1,0 +1,23 @@
+"""The simulation's first seeds. `make simulate` runs many more."""
+
+import pytest
+
+from tests import simulation as s
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_every_invariant_holds_in_a_simulated_market(seed):
+    assert s.check(seed).locks
+
+
+@pytest.mark.parametrize(
+    "invariant",
+    [s.cash_always_counts, s.relief_is_capped_and_never_dropped, s.no_credit_comes_from_nothing, *s.OF_A_PAYER],
+)
+def test_the_superseded_rules_fail_the_simulation(invariant):
+    subject = s.Payer if invariant in s.OF_A_PAYER else s.Simulation
+    with pytest.raises(AssertionError):
+        for seed in range(30):
+            invariant(subject(seed, rules=1))
