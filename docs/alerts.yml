@@ -38,8 +38,11 @@ groups:
           or (riderflow_unpriced_total unless riderflow_unpriced_total offset 1h)) > 0
         annotations: {summary: "Reads are being billed without {{ $labels.rider }}."}
       - alert: RiderflowFactorGoingStale
-        expr: max by (utility, rider) (riderflow_days_until_stale) < 14
-        annotations: {summary: "{{ $labels.rider }} at {{ $labels.utility }} needs its next factor."}
+        expr: max by (utility, rider) (riderflow_days_until_stale) <= 30
+        annotations: {summary: "{{ $labels.rider }} at {{ $labels.utility }} needs its next factor, or rates confirm."}
+      - alert: RiderflowTimeToRaiseRunningOut
+        expr: min by (utility, rider) (riderflow_days_to_raise) <= 30
+        annotations: {summary: "{{ $labels.rider }} at {{ $labels.utility }} will soon be past raising. See riderflow report provisional."}
       - alert: RiderflowRepDefaulted
         expr: max by (utility, rep) (riderflow_rep_in_default) > 0
         annotations: {summary: "{{ $labels.rep }} is in default at {{ $labels.utility }}."}

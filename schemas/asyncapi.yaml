@@ -26,6 +26,10 @@ channels:
     messages:
       rate_change:
         $ref: '#/components/messages/rate_change'
+      rates_confirmed:
+        $ref: '#/components/messages/rates_confirmed'
+      voided:
+        $ref: '#/components/messages/voided'
   account-events:
     address: riderflow.account-events
     description: Payments, day closes, and credit, remedy, holdback and dispute facts,
@@ -33,8 +37,6 @@ channels:
     messages:
       service_charge:
         $ref: '#/components/messages/service_charge'
-      rates_confirmed:
-        $ref: '#/components/messages/rates_confirmed'
       day_closed:
         $ref: '#/components/messages/day_closed'
       period_closed:

@@ -42,7 +42,7 @@ def schema(name, model):
 
 
 def asyncapi():
-    carried = {topic: [name for name in MODELS if home_of(name) == topic] for topic in INPUTS}
+    carried = {topic: [name for name in MODELS if topic in (home_of(name), home_of(name, False))] for topic in INPUTS}
     carried[FEED] = [name for name in OUTGOING if name != "rejected"]
     carried[STATUS] = [name for name in carried[FEED] if name != "charge"]
     carried[REJECTED] = ["rejected"]

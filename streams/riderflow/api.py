@@ -33,12 +33,16 @@ def _rater(rates: Path | None, utility: str) -> Rater:
 
 
 def rate(
-    read: Inputs, *, rates: str | PathLike[str] | None = None, carry_forward: bool = False, with_base: bool = False
+    read: Inputs,
+    *,
+    rates: str | PathLike[str] | None = None,
+    carry_forward: bool | None = None,
+    with_base: bool = False,
 ) -> dict[str, Any]:
     """The `lines`, `unpriced` and `total` of one meter_read, with no store and so no earlier reads."""
     event = meter_read({"type": "meter_read", **read})
     rater = _rater(Path(rates) if rates else None, event.utility)
-    return priced_fields(rater.rate(event, options=Options(carry_forward, with_base)))
+    return priced_fields(rater.rate(event, options=Options.chosen(carry_forward, with_base)))
 
 
 def _factors(name: str, inputs: Inputs) -> Factors:

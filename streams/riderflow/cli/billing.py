@@ -44,7 +44,7 @@ def run(
     as_of: Annotated[date | None, o.day("--as-of", "Afterward, close the days through this one.")] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Write nothing; show what would change.")] = False,
     with_base: o.WithBase = False,
-    carry_forward: o.CarryForward = False,
+    carry_forward: o.CarryForward = None,
     hold_suspect: o.HoldSuspect = False,
     rates: o.Rates = None,
     encoding: o.Encoding = None,
@@ -55,7 +55,9 @@ def run(
     """Bill the events in the files, in order."""
     for path in files:
         check_readable(path)
-    real = o.billing(db, rates, Options(carry_forward, with_base, hold_suspect), create=not dry_run, in_bulk=True)
+    real = o.billing(
+        db, rates, Options.chosen(carry_forward, with_base, hold_suspect), create=not dry_run, in_bulk=True
+    )
     if as_of and all(as_of > real.today(book.zone) for book in real.tariffs.books.values()):
         raise Refused(f"--as-of {as_of} is in the future, so it cannot be closed. `status --as-of` looks ahead")
     # A batch makes many objects and no cycles, so the collector would only slow it.
@@ -83,6 +85,7 @@ def run(
                 "forgone": money(totals.forgone),
                 "told": totals.told,
                 "unpriced": [{**entry._asdict(), "charges": count} for entry, count in totals.unpriced.items()],
+                "provisional": totals.provisional,
                 "rejections": outcome.rejections,
                 "flagged": list(totals.flags.values()),
                 "warnings": outcome.warnings + outcome.suspects,
@@ -123,6 +126,11 @@ def _complain(outcome: Outcome, totals: Totals) -> None:
         output.warn(f"{rider} is unpriced on {counted(count, 'charge')}: {reason}")
     if totals.unpriced:
         output.note("Unpriced riders are billed by replay once `riderflow rates set` gives them a factor.")
+    if totals.provisional:
+        output.warn(
+            f"{', '.join(totals.provisional)}: billed provisionally, past the last day that the factor is known for, "
+            f"on up to {counted(max(totals.provisional.values()), 'charge')}. See `riderflow report provisional`"
+        )
     if totals.forgone:
         output.warn(
             f"{dollars(totals.forgone)} is forgone, as the time to bill it has passed. See `riderflow report forgone`"

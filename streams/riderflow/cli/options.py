@@ -53,7 +53,11 @@ Rep = Annotated[str | None, Option("--rep", help="Only this REP.")]
 Utility = Annotated[str | None, Option("--utility", help="The utility, such as oncor or centerpoint.")]
 AsOf = Annotated[date | None, day("--as-of", "Any date, past or future. By default the last closed day.")]
 CarryForward = Annotated[
-    bool, Option("--carry-forward", help="Bill a stale factor, marked provisional, instead of leaving it unpriced.")
+    bool | None,
+    Option(
+        "--carry-forward/--no-carry-forward",
+        help="Bill every stale factor, marked provisional, or none. By default a rider's newest one holds for a year.",
+    ),
 ]
 PastLimit = Annotated[
     str | None,

@@ -87,7 +87,7 @@ def report(
     csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
     beancount: Annotated[bool, Option("--beancount", help="Print the journal in Beancount's format.")] = False,
 ) -> None:
-    """Aging, statements, exposure, the trustee's dues, deadlines, what was forgone, revenue, or the journal."""
+    """Aging, statements, exposure, the trustee's dues, deadlines, provisional, forgone, revenue, or the journal."""
     engine, which = o.stored(db), catalog.ALIASES.get(name.value, name.value)
     if beancount and which != "journal":
         raise Refused("--beancount is for `report journal`")
@@ -109,7 +109,7 @@ def report(
             [c for c in columns if c not in same and (c not in ("note", "belongs_to") or any(row[c] for row in rows))],
             title,
         )
-        if total := {"revenue": "amount", "forgone": "forgone"}.get(which):
+        if total := {"revenue": "amount", "forgone": "forgone", "provisional": "amount"}.get(which):
             output.say(f"In all: {dollars(sum((Decimal(row[total]) for row in rows), Decimal(0)))}")
 
 
@@ -163,6 +163,8 @@ def _explain_charge(found: dict[str, Any]) -> None:
         output.say(
             "       source: " + "; ".join(dict.fromkeys(filter(None, map(line.get, ("source", "reference", "sheet")))))
         )
+        if line["credit"]:
+            output.say(f"       transcribed in: {line['credit']}")
     output.say()
     for title, key in (("Unpriced", "unpriced"), ("Left out", "left_out")):
         if found[key]:

@@ -36,7 +36,7 @@ def quote(
     ] = None,
     flags: Annotated[list[str] | None, Option("--flag", help="A flag of the read, such as idr.")] = None,
     with_base: o.WithBase = False,
-    carry_forward: o.CarryForward = False,
+    carry_forward: o.CarryForward = None,
     rates: o.Rates = None,
     json: o.Json = False,
 ) -> None:
@@ -47,7 +47,9 @@ def quote(
     for name, value in o.pairs(others, "--set ncp_kva=40").items():
         fields[name] = int(value) if name == "standby_days" and value.isdecimal() else value
     fields |= dict.fromkeys(flags or (), True)
-    priced = quotes.quote(Rater(Schedule(book)), rate_class, day, days, fields, Options(carry_forward, with_base))
+    priced = quotes.quote(
+        Rater(Schedule(book)), rate_class, day, days, fields, Options.chosen(carry_forward, with_base)
+    )
     if json:
         output.as_json(priced_fields(priced))
         return
@@ -62,5 +64,5 @@ def quote(
     for rider, reason in priced.plan.unpriced:
         output.say(f"{rider} is unpriced, and not in the total: {reason}.")
     output.say()
-    for row in rows:
-        output.say(f"{row['rider']}: {row['reference']}" + f" ({row['note']})" * bool(row["note"]))
+    for words in quotes.remarks(priced):
+        output.say(words)

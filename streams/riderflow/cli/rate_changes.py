@@ -1,4 +1,4 @@
-"""rates set, sync and import: changing the books. Each previews before it applies."""
+"""rates set, undo, confirm, sync and import: changing the books. Each previews before it applies."""
 
 import sys
 from collections.abc import Sequence
@@ -16,9 +16,10 @@ from riderflow.cli.rates import app, schedule_with, schedules
 from riderflow.engine import corrections
 from riderflow.engine.core import own
 from riderflow.errors import Refused
-from riderflow.events.billing import RateChange
 from riderflow.files import cells
 from riderflow.files.sources import opened
+from riderflow.tariff.changes import described
+from riderflow.tariff.schedule import TariffEvent
 
 __all__ = ["IssuedOn", "app"]
 
@@ -40,7 +41,7 @@ def _agreed(yes: bool, dry_run: bool, json: bool) -> bool:
     return sys.stdin.readline().strip().lower() in ("y", "yes")
 
 
-def _apply(db: str, rates: Path | None, changes: Sequence[RateChange], origin: str) -> None:
+def _apply(db: str, rates: Path | None, changes: Sequence[TariffEvent], origin: str) -> None:
     engine = o.billing(db, rates, drift=False)
     with output.progress() as bars:
         summaries.watch_replays(engine, bars)
@@ -92,14 +93,58 @@ def set_rate(
         "past_limit": past_limit,
     }
     change = corrections.build_change(engine, fields)
-    impact, warnings = corrections.preview(engine, [change])
+    title = f"{change.rider} at {book.name}, from {effective}"
+    _offer(change, title, "rates set", db, rates, yes, dry_run, json)
+
+
+@app.command()
+def undo(
+    id: Annotated[str, Argument(help="The id of a rate change, or of a confirmation.")],
+    issued_on: IssuedOn = None,
+    past_limit: o.PastLimit = None,
+    yes: Yes = False,
+    dry_run: DryRun = False,
+    db: o.Db = o.DEFAULT_DB,
+    rates: o.Rates = None,
+    json: o.Json = False,
+) -> None:
+    """Take back a rate change, as if it had never been sent."""
+    void, subject = corrections.undoing(o.stored(db), id, issued_on, past_limit)
+    _offer(void, f"Undo {id}: {described(subject)}", "rates undo", db, rates, yes, dry_run, json)
+
+
+@app.command()
+def confirm(
+    utility: Annotated[str, Option(help="Whose tariff was checked, such as oncor.")],
+    through: Annotated[date, o.day("--through", "The last read date that its factors stand for.")],
+    riders: Annotated[list[str] | None, Argument(metavar="[RIDER]...", help="By default, all.")] = None,
+    note: Annotated[str | None, Option(help="What was checked, such as a sheet's revision.")] = None,
+    yes: Yes = False,
+    dry_run: DryRun = False,
+    db: o.Db = o.DEFAULT_DB,
+    rates: o.Rates = None,
+    json: o.Json = False,
+) -> None:
+    """Record that you checked the tariff and found no change. Reads through that date are then not provisional."""
+    engine = o.billing(db, rates, create=False, drift=False)
+    (schedule,) = schedules(engine, utility)
+    named = [cells.one_of(rider, schedule.book.riders) for rider in riders or ()]
+    made = corrections.confirmation(engine, utility, through, named, note)
+    _offer(made, f"{schedule.book.name}: {described(made)}", "rates confirm", db, rates, yes, dry_run, json)
+
+
+def _offer(
+    change: TariffEvent, title: str, origin: str, db: str, rates: Path | None, yes: bool, dry_run: bool, json: bool
+) -> None:
+    """Previews it, and applies it if the user agrees."""
+    impact, warnings = corrections.preview(o.billing(db, rates, create=False, drift=False), [change])
     if not json:
-        output.say(f"{change.rider} at {book.name}, from {effective}")
+        output.say(title)
         summaries.impact(impact)
     for warning in warnings:
         output.warn(warning)
     if applied := _agreed(yes, dry_run, json):
-        _apply(db, rates, [change], "rates set")
+        _apply(db, rates, [change], origin)
         output.note(f"Applied as {change.id}.")
     if json:
         made = change.model_dump(mode="json", exclude_defaults=True)

@@ -1,6 +1,7 @@
 """rates show, check and calendar: looking at the books."""
 
 from datetime import date
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Exit, Option, Typer
@@ -10,9 +11,10 @@ from riderflow.cli import output
 from riderflow.engine.core import Engine
 from riderflow.engine.read import rates as views
 from riderflow.errors import Refused, unknown
-from riderflow.files import cells
+from riderflow.files import cells, published_totals
 from riderflow.files.books import load_books
-from riderflow.tariff import checks
+from riderflow.files.sources import opened
+from riderflow.tariff import checks, totals
 from riderflow.tariff.book import only_or_default
 from riderflow.tariff.schedule import Schedule
 
@@ -74,8 +76,25 @@ def _condensed(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 
 @app.command()
-def check(db: o.Db = o.DEFAULT_DB, rates: o.Rates = None, json: o.Json = False) -> None:
+def check(
+    against: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Compare with a table of published residential totals.", allow_dash=True),
+    ] = None,
+    utility: o.Utility = None,
+    db: o.Db = o.DEFAULT_DB,
+    rates: o.Rates = None,
+    encoding: o.Encoding = None,
+    dates: o.Dates = None,
+    decimal: o.Mark = None,
+    json: o.Json = False,
+) -> None:
     """Check the books on disk, and say which dates they cover."""
+    if against:
+        chosen = schedules(o.billing(db, rates, create=False), utility)
+        with opened(against) as source:
+            published = list(published_totals.read(source, o.read_options(encoding, dates, decimal)))
+        raise Exit(_compare(chosen, published, bool(utility), json))
     try:
         books = load_books(rates, o.read_options())
     except Refused as why:
@@ -87,7 +106,9 @@ def check(db: o.Db = o.DEFAULT_DB, rates: o.Rates = None, json: o.Json = False) 
         problems = [f"{name}: {problem}" for name, book in books.items() for problem in checks.problems(book)]
         with engine.reading() as connection:
             problems += engine.tariffs.drift(connection)
-        covered = [row for book in books.values() for row in views.coverage(Schedule(book))]
+        covered = [
+            row for name, book in books.items() if utility in (None, name) for row in views.coverage(Schedule(book))
+        ]
     if json:
         output.as_json({"ok": not problems, "problems": problems, "riders": covered})
     elif covered:
@@ -97,6 +118,33 @@ def check(db: o.Db = o.DEFAULT_DB, rates: o.Rates = None, json: o.Json = False) 
     if not (problems or json):
         output.say(f"{sum(row['factors'] for row in covered)} factors checked, and no problem found.")
     raise Exit(1 if problems else 0)
+
+
+def _compare(chosen: list[Schedule], published: list[totals.Published], only_those: bool, json: bool) -> int:
+    named = {cells.key(name): each for each in chosen for name in (each.book.utility, each.book.published_as) if name}
+    rows = [
+        found
+        for row in published
+        if (schedule := named.get(cells.key(row.utility))) or not only_those
+        for found in totals.compared(schedule, row)
+    ]
+    agreeing, differing, uncovered = (
+        [r for r in rows if r["state"] == s] for s in ("agrees", "differs", "not_covered")
+    )
+    if json:
+        output.as_json({"ok": not differing, "differences": differing, "not_covered": uncovered, "agrees": agreeing})
+        return bool(differing)
+    if uncovered:
+        output.table(uncovered, ["utility", "first", "last", "why"], "Not covered, which is no difference")
+    if differing:
+        columns = ["utility", "first", "last", "per", "book", "published", "difference", "source"]
+        output.table(
+            [{**row, "source": row["source"].rpartition(", ")[2]} for row in differing], columns, "Differences"
+        )
+    output.say(
+        f"Stretches of dates: {len(agreeing):,} agree, {len(differing):,} differ, {len(uncovered):,} not covered."
+    )
+    return bool(differing)
 
 
 @app.command()

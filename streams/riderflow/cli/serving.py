@@ -32,7 +32,7 @@ def serve(
     templates: o.Templates = None,
     names: o.LedgerNames = None,
     with_base: o.WithBase = False,
-    carry_forward: o.CarryForward = False,
+    carry_forward: o.CarryForward = None,
     hold_suspect: o.HoldSuspect = False,
     rates: o.Rates = None,
 ) -> None:
@@ -42,7 +42,7 @@ def serve(
     settings = Settings(
         host, port, max_streams, public_url, tuple(trusted_proxy or ()), templates, load_ledger_names(names)
     )
-    serve(o.billing(db, rates, Options(carry_forward, with_base, hold_suspect)), settings, output.note)
+    serve(o.billing(db, rates, Options.chosen(carry_forward, with_base, hold_suspect)), settings, output.note)
 
 
 def serve_demo(engine: Engine, port: int) -> None:

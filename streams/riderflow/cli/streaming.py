@@ -34,7 +34,7 @@ def worker(
         bool, Option("--republish", help="If the topics were made again, send every feed from seq 1.")
     ] = False,
     with_base: o.WithBase = False,
-    carry_forward: o.CarryForward = False,
+    carry_forward: o.CarryForward = None,
     hold_suspect: o.HoldSuspect = False,
     rates: o.Rates = None,
     metrics_port: Annotated[
@@ -48,7 +48,7 @@ def worker(
     from riderflow.kafka.worker import Job, work
 
     settings = Settings.of(broker, os.environ)
-    engine = o.billing(db, rates, Options(carry_forward, with_base, hold_suspect), drift=False)
+    engine = o.billing(db, rates, Options.chosen(carry_forward, with_base, hold_suspect), drift=False)
     engine.by = KAFKA
     engine.store.claim_for_worker()
     work(engine, settings, Job(not no_clock, republish, metrics_host, metrics_port))

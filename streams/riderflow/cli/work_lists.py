@@ -44,14 +44,14 @@ def retry_rejected(
     ids: Annotated[list[str] | None, Argument(help="By default, all that are open.")] = None,
     db: o.Db = o.DEFAULT_DB,
     with_base: o.WithBase = False,
-    carry_forward: o.CarryForward = False,
+    carry_forward: o.CarryForward = None,
     hold_suspect: o.HoldSuspect = False,
     rates: o.Rates = None,
     json: o.Json = False,
 ) -> None:
     """Process rejected events again, now that what they lacked may be there."""
     o.stored(db)
-    engine, outcome = o.billing(db, rates, Options(carry_forward, with_base, hold_suspect)), Outcome()
+    engine, outcome = o.billing(db, rates, Options.chosen(carry_forward, with_base, hold_suspect)), Outcome()
     with engine.reading() as connection:
         rows = work_lists.rejections(connection)
     for name in ids or [row["id"] for row in rows if not row["lost"]]:

@@ -103,11 +103,8 @@ class Engine:
             twin.on_written = impact.add
             yield twin, impact
             with twin.reading() as db:
-                for name, utility in twin.tariffs.recorded(db).items():
-                    terms = utility.book.rep_terms("delivery", self.today(utility.book.zone))
-                    impact.notice_premises |= (
-                        {name: terms.rebill_notice_premises} if terms.rebill_notice_premises else {}
-                    )
+                for utility in twin.tariffs.recorded(db).values():
+                    impact.give_notice_as(utility.book, self.today(utility.book.zone))
 
     def process(self, messages: Sequence[Message], by: str | None = None) -> Outcome:
         """One batch. The replays that it starts are left for `replay_step`."""

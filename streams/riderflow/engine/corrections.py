@@ -1,21 +1,24 @@
 """Previewing events, and bringing the recorded books in line with those on disk."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date
 from typing import Any
 
 from riderflow.engine.core import Engine, own
+from riderflow.engine.forecast import forecast
 from riderflow.engine.read.explain import find_read
 from riderflow.engine.tariffs import edition_body
 from riderflow.engine.write import editions
 from riderflow.engine.write.impact import Impact
 from riderflow.engine.write.intake import decoded, take_in
 from riderflow.errors import Refused, printable
-from riderflow.events.billing import RateChange, ReadReleased
+from riderflow.events.billing import RateChange, RatesConfirmed, ReadReleased
 from riderflow.events.codec import Incoming, validated
+from riderflow.events.facts import Voided
 from riderflow.store import accounts, utilities
 from riderflow.store.journal import SentWith
 from riderflow.tariff import changes
+from riderflow.tariff.schedule import Schedule, TariffEvent
 
 FEW_ROWS = 10
 
@@ -29,6 +32,42 @@ def build_change(engine: Engine, fields: dict[str, Any]) -> RateChange:
     return changes.made_change("set", utility.revision, fields)
 
 
+def confirmable(schedule: Schedule) -> list[str]:
+    """The riders with a newest factor that could still stand."""
+    return [r.name for r in schedule.book.riders_in_order() if schedule.known_through(r) and not r.set_afresh]
+
+
+def confirmation(
+    engine: Engine, name: str, through: date | str, riders: Sequence[str], note: str | None
+) -> RatesConfirmed:
+    """With no `riders`, of all that can be confirmed."""
+    with engine.reading() as db:
+        utility = engine.tariffs.utility(db, name)
+    possible = confirmable(utility.schedule)
+    for rider in map(utility.book.rider, riders):
+        if rider.name not in possible:
+            raise Refused(f"{rider.name} has no factor that runs on. Give it one with `riderflow rates set`")
+    fields = {"utility": name, "through": through, "riders": riders or possible, "note": note}
+    fields |= {"id": f"confirm-{name}-{through}-{utility.revision}", "issued_on": engine.today(utility.book.zone)}
+    return validated(RatesConfirmed, {"type": "rates_confirmed", **fields})
+
+
+def undoing(
+    engine: Engine, name: str, issued_on: date | None = None, past_limit: str | None = None
+) -> tuple[Voided, RateChange | RatesConfirmed]:
+    """The event that takes back a rate change or a confirmation, and what it is about."""
+    with engine.reading() as db:
+        recorded = engine.tariffs.recorded(db).values()
+    if not (utility := next((u for u in recorded if any(event.id == name for event in u.schedule.log)), None)):
+        raise Refused(
+            f"no rate change has the id {name!r}. `riderflow rates show --json` and the rider's page show the ids"
+        )
+    fields = {"id": f"undo-{utility.name}-{utility.revision}", "utility": utility.name, "event": name}
+    day = issued_on or engine.today(utility.book.zone)
+    void = validated(Voided, {"type": "voided", **fields, "date": day, "past_limit": past_limit})
+    return void, utility.schedule.subject_of(void)
+
+
 def release(engine: Engine, read: str, issued_on: date | None = None, **fields: Any) -> ReadReleased:
     with engine.reading() as db:
         if (found := find_read(db, read, accounts.refs(db))) is None:
@@ -40,8 +79,10 @@ def release(engine: Engine, read: str, issued_on: date | None = None, **fields: 
     )
 
 
-def preview(engine: Engine, events: Iterable[Incoming]) -> tuple[Impact, list[str]]:
+def preview(engine: Engine, events: Sequence[Incoming]) -> tuple[Impact, list[str]]:
     """What they would bill, and their warnings."""
+    if len(events) == 1 and isinstance(events[0], TariffEvent) and (quick := forecast(engine, events[0])):
+        return quick
     with engine.rehearsal() as (twin, impact):
         outcome = twin.process(own(events, "preview"))
         twin.finish_replays()

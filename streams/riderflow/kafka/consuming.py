@@ -24,7 +24,7 @@ from riderflow.kafka.clients import started
 from riderflow.kafka.framing import unframed
 from riderflow.kafka.losses import Loss
 from riderflow.kafka.service import Service, WorkerState, log
-from riderflow.kafka.settings import INPUTS, RATES, READS, home_of
+from riderflow.kafka.settings import CLOSES, INPUTS, RATES, READS, home_of
 from riderflow.store import progress
 from riderflow.store.progress import Move, Offset, Rewound
 
@@ -213,10 +213,10 @@ class Intake(Service):
                 message, event = item = unframed(record, origin)
                 if (type(event) is MeterRead and here == READS) or isinstance(event, str):
                     items.append(item)
-                elif (home := home_of(event.type)) != here:
+                elif (home := home_of(event.type, bool(getattr(event, "rep", None)))) != here:
                     # Access is granted by topic: whoever may send reads must not thereby change rates.
                     items.append(Item(message, f"a {event.type} belongs on {self.settings.topic(home)}"))
-                elif event.type == "day_closed":
+                elif event.type in CLOSES:
                     closes.append(message)
                 else:
                     items.append(item)

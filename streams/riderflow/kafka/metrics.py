@@ -9,12 +9,12 @@ from prometheus_client.registry import Collector
 
 from riderflow.engine import accounts
 from riderflow.engine.core import Engine
-from riderflow.engine.read import work_lists
+from riderflow.engine.read import provisional, work_lists
 from riderflow.engine.write.outcome import Outcome
 from riderflow.engine.write.pending import Pending
 from riderflow.engine.write.rejections import LOST
 from riderflow.store import accounts as stored
-from riderflow.store import outbox, rejected, replays, revenue
+from riderflow.store import outbox, rejected, replays
 from riderflow.store.database import StoreError
 from riderflow.store.transaction import Transaction
 
@@ -94,6 +94,13 @@ class _StoreGauges(Collector):
             "riderflow_days_until_stale", "Days a factor stays known.", labels=["utility", "rider"]
         )
         behind = GaugeMetricFamily("riderflow_days_since_close", "1 once yesterday is closed.", labels=["utility"])
+        of_line = ["utility", "rider", "state"]
+        unsettled = GaugeMetricFamily(
+            "riderflow_unsettled_reads", "Reads with a provisional or unpriced rider.", labels=of_line
+        )
+        to_raise = GaugeMetricFamily(
+            "riderflow_days_to_raise", "Days in which the oldest of them can be raised.", labels=of_line
+        )
         for name, utility in self.engine.tariffs.recorded(db).items():
             today, closed, tally = self.engine.today(utility.book.zone), utility.closed_through, Tally[str]()
             for ref in stored.refs(db, utility=name):
@@ -102,11 +109,12 @@ class _StoreGauges(Collector):
                 defaults.add_metric([name, ref.rep], status == "default")
             for status in ("current", "late", "default"):
                 reps.add_metric([name, status], tally[status])
-            billed = revenue.recent_classes(db, name)  # a rider that nobody here pays is no cause for an alert
-            for rider in utility.book.riders.values():
-                paid = any(utility.book.rate_classes_of(rider, column) & billed for column in rider.columns)
-                if paid and (through := utility.schedule.known_through(rider)):
-                    stale.add_metric([name, rider.name], (through - today).days)
+            for rider, through in provisional.known_through(db, utility).items():
+                stale.add_metric([name, rider], (through - today).days)
+            for row in provisional.report(db, utility, today):
+                unsettled.add_metric([name, row["rider"], row["state"]], row["reads"])
+                if row["next_last_day"]:
+                    to_raise.add_metric([name, row["rider"], row["state"]], (row["next_last_day"] - today).days)
             if closed:
                 behind.add_metric([name], (today - closed).days)
-        yield from (reps, defaults, stale, behind)
+        yield from (reps, defaults, stale, behind, unsettled, to_raise)

@@ -13,7 +13,7 @@ from aiokafka.errors import KafkaError
 from riderflow.engine.write.intake import Item
 from riderflow.errors import Refused
 from riderflow.kafka.clients import started, track
-from riderflow.kafka.settings import READS, Settings, home_of
+from riderflow.kafka.settings import CLOSES, READS, Settings, home_of
 from riderflow.kafka.topics import prepare
 
 MAX_MESSAGE_BYTES = 1_000_000
@@ -31,8 +31,9 @@ def _route(item: Item) -> tuple[str, bytes | None]:
     """What is not an event is sent too, so that the worker keeps it as rejected."""
     if isinstance(event := item.event, str):
         return READS, None
-    key: str = getattr(event, "premise" if home_of(event.type) == READS else "rep", event.utility)
-    return home_of(event.type), key.encode()
+    home = home_of(event.type, bool(getattr(event, "rep", None)))
+    key: str = getattr(event, "premise" if home == READS else "rep", None) or event.utility
+    return home, key.encode()
 
 
 def send(items: Iterable[Item], settings: Settings, complain: Callable[[str], None]) -> Sent:
@@ -59,7 +60,7 @@ async def _send(items: Iterable[Item], settings: Settings, complain: Callable[[s
                 sent.invalid += 1
                 complain(f"{message.place}: {item.event}" + " (too large to send at all)" * too_big)
             # A day close waits only for what is already in the log.
-            if len(waiting) >= IN_FLIGHT or getattr(item.event, "type", "") == "day_closed":
+            if len(waiting) >= IN_FLIGHT or getattr(item.event, "type", "") in CLOSES:
                 await settle()
             if not too_big:
                 home, key = _route(item)

@@ -16,12 +16,18 @@ CODECS = ("gzip", "snappy", "lz4", "zstd", "none")
 READS, RATES, ACCOUNTS = "meter-reads", "rate-changes", "account-events"
 STATUS, REJECTED, RELAY = "account-status", "rejected", "relay"
 INPUTS = (READS, RATES, ACCOUNTS)
+CLOSES = ("day_closed", "period_closed")  # each waits for all that was published before it
 
 
-def home_of(event_type: str) -> str:
+def home_of(event_type: str, has_rep: bool = True) -> str:
+    """A void with no REP takes back a rate change, so it needs the right to change rates."""
     if event_type in ("meter_read", "read_cancelled", "read_released"):
         return READS
-    return RATES if event_type == "rate_change" else ACCOUNTS
+    return (
+        RATES
+        if event_type in ("rate_change", "rates_confirmed") or (event_type == "voided" and not has_rep)
+        else ACCOUNTS
+    )
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,11 @@ class Options(NamedTuple):
     hold_suspect: bool = False
     no_carry_forward: bool = False  # not even a factor that the book lets hold
 
+    @classmethod
+    def chosen(cls, carry_forward: bool | None, with_base: bool, hold_suspect: bool = False) -> "Options":
+        """With `carry_forward` left open, a factor holds for as long as its book says."""
+        return cls(carry_forward is True, with_base, hold_suspect, carry_forward is False)
+
 
 USUAL = Options()
 

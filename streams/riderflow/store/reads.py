@@ -238,7 +238,16 @@ Outline = tuple[Any, ...]
 def outlines_awaiting(db: Transaction, replay: Replay, limit: int) -> Iterator[list[Outline]]:
     """The reads that a replay would go through, a page at a time, in a fraction of the time that whole ones take."""
     own = [_c.pos, _c.account, _c.premise, _c.kwh, _c.charges]
-    kind = [_c.plain_options, _c.rate_class, _c.period_start, _c.period_end, _c.past_class, _c.past_4cp, _c.limit_from]
+    kind = [
+        _c.plain_options,
+        _c.rate_class,
+        _c.period_start,
+        _c.period_end,
+        _c.recovery_class,
+        _c.past_class,
+        _c.past_4cp,
+        _c.limit_from,
+    ]
     days = _c.period_end.between(replay.first_day, replay.last_day)
     return db.pages([*own, *kind], days, *_awaiting(db, replay), size=limit)
 

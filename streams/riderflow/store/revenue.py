@@ -45,7 +45,7 @@ def of_days(db: Transaction, utility: str, since: date, through: date) -> Iterat
         yield Billed(row.day, row.utility, row.period_end, row.rate_class), _cents(row.cents)
 
 
-def recent_classes(db: Transaction, utility: str) -> set[str]:
-    """Those in the utility's latest rows."""
-    rows = db.rows(t.revenue, _c.utility == utility, order=[_c.day.desc()], limit=2000, only=[_c.rate_class])
-    return {row.rate_class for row in rows}
+def recent(db: Transaction, utility: str) -> tuple[set[str], set[str]]:
+    """The classes and the riders in the utility's latest rows."""
+    rows = db.rows(t.revenue, _c.utility == utility, order=[_c.day.desc()], limit=2000, only=[_c.rate_class, _c.cents])
+    return {row.rate_class for row in rows}, {rider for row in rows for rider in orjson.loads(row.cents)}

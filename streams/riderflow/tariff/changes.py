@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from riderflow.dates import DAY
-from riderflow.events.billing import RateChange
+from riderflow.events.billing import RateChange, RatesConfirmed
 from riderflow.events.codec import validated
 from riderflow.tariff.book import Book, Rider
 from riderflow.tariff.schedule import Cell, Cells, Found, Schedule, sheet_cells
@@ -114,6 +114,14 @@ def warnings(before: Schedule, change: RateChange, alters: bool) -> list[str]:
     return found
 
 
+def described(event: RateChange | RatesConfirmed) -> str:
+    if isinstance(event, RatesConfirmed):
+        return f"no change in {', '.join(event.riders)} through {event.through}"
+    factors = ", ".join(f"{column} {factor:f}" for column, factor in event.factors.items())
+    what = "withdrawn" if event.withdrawn else "ends" if event.ends else factors or "same factors"
+    return f"{event.rider} from {event.effective or 'no date'}: {what}"
+
+
 def made_change(prefix: str, salt: object, fields: dict[str, Any]) -> RateChange:
     """A rate change whose id follows from its content and from `salt`, the state it was made against."""
     digest = sha256(repr((salt, sorted(fields.items()))).encode()).hexdigest()[:10]
@@ -128,7 +136,14 @@ def rule_differences(old: Book, new: Book) -> list[str]:
             found.append(f"{name}: {'added' if name in new.riders else 'removed'}")
         else:
             found += [f"{name}.toml: {field}" for field in _differing(old.riders[name], new.riders[name], "rows")]
+            if _gaps(old.riders[name]) != _gaps(new.riders[name]):
+                found.append(f"{name}.toml: what is not known")
     return found
+
+
+def _gaps(rider: Rider) -> set[tuple[date | None, bool, tuple[str, ...]]]:
+    """What its rows say that no rate change can."""
+    return {(row.effective, row.holds, row.unknown) for row in rider.rows if row.holds or not (row.factors or row.ends)}
 
 
 def _differing(old: Book | Rider, new: Book | Rider, skip: str) -> list[str]:

@@ -161,12 +161,21 @@ class Schedule:
 
     def changes_of(self, rider: str) -> list[RateChange]:
         """Those that stand, in the order in which they take effect."""
-        own = (event for event in standing(self.log) if isinstance(event, RateChange) and event.rider == rider)
+        own = (event for event in self.events_of(rider) if isinstance(event, RateChange))
         return sorted(own, key=lambda change: change.issued_on)
 
+    def events_of(self, rider: str) -> list[RateChange | RatesConfirmed]:
+        """The changes and confirmations that stand, in the order that they came."""
+        return [
+            event
+            for event in standing(self.log)
+            if (isinstance(event, RateChange) and event.rider == rider)
+            or (isinstance(event, RatesConfirmed) and rider in event.riders)
+        ]
+
     def confirmed_through(self, rider: str) -> date:
-        confirmations = (event for event in standing(self.log) if isinstance(event, RatesConfirmed))
-        return max((event.through for event in confirmations if rider in event.riders), default=date.min)
+        confirmations = (event for event in self.events_of(rider) if isinstance(event, RatesConfirmed))
+        return max((event.through for event in confirmations), default=date.min)
 
     def _lay_out(self, rider: Rider) -> None:
         recorded = sheet_cells(self.first.riders[rider.name]) if rider.name in self.first.riders else {}
@@ -276,15 +285,15 @@ class Schedule:
     def known_on(self, day: date) -> "Schedule":
         return Schedule(self.book, [event for event in self.log if issued_on(event) <= day], self.first)
 
-    def known_through(self, rider: Rider) -> date | None:
-        """The last day on which every column is priced, bar those that the book marks unknown.
+    def known_through(self, rider: Rider, columns: Sequence[str] = ()) -> date | None:
+        """The last day on which these columns, or all, are priced, bar those that the book marks unknown.
 
         None if the rider ends or never goes stale.
         """
         gaps = [(column, row.effective or UNDATED) for row in rider.rows for column in row.unknown]
         ends = [
             timeline[-1].known_through
-            for column in rider.columns
+            for column in columns or rider.columns
             if (timeline := self.timelines[rider.name, column])
             and not any(name == column and day > timeline[-1].effective for name, day in gaps)
         ]

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Response
 
 from riderflow.amounts import ZERO, dollars
 from riderflow.engine import accounts, movements
-from riderflow.engine.read import feeds, rates, reports, status, work_lists
+from riderflow.engine.read import feeds, provisional, reports, status, work_lists
 from riderflow.ledger.account import Account
 from riderflow.ledger.advice import Advice, recommendations
 from riderflow.store.transaction import Transaction
@@ -23,6 +23,12 @@ _OUR_DEADLINES = {
     "dispute_answer": "Answer dispute {subject} by {last_day}.",
     "return_excess": "Return the excess of the deposit by {last_day}.",
     "release_deposit": "Release the cash deposit by {last_day}.",
+}
+_TODAY = {"unpriced": "Reads of today lack a factor for", "provisional": "Reads of today are billed provisionally for"}
+_AHEAD = {
+    "factor_known": "Check the tariff, then confirm or enter the factors. After {} nothing is known of",
+    "provisional": "After {} the oldest provisional lines can no longer be raised, for",
+    "unpriced": "After {} the oldest unpriced reads can no longer be billed, for",
 }
 _VERBS = {"default": "defaults", "credit_default": "defaults", "penalty": "is penalized", "late": "is late"}
 
@@ -67,14 +73,17 @@ def standing(db: Transaction, account: Account, subject: status.Subject) -> dict
     return summary | more | {"ages": movements.aged(account)}
 
 
-def _unpriced(visit: Visit, db: Transaction, utility: str) -> list[tuple[str, str]]:
-    return [
-        (name, rider)
-        for name, each in visit.engine.tariffs.recorded(db).items()
-        if utility in ("", name)
-        for rider, state in rates.states(each.schedule, visit.engine.today(each.book.zone)).items()
-        if state == "unpriced"
-    ]
+def _of_books(visit: Visit, db: Transaction, chosen: str, as_of: date | None) -> list[tuple[str, str, list[str]]]:
+    """What the books need: each utility, what to say, and of which riders."""
+    found: dict[tuple[str, str], list[str]] = {}
+    for name, utility in visit.engine.tariffs.recorded(db).items():
+        if chosen in ("", name):
+            day = as_of or visit.engine.today(utility.book.zone)
+            said = [(_TODAY[state], rider) for rider, state in provisional.lacking(db, utility, day).items()]
+            said += [(_AHEAD[d.kind].format(d.last_day), d.rider) for d in provisional.deadlines(db, utility, day)]
+            for words, rider in said:
+                found.setdefault((name, words), []).append(rider)
+    return [(name, words, riders) for (name, words), riders in found.items()]
 
 
 @router.get("/")
@@ -89,7 +98,7 @@ def board(visit: Visitor, as_of: AsOf, utility: str = "", rep: str = "", all: st
             if utility in ("", subject.ref.utility)
         ]
         work = work_lists.counts(db) if visit.is_operator else {}
-        unpriced = _unpriced(visit, db, utility) if visit.is_operator else []
+        books = _of_books(visit, db, utility, as_of) if visit.is_operator else []
     rows = [row for row in rows if rep.casefold() in f"{row['rep']} {row['name'] or ''}".casefold()]
     rows.sort(key=lambda row: (row["urgency"], -Decimal(row["overdue"])))
     page = {
@@ -101,7 +110,7 @@ def board(visit: Visitor, as_of: AsOf, utility: str = "", rep: str = "", all: st
         "bars": charts.bars({name: sum((row["ages"][name] for row in rows), ZERO) for name in movements.AGES}),
     }
     chosen = {"as_of": as_of, "utility": utility, "rep": rep}
-    return render("board.html", visit, work=work, unpriced=unpriced, utilities=utilities, chosen=chosen, **page)
+    return render("board.html", visit, work=work, books=books, utilities=utilities, chosen=chosen, **page)
 
 
 @router.get("/changes")

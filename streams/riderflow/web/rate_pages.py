@@ -9,14 +9,14 @@ from riderflow.engine import corrections
 from riderflow.engine.core import own
 from riderflow.engine.read import quotes, rates
 from riderflow.errors import Refused
-from riderflow.events.billing import RateChange
 from riderflow.events.codec import decode, encode, meter_read
 from riderflow.rating.rater import Rater
 from riderflow.rating.selection import Options
 from riderflow.store import replays as stored
 from riderflow.store.transaction import Transaction
+from riderflow.tariff import changes
 from riderflow.tariff.book import only_or_default
-from riderflow.tariff.schedule import Schedule
+from riderflow.tariff.schedule import Schedule, TariffEvent, issued_on
 from riderflow.web import charts, forms
 from riderflow.web.access import Actor, Form, Operator, Visit, Visitor
 from riderflow.web.pages import go_to, render
@@ -51,7 +51,15 @@ def books(visit: Visitor, utility: str = "") -> Response:
         chart = column and charts.steps(schedule.timelines[row["rider"], column], today)
         now = column and schedule.find(schedule.book.riders[row["rider"]], column, today)
         riders.append({**row, "column": column, "chart": chart, "state": states[row["rider"]], "now": now})
-    return render("rates.html", visit, book=schedule.book, riders=riders, names=names, today=today)
+    return render(
+        "rates.html",
+        visit,
+        book=schedule.book,
+        riders=riders,
+        names=names,
+        today=today,
+        confirmable=corrections.confirmable(schedule),
+    )
 
 
 @router.get("/quote")
@@ -81,6 +89,7 @@ def _rider_page(visit: Visit, utility: str, name: str, column: str = "", status:
     column = column if column in rider.columns else next(iter(rider.columns), "")
     cells = schedule.timelines.get((name, column), [])
     page = {"book": schedule.book, "rider": rider, "column": column, "cells": cells[::-1], "today": today}
+    page |= {"changes": schedule.events_of(name)[::-1] if visit.is_operator else [], "describe": changes.described}
     return render(
         "rider.html", visit, status, chart=charts.steps(cells, today), **{**page, "form": {}, "problem": "", **values}
     )
@@ -105,18 +114,46 @@ def preview(visit: Actor, form: Form, utility: str, rider: str) -> Response:
     }
     try:
         change = corrections.build_change(visit.engine, fields)
-        impact, warnings = corrections.preview(visit.engine, [change])
+        verb = "withdraw " if change.withdrawn else "end " if change.ends else ""
+        return _preview_page(visit, change, f"{verb}{change.rider} from {change.effective}")
     except Refused as why:
         return _rider_page(visit, utility, rider, status=400, form=form, problem=str(why))
+
+
+def _preview_page(visit: Visit, change: TariffEvent, title: str) -> Response:
+    impact, warnings = corrections.preview(visit.engine, [change])
+    page = {"title": title, "issued_on": issued_on(change), "factors": getattr(change, "factors", {})}
     return render(
-        "preview.html", visit, change=change, event=encode(change).decode(), impact=impact.report(), warnings=warnings
+        "preview.html",
+        visit,
+        change=change,
+        event=encode(change).decode(),
+        impact=impact.report(),
+        warnings=warnings,
+        **page,
     )
+
+
+@router.post("/rates/confirm")
+def confirm(visit: Actor, form: Form) -> Response:
+    if not (riders := [name.removeprefix("rider.") for name in form if name.startswith("rider.")]):
+        raise Refused("tick the riders that you checked")
+    made = corrections.confirmation(
+        visit.engine, form.get("utility", ""), form.get("through", ""), riders, form.get("note") or None
+    )
+    return _preview_page(visit, made, changes.described(made))
+
+
+@router.post("/rates/undo")
+def undo(visit: Actor, form: Form) -> Response:
+    void, subject = corrections.undoing(visit.engine, form.get("id", ""))
+    return _preview_page(visit, void, f"undo {subject.id}: {changes.described(subject)}")
 
 
 @router.post("/rates/apply")
 def apply(visit: Actor, form: Form) -> Response:
     change = decode(form.get("event", "").encode(errors="replace"))
-    if not isinstance(change, RateChange):
+    if not isinstance(change, TariffEvent) or getattr(change, "rep", None):
         raise Refused("that is not a rate change")
     outcome = visit.engine.process(own([change.model_copy(update={"entered_by": visit.holder.signature})], "console"))
     if outcome.rejections:

@@ -40,3 +40,16 @@ def sourced_lines(priced: Priced) -> list[dict[str, Any]]:
             }
         )
     return rows
+
+
+def remarks(priced: Priced) -> list[str]:
+    """Where the factors come from and how sure they are, a line for each thing to say."""
+    riders: dict[str, list[str]] = {}
+    for price in priced.plan.prices:
+        said = [price.reference, price.source == "secondary" and "from a secondary source, not the tariff itself"]
+        said += [price.assumed and "date assumed", price.projected and not price.provisional and "assumed to hold"]
+        said += [price.provisional and "provisional. The last known factor is used, and a newer one would replace it"]
+        said += [bool(price.month_days) and f"× {price.prorated_days} ÷ {price.month_days}"]
+        for words in filter(None, said):
+            riders.setdefault(str(words), []).append(price.rider)
+    return [f"{', '.join(names)}: {words}" for words, names in riders.items()]

@@ -21,8 +21,8 @@ def in_force(schedule: Schedule, day: date) -> Iterator[Row]:
             yield {
                 **common,
                 "column": column,
-                "state": found.state if found.state in ("priced", "not_in_force") else "unpriced",
-                "factor": f"{found.factor:f}" if found.state == "priced" else None,
+                "state": "unpriced" if found.state in ("stale", "unknown") else found.state,
+                "factor": f"{found.factor:f}" if found.state in ("priced", "provisional") else None,
                 "unit": found.unit,
                 "effective": cell and cell.dated,
                 "known_through": cell.known_through if cell and cell.known_through < date.max else None,
@@ -82,11 +82,13 @@ def calendar(schedule: Schedule, since: date, days: int) -> list[Row]:
 
 
 def states(schedule: Schedule, day: date) -> dict[str, str]:
-    """For each rider: priced, if any column is; else unpriced, if any is in force; else not_in_force."""
+    """For each rider: priced, if any column is; else provisional or unpriced, if any is; else not_in_force."""
     found = {}
     for rider in schedule.book.riders_in_order():
         own = {schedule.find(rider, column, day).state for column in rider.columns} - {"not_in_force"}
         if rider.months and day.month not in rider.months:
             own = set()
-        found[rider.name] = "priced" if "priced" in own else "unpriced" if own else "not_in_force"
+        found[rider.name] = next(
+            (s for s in ("priced", "provisional") if s in own), "unpriced" if own else "not_in_force"
+        )
     return found

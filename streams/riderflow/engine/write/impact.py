@@ -2,16 +2,18 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+from datetime import date
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
 
 from riderflow.amounts import from_cents, money
 from riderflow.engine.write.pending import Pending
-from riderflow.rating.charge import Unpriced
+from riderflow.rating.charge import Priced, Unpriced
 from riderflow.store.accounts import AccountRef
 from riderflow.store.outbox import CHARGE
+from riderflow.tariff.book import Book
 
 _FLAGGING = {"fact_flagged", "flag_cleared"}
 
@@ -53,6 +55,19 @@ class Totals:
                 self.flags[event["id"]] = event
 
 
+class Difference(NamedTuple):
+    """What a rebill adds to a read, in cents."""
+
+    riders: tuple[tuple[str, int], ...]
+    forgone: int
+
+    @classmethod
+    def between(cls, old: Priced, new: Priced) -> "Difference":
+        cents = Counter(dict(zip([price.rider for price in new.plan.prices], new.cents, strict=True)))
+        cents.subtract(dict(zip([price.rider for price in old.plan.prices], old.cents, strict=True)))
+        return cls(tuple([pair for pair in cents.items() if pair[1]]), sum(new.forgone) - sum(old.forgone))
+
+
 @dataclass
 class _OfAccount:
     reads: int = 0
@@ -67,6 +82,20 @@ class Impact(Totals):
 
     accounts: dict[AccountRef, _OfAccount] = field(default_factory=lambda: defaultdict(_OfAccount))
     notice_premises: dict[str, int] = field(default_factory=dict)  # by utility: how many make a notice due
+
+    def give_notice_as(self, book: Book, today: date) -> None:
+        if premises := book.rep_terms("delivery", today).rebill_notice_premises:
+            self.notice_premises[book.utility] = premises
+
+    def add_rebill(self, ref: AccountRef, premise: str, difference: Difference) -> None:
+        """A cancel and a rebill that were worked out, and not made."""
+        own = self.accounts[ref]
+        own.reads, own.forgone = own.reads + 1, own.forgone + difference.forgone
+        own.rebilled.add(premise)
+        self.forgone_cents += difference.forgone
+        for rider, cents in difference.riders:
+            own.riders[rider] += cents
+            self.cents += cents
 
     def add(self, written: Pending) -> None:
         super().add(written)
