@@ -10,6 +10,7 @@ from typer import Exit, Option, Typer
 
 from riderflow.amounts import EXACT
 from riderflow.cli import (
+    banking,
     billing,
     demo,
     documents,
@@ -19,6 +20,7 @@ from riderflow.cli import (
     quote,
     rate_changes,
     reading,
+    rebuilding,
     serving,
     streaming,
     work_lists,
@@ -49,6 +51,8 @@ for command in (
     queries.report,
     queries.explain,
     queries.verify,
+    rebuilding.rebuild,
+    banking.reconcile,
     documents.document,
     reading.audit,
     reading.template,
@@ -64,6 +68,7 @@ app.add_typer(rate_changes.app, name="rates")
 app.add_typer(work_lists.rejected, name="rejected")
 app.add_typer(work_lists.suspect, name="suspect")
 app.add_typer(work_lists.waiting, name="waiting")
+app.add_typer(work_lists.repeats, name="repeats")
 app.add_typer(serving.token, name="token")
 app.add_typer(serving.webhook, name="webhook")
 

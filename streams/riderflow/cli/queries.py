@@ -14,6 +14,7 @@ from riderflow import csvout
 from riderflow.amounts import counted, dollars
 from riderflow.cli import options as o
 from riderflow.cli import output, summaries
+from riderflow.engine import reconciling
 from riderflow.engine import verify as verifying
 from riderflow.engine.read import catalog, feeds, month_end
 from riderflow.engine.read import explain as explaining
@@ -58,6 +59,10 @@ def status(
     engine = o.stored(db)
     with engine.reading() as connection:
         rows = standing.statuses(connection, standing.subjects(connection, engine.tariffs, as_of, rep, utility))
+        credits = reconciling.unclaimed(connection)
+    for row in rows:
+        for line in reconciling.like_what_is_owed(credits, row):
+            output.warn(f"{dollars(line.amount)} came to the bank on {line.day}, unclaimed. It may be {row['rep']}'s")
     for replay in engine.replays():
         output.note(f"The replay of {replay.cause} is at {replay.scanned:,} of {replay.total:,} reads.")
     if json:

@@ -2,6 +2,8 @@
 
 import shutil
 import sys
+from contextlib import ExitStack
+from dataclasses import replace
 from datetime import date
 from enum import StrEnum
 from pathlib import Path
@@ -15,12 +17,15 @@ from riderflow.amounts import counted, dollars
 from riderflow.cli import options as o
 from riderflow.cli import output
 from riderflow.engine.core import today_in
+from riderflow.engine.read import status
 from riderflow.errors import Refused, unknown
 from riderflow.events.codec import encode
 from riderflow.files import bill_lines, bills, event_rows
 from riderflow.files.books import load_books
 from riderflow.files.sources import opened
-from riderflow.files.usage import importing
+from riderflow.files.usage import importing, x12
+from riderflow.files.usage.request import Request, premise_table
+from riderflow.store import database
 
 FINDINGS_SHOWN = 50
 File = Annotated[Path, Argument(help="- is standard input.", allow_dash=True)]
@@ -35,8 +40,11 @@ class Template(StrEnum):
 
 def import_usage(
     file: File,
-    rep: Annotated[str, Option(help="The REP that serves the premises.")],
-    rate_class: Annotated[str, Option(help="Such as residential, or R.")],
+    rep: Annotated[str | None, Option(help="The REP. For an 867, by default the one registered with its DUNS.")] = None,
+    rate_class: Annotated[str | None, Option(help="Such as residential, or R.")] = None,
+    premises: Annotated[Path | None, Option(metavar="FILE", help="A table of each premise's class and flags.")] = None,
+    allow_test: Annotated[bool, Option("--allow-test", help="Take an 867 that is marked as a test.")] = False,
+    db: o.Db = o.DEFAULT_DB,
     utility: Annotated[str | None, Option(help="By default, that of the ESI ID, or else of the class.")] = None,
     premise: Annotated[str | None, Option(help="Names the file's one premise, or picks one of several.")] = None,
     read_day: Annotated[int, Option(min=1, max=31, help="Periods run from this day of the month to the next.")] = 1,
@@ -51,20 +59,41 @@ def import_usage(
     decimal: o.Mark = None,
     json: Annotated[bool, Option("--json", hidden=True)] = False,
 ) -> None:
-    """Print a Smart Meter Texas, Green Button or PECO download as meter_read lines."""
+    """Print X12 867s, or a Smart Meter Texas, Green Button or PECO download, as events."""
+    if not (rate_class or premises):
+        raise Refused("usage files have no rate class. Pass --rate-class, or --premises")
+    books, options, printed, refused = load_books(rates), o.read_options(encoding, dates, decimal), 0, 0
     marks = [*(flags or ()), *["default_service"] * default_service]
-    request = importing.Request(rep, rate_class, utility, premise, read_day, allow_gaps, marks, first_day, until)
-    count = 0
-    # Nothing is printed before the whole file has passed, so a pipe never bills half of a bad one.
-    with opened(file) as source, TemporaryFile() as lines:
-        for read in importing.reads(source, load_books(rates), request, o.read_options(encoding, dates, decimal)):
-            lines.write(encode(read) + b"\n")
-            count += 1
+
+    def refuse(why: str) -> None:
+        nonlocal refused
+        refused += 1
+        output.note(why)
+
+    with ExitStack() as stack:
+        table = None
+        if premises:
+            table = stack.enter_context(premise_table(stack.enter_context(opened(premises)), books, utility, options))
+        request = Request(
+            rep, rate_class, utility, premise, read_day, allow_gaps, marks, first_day, until, allow_test, table
+        )
+        if not rep and database.exists(db):
+            with o.stored(db).reading() as connection:
+                request = replace(request, registered=status.registered(connection))
+        # Nothing is printed before the whole file has passed, so a pipe never bills half of a bad one.
+        source, lines = stack.enter_context(opened(file)), stack.enter_context(TemporaryFile())
+        is_x12 = x12.recognizes(source, options)
+        for event in importing.events(source, books, request, options, refuse):
+            lines.write(encode(event) + b"\n")
+            printed += 1
         lines.seek(0)
         shutil.copyfileobj(lines, sys.stdout.buffer)
-    if not count:
-        output.note(f"{source.name} has no whole period to bill. See --from, --until, --read-day and --allow-gaps.")
-        raise Exit(1)
+    if refused:
+        output.note(f"{counted(refused, 'transaction')} refused, and {counted(printed, 'event')} printed.")
+    elif not printed:
+        mend = " See --from, --until, --read-day and --allow-gaps." * (not is_x12)
+        output.note(f"{source.name} has no whole period to bill.{mend}")
+    raise Exit(1 if refused or not printed else 0)
 
 
 def audit(

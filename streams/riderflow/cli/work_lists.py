@@ -1,4 +1,4 @@
-"""rejected, suspect and waiting: what needs a person."""
+"""rejected, suspect, waiting and repeats: what needs a person."""
 
 from datetime import date
 from typing import Annotated
@@ -13,11 +13,15 @@ from riderflow.engine.core import own
 from riderflow.engine.read import work_lists
 from riderflow.engine.write import rejections
 from riderflow.engine.write.outcome import Outcome
+from riderflow.errors import Refused
+from riderflow.events.codec import from_fields
 from riderflow.rating.selection import Options
+from riderflow.store import journal
 
 rejected = Typer(help="Work the dead letters.", no_args_is_help=True)
 suspect = Typer(help="Reads that look wrong, billed or held.", no_args_is_help=True)
 waiting = Typer(help="Events that came before the one that they name.", no_args_is_help=True)
+repeats = Typer(help="Payments that look like an earlier one sent again. They are booked.", no_args_is_help=True)
 
 
 @rejected.command("list")
@@ -119,3 +123,41 @@ def dismiss_waiting(ids: list[str], db: o.Db = o.DEFAULT_DB) -> None:
     for name in ids:
         engine.stop_waiting(name)
     output.note(f"{len(ids)} dismissed.")
+
+
+@repeats.command("list")
+def list_repeats(db: o.Db = o.DEFAULT_DB, json: o.Json = False) -> None:
+    """The payments with the same REP, trace, date and amount as an earlier one."""
+    with o.stored(db).reading() as connection:
+        rows = work_lists.likely_repeats(connection)
+    output.listing(rows, json, ["id", "rep", "date", "amount", "trace", "repeats"], "No payment looks like a repeat.")
+
+
+@repeats.command("accept")
+def accept_repeats(ids: list[str], db: o.Db = o.DEFAULT_DB) -> None:
+    """Say that the money did come twice."""
+    _settle_repeats(ids, db, "payment_accepted", "payment")
+
+
+@repeats.command("void")
+def void_repeats(ids: list[str], db: o.Db = o.DEFAULT_DB) -> None:
+    """Take the repeats back, as never sent."""
+    _settle_repeats(ids, db, "voided", "event")
+
+
+def _settle_repeats(ids: list[str], db: str, kind: str, naming: str) -> None:
+    engine, events = o.stored(db), []
+    with engine.reading() as connection:
+        listed, after = (
+            {row["id"]: row for row in work_lists.likely_repeats(connection)},
+            journal.last_position(connection),
+        )
+    for number, name in enumerate(dict.fromkeys(ids)):
+        if name not in listed:
+            raise Refused(f"{name!r} is not a likely repeat. `riderflow repeats list` shows the ids")
+        fields = {field: listed[name][field] for field in ("utility", "rep", "date")}
+        events.append(from_fields({"type": kind, "id": f"repeat-{after}-{number}", naming: name, **fields}))
+    outcome = engine.run(own(events, "repeats"))
+    summaries.complaints(outcome)
+    output.note(f"{outcome.accepted.total()} done.")
+    raise Exit(1 if outcome.rejected else 0)

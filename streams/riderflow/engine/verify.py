@@ -1,6 +1,6 @@
 """Recomputes a store from its journal, in a scratch file, and compares the two row by row."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import date
 from itertools import groupby, islice
@@ -24,6 +24,7 @@ from riderflow.store.transaction import Transaction
 
 DIFFERENCES_NAMED = 10
 BATCH_ENTRIES = 10_000
+Numbered = tuple[int, Entry]
 
 
 @dataclass
@@ -54,18 +55,25 @@ def verify(store: Database, progress: Callable[[int], None] = lambda done: None)
     return verdict
 
 
-def _recompute(engine: Engine, stored: Transaction, verdict: Verdict, progress: Callable[[int], None]) -> None:
-    def kind_of(numbered: tuple[int, Entry]) -> tuple[str | None, SentWith]:
+def runs(entries: Iterable[Numbered]) -> Iterator[tuple[str | None, SentWith, list[Numbered]]]:
+    """A journal in batches: of events that were sent alike, or of one kind of the engine's own steps."""
+
+    def kind_of(numbered: Numbered) -> tuple[str | None, SentWith]:
         entry = numbered[1]
         return None if entry.type in MODELS else entry.type, entry.sent_with
 
-    for (step, sent_with), run in groupby(journal.everything(stored), kind_of):
-        while entries := list(islice(run, 1 if step == replay.STEP else BATCH_ENTRIES)):
-            with engine.batch() as batch:
-                found = _redo_steps(batch, stored, entries) if step else _redo_events(batch, entries, sent_with)
-            verdict.differences += found[: DIFFERENCES_NAMED - len(verdict.differences)]
-            verdict.journal_entries += len(entries)
-            progress(verdict.journal_entries)
+    for (step, sent_with), run in groupby(entries, kind_of):
+        while batch := list(islice(run, 1 if step == replay.STEP else BATCH_ENTRIES)):
+            yield step, sent_with, batch
+
+
+def _recompute(engine: Engine, stored: Transaction, verdict: Verdict, progress: Callable[[int], None]) -> None:
+    for step, sent_with, entries in runs(journal.everything(stored)):
+        with engine.batch() as batch:
+            found = redo_steps(batch, stored, entries) if step else _redo_events(batch, entries, sent_with)
+        verdict.differences += found[: DIFFERENCES_NAMED - len(verdict.differences)]
+        verdict.journal_entries += len(entries)
+        progress(verdict.journal_entries)
 
 
 def as_item(pos: int, entry: Entry) -> Item:
@@ -80,7 +88,7 @@ def _redo_events(batch: Batch, entries: list[tuple[int, Entry]], sent_with: Sent
     return [f"{found['source']} no longer stands: {found['reason']}" for found in outcome.rejections]
 
 
-def _redo_steps(batch: Batch, stored: Transaction, entries: list[tuple[int, Entry]]) -> list[str]:
+def redo_steps(batch: Batch, stored: Transaction, entries: list[tuple[int, Entry]]) -> list[str]:
     for pos, entry in entries:
         try:
             if entry.type == EDITION:

@@ -13,12 +13,13 @@ from pydantic import BaseModel, ValidationError
 
 from riderflow.errors import Refused, unknown, unknown_field
 from riderflow.events import billing, reads
-from riderflow.events.facts import Fact
+from riderflow.events.facts import Fact, Payment
 from riderflow.events.fields import NAME_PATTERN, TEXT_PATTERN
 from riderflow.events.plain_reads import plain_read
 from riderflow.events.reads import MeterRead, ReadModel
 
 MAX_EVENT_BYTES = 64 * 1024
+MAX_PAYMENT_BYTES = 32 * 2**20  # with the lines of its remittance advice
 ENVELOPE = "specversion"  # the field that marks a CloudEvent
 UNREADABLE = "unreadable_row"  # marks a table's row that is kept as it was typed, and so can never be an event
 
@@ -59,9 +60,13 @@ class Message(msgspec.Struct, frozen=True, gc=False):
 
 
 def decode(raw: bytes) -> Incoming:
-    if len(raw) > MAX_EVENT_BYTES:
-        raise Refused(f"the message is {len(raw):,} bytes. The limit is 64 KiB")
-    return plain_read(raw) or from_fields(parse_json(raw))
+    if len(raw) <= MAX_EVENT_BYTES:
+        return plain_read(raw) or from_fields(parse_json(raw))
+    if len(raw) <= MAX_PAYMENT_BYTES and b'"remitted"' in raw:
+        event = from_fields(parse_json(raw))
+        if isinstance(event, Payment) and len(encode(amended(event, remitted=()))) <= MAX_EVENT_BYTES:
+            return event
+    raise Refused(f"the message is {len(raw):,} bytes. The limit is 64 KiB")
 
 
 def from_fields(fields: Any) -> Incoming:

@@ -64,6 +64,9 @@ class Allocation(Record):
     amount: Money
 
 
+BANK_METHODS = {"ach": "eft", "ccd": "eft", "ccd+": "eft", "ctx": "eft", "fedwire": "wire"}
+
+
 class Payment(AccountEvent):
     """Money from a REP. An EFT or wire counts when received, a check when it clears (2.D.2)."""
 
@@ -77,6 +80,11 @@ class Payment(AccountEvent):
     allocations: tuple[Allocation, ...] = Field((), description="What goes to which invoice. The rest goes as usual.")
     advice_received_on: Day | None = Field(None, description="When its remittance advice came, if after the money.")
     remitted: tuple[dict[str, str], ...] = Field((), description="The advice's lines, as sent. Kept, never read.")
+
+    @field_validator("method", mode="before")
+    @classmethod
+    def _as_the_tariff_calls_it(cls, method: object) -> object:
+        return BANK_METHODS.get(method.lower(), method) if isinstance(method, str) else method
 
     @model_validator(mode="after")
     def _allocates_no_more_than_it_pays(self) -> Self:

@@ -1,5 +1,6 @@
 """The lines of a bill: by rider with the read's own columns, or by charge code as in a flattened 810 invoice."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from datetime import date
@@ -13,7 +14,9 @@ from riderflow.files import cells, event_rows
 from riderflow.files.sources import ReadOptions, Source
 from riderflow.files.tables import Row, column_key, tables
 from riderflow.files.usage.importing import book_for
+from riderflow.rating.audit import TOTAL
 from riderflow.tariff.book import Book, book_of_premise, only_or_default
+from riderflow.tariff.names import rider_called
 
 TEMPLATE = "premise period_start period_end rate_class kwh ncp_kw billing_kw four_cp_kw idr rider amount"
 _KEYS = ("premise", "period_start", "period_end", "rate_class")
@@ -21,9 +24,23 @@ _OF_LINE = {"utility", "rider", "code", "description", "quantity", "unit", "regi
 _DATES = {"billed_on": ("billedon", "invoicedate"), "due_on": ("dueon", "duedate")}
 _AMOUNT = Digits(13, 2, signed=True)
 _WANTED = (
-    f"A bill needs the columns {', '.join(_KEYS)} and amount; rider or code; and kwh, or quantity and unit: "
-    "see `riderflow template bill`."
+    f"A bill needs the columns {', '.join(_KEYS)} and amount; and kwh, or quantity and unit. With no rider or code, "
+    "each amount is a period's whole delivery charge: see `riderflow template bill`."
 )
+# The columns of a utility's usage history report.
+_OF_HISTORY = {
+    "ratecode": "rateclass",
+    "startdate": "periodstart",
+    "enddate": "periodend",
+    "actualkwh": "kwh",
+    "meteredkw": "ncpkw",
+    "billedkw": "billingkw",
+    "meteredkva": "ncpkva",
+    "billedkva": "billingkva",
+    "tdspcharges": "amount",
+    "tducharges": "amount",
+}
+_TOTAL = re.compile(r"((total|tdu|tdsp) )+(delivery )?(charges?|total)|delivery (charges|total)|total", re.IGNORECASE)
 
 
 class BillLine(NamedTuple):
@@ -46,20 +63,28 @@ class BillLine(NamedTuple):
 
 
 def _recognizes(columns: Collection[str]) -> bool:
-    return "amount" in columns and ("rider" in columns or "code" in columns)
+    """Loosely, so that what is missing can be named."""
+    known = {*map(column_key, _KEYS), "kwh", "amount", "rider", "code"}
+    return len({_OF_HISTORY.get(column, column) for column in columns} & known) >= 3 or {"amount", "rider"} <= {
+        *columns
+    }
 
 
 def lines_of(
     source: Source, books: Mapping[str, Book], utility: str | None, options: ReadOptions
 ) -> Iterator[BillLine]:
-    of_read = [*_KEYS, "recovery_class", "standby_days", "load_factor"]
+    of_read = [*_KEYS, "recovery_class", "standby_days", "load_factor", "move_in", "no_4cp_history"]
     of_read += [name for book in books.values() for name in (*book.units[:-1], *book.all_flags)]
     for table in tables(source, options, _recognizes, _WANTED):
-        needed = [*_KEYS, *(() if {"quantity", "unit"} <= table.columns.keys() else ["kwh"])]
+        for theirs in (
+            name for name in _OF_HISTORY if name in table.columns and _OF_HISTORY[name] not in table.columns
+        ):
+            table.columns[_OF_HISTORY[theirs]] = table.columns.pop(theirs)
+        needed = [*_KEYS, "amount", *(() if {"quantity", "unit"} <= table.columns.keys() else ["kwh"])]
         if missing := [name for name in needed if column_key(name) not in table.columns]:
             raise Refused(f"{table.place}: there is no column {', '.join(missing)}. {_WANTED}")
         skip = table.columns.keys() - set(map(column_key, of_read))
-        if unused := sorted(skip - _OF_LINE - {name for names in _DATES.values() for name in names}):
+        if unused := sorted(skip - _OF_LINE - {"powerfactor"} - {name for names in _DATES.values() for name in names}):
             options.note(f"{table.place}: the audit does not use {', '.join(map(table.title, unused))}")
         event_rows.learn(table, books, options, ("quantity", "registered", "factor"))
         for row in table:
@@ -81,8 +106,9 @@ def _book(row: Row, books: Mapping[str, Book], utility: str | None) -> Book:
 
 
 def _line(row: Row, books: Mapping[str, Book], utility: str | None, skip: Collection[str]) -> BillLine:
-    notation, label = row.table.notation, "rider" if row.text("rider") or "code" not in row.table.columns else "code"
-    for name in (*_KEYS, label):
+    labels = [column for column in ("rider", "code", "description") if column in row.table.columns]
+    notation, label = row.table.notation, next(filter(row.text, labels), labels[0] if labels else "")
+    for name in filter(None, (*_KEYS, label)):
         if not row.text(column_key(name)):
             raise Refused(f"column {row.table.title(column_key(name))}: it is empty")
     book, problem = _book(row, books, utility), ""
@@ -92,7 +118,10 @@ def _line(row: Row, books: Mapping[str, Book], utility: str | None, skip: Collec
         read = dict.fromkeys(code.flags, True) | stated | read | {"rate_class": code.rate_class}
     elif read["rate_class"] not in book.classes:
         problem = f"{book.utility}'s book has no class or class code {read['rate_class'][:40]}"
-    rider, day = str(cells.one_of(row.text(label), book.riders)), read["period_end"]
+    # A report writes 0 for a power factor that was not measured, and may write one that was as a percentage.
+    if row.text("powerfactor") and (factor := row.get("powerfactor", lambda text: notation.number(text.rstrip("% ")))):
+        read["power_factor"] = f"{factor if factor <= 1 else factor.scaleb(-2):f}"
+    rider, day = _rider(row.text(label), book) if label else TOTAL, read["period_end"]
     unit = cells.one_of(row.text("unit"), [*book.invoice_units, *book.units])
     unit = book.invoice_units.get(unit, unit)
     quantities = {
@@ -124,6 +153,12 @@ def _line(row: Row, books: Mapping[str, Book], utility: str | None, skip: Collec
         due_on=str(dates["due_on"]),
         problem=problem,
     )
+
+
+def _rider(text: str, book: Book) -> str:
+    if (name := str(cells.one_of(text, book.riders))) in book.riders:
+        return name
+    return TOTAL if _TOTAL.fullmatch(text) else rider_called(text, book) or name
 
 
 def _within(row: Row, column: str, digits: Digits) -> str:

@@ -17,7 +17,7 @@ from riderflow.events.codec import meter_read
 from riderflow.events.reads import MeterRead
 from riderflow.files.bill_lines import BillLine, lines_of
 from riderflow.files.sources import ReadOptions, Source
-from riderflow.rating.audit import Billed, Finding, findings
+from riderflow.rating.audit import TOTAL, Billed, Finding, findings
 from riderflow.rating.bill import fold
 from riderflow.rating.premise import NEW, Premise
 from riderflow.rating.rater import Rater
@@ -142,6 +142,7 @@ def _dispute_by(book: Book, line: BillLine) -> date | None:
 
 
 def _check(rater: Rater, lines: list[BillLine], premise: Premise, with_base: bool, result: Audit) -> Premise:
+    lines = [line for line in lines if line.rider != TOTAL] or lines  # beside its lines, a total only repeats them
     if not (charging := [line for line in lines if Decimal(line.amount)]):
         return premise
     result.reads += 1

@@ -74,7 +74,7 @@ def _load(utility: str, folder: Path, options: ReadOptions) -> Book:
     for path in folder.glob("*.csv"):
         if path.stem not in riders:
             raise Refused(f"{path} has no {path.stem}.toml beside it to say who pays it")
-    fields = _with_included(read_toml(folder / "book.toml"), folder)
+    fields = _identity_of(utility) | _with_included(read_toml(folder / "book.toml"), folder)
     try:
         book = validated(Book, {**_UNLESS_STATED, **fields, "utility": utility, "riders": riders})
         ZoneInfo(book.zone)
@@ -83,6 +83,12 @@ def _load(utility: str, folder: Path, options: ReadOptions) -> Book:
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise Refused(f"{folder / 'book.toml'}: zone {fields['zone']!r} is not one like America/Chicago") from None
     return book
+
+
+def _identity_of(utility: str) -> dict[str, Any]:
+    """A book that takes the place of a shipped one is known by the same marks, unless it gives its own."""
+    shipped = read_toml(path) if (path := SHIPPED / utility / "book.toml").is_file() else {}
+    return {name: shipped[name] for name in ("default", "esi_prefixes", "duns", "published_as") if name in shipped}
 
 
 def _with_included(fields: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -19,6 +19,8 @@ def messages(source: Source, books: Mapping[str, Book], options: ReadOptions) ->
     name, start = source.name.lower(), source.head_text(options).lstrip()[:40]
     if start.startswith(("<?xml", "<feed")) or delimiter_of(source, options, portal_csv.recognizes):
         raise Refused(f"{source.name} looks like interval data. Turn it into reads with `riderflow import`")
+    if start.startswith("ISA") and not start[3:4].isalnum():
+        raise Refused(f"{source.name} is X12. Turn its 867s into reads with `riderflow import`")
     if (name.endswith(".json") and start.startswith("[")) or _INDENTED_ARRAY.match(start):
         raise Refused(f"{source.name} is a JSON array. Write one event on each line, with no brackets around them")
     named_as_table = name.endswith((".csv", ".tsv", ".xlsx", ".xls")) and not start.startswith("{")

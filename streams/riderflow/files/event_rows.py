@@ -5,7 +5,6 @@ from datetime import date
 from decimal import Decimal
 from difflib import get_close_matches
 from functools import cache, lru_cache
-from itertools import groupby
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 import orjson
@@ -88,12 +87,19 @@ def messages(table: Table, books: Mapping[str, Book], options: ReadOptions) -> I
             fields, problem = fields_of(row, kind := _type_of(row), books, leave_out=leave_out), ""
         except Refused as why:
             fields, problem = {UNREADABLE: str(why), "columns": table.header, "cells": row.cells}, str(why)
-        payment = (row.text("id") or row.text("trace")) if kind == "payment" and "invoice" in table.columns else ""
-        return Parsed(row.number, orjson.dumps(fields, default=str), problem, str(payment))
+        return Parsed(
+            row.number, orjson.dumps(fields, default=str), problem, _payment_of(row) if kind == "payment" else ""
+        )
 
-    for are_payments, rows in groupby(map(parsed, table), key=lambda row: bool(row.payment)):
-        for row in remittances.joined(rows) if are_payments else rows:
-            yield Message(row.raw, table.origin, row.number, row.problem or None)
+    rows: Iterator[Parsed] = map(parsed, table)
+    for row in remittances.joined(rows, options.note) if "receivedon" in table.columns else rows:
+        yield Message(row.raw, table.origin, row.number, row.problem or None)
+
+
+def _payment_of(row: Row) -> str:
+    if name := row.text("id"):
+        return f"id {name}"
+    return f"trace {row.text('rep')} {row.text('trace')}" if row.text("trace") else f"row {row.number}"
 
 
 def _type_of(row: Row) -> str:
@@ -102,6 +108,11 @@ def _type_of(row: Row) -> str:
             raise unknown("type", stated, MODELS)
         return kind
     kinds = [kind for kind, signs in SIGNS.items() if signs <= row.table.columns.keys()]
+    kinds = (
+        ["payment"]
+        if "payment" in kinds and "kwh" not in row.table.columns and "effective" not in row.table.columns
+        else kinds
+    )
     kinds = kinds if len(kinds) == 1 else [kind for kind in kinds if all(map(row.text, SIGNS[kind]))]
     if len(kinds) != 1:
         raise Refused("its cells do not tell its type. Add a column named type")
@@ -135,6 +146,8 @@ def fields_of(
         if column in own:
             name, plain = own[column]
             fields[name] = row.get(column, _parser(name, plain, row.table.notation, names))
+        elif kind == "payment" and column in remittances.LINE_COLUMNS:
+            fields.setdefault(remittances.LINE, {})[title if column != "premise" else column] = str(row.text(column))
         elif title.casefold().startswith(("meta.", "meta_", "meta ")):
             fields.setdefault("meta", {})[title[5:]] = str(row.text(column))
         elif kind == "rate_change" and (bare != column or _may_be_a_factor(column, book, rider)):
@@ -151,7 +164,7 @@ def fields_of(
             raise Refused(f"column {title}: a {kind} has no such field")
         else:
             leave_out(title)
-    if kind == "payment" and "id" not in row.table.columns and "trace" in fields:
+    if kind == "payment" and "id" not in fields and "trace" in fields:
         fields["id"] = f"trace:{fields.get('rep')}:{fields['trace']}"
     return fields
 
@@ -194,7 +207,7 @@ def _parser(
             raise Refused("it must be a JSON array. A payment's allocations can also have a row each")
         return found
 
-    if name in ("allocations", "formerly"):
+    if name in ("allocations", "formerly", "remitted"):
         return listed
     if name == "withheld":
         return lambda text: number(text) if any(map(str.isdigit, text)) else cells.flag(text)

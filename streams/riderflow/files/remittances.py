@@ -1,55 +1,104 @@
-"""A payment listed as a remittance advice lists it: a row for each invoice that it pays."""
+"""A payment listed as a remittance advice lists it: a row for each invoice, premise or charge that it pays."""
 
-from collections.abc import Iterable, Iterator
-from decimal import Decimal
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from decimal import Decimal, localcontext
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import orjson
 
-from riderflow.events.codec import UNREADABLE
+from riderflow.amounts import EXACT
+from riderflow.errors import Refused
+from riderflow.events.codec import MAX_PAYMENT_BYTES, UNREADABLE
 from riderflow.store.spool import Spool
 
 ALLOCATED = "allocated"  # with this column, `amount` is the whole payment's on every row
+LINE = "line"  # a row's cells that say what it pays
+LINE_COLUMNS = {
+    *("premise", "esi", "meter", "read", "readid", "charge", "chargeid", "chargecode", "code", "rider"),
+    *("periodstart", "periodend", "line", "description", "originalinvoice"),
+}
+Fields = dict[str, Any]
 
 
 class Parsed(NamedTuple):
     number: int
     raw: bytes
     problem: str
-    payment: str  # its id, if it is a row of one
+    payment: str  # what the rows of its payment share, if it is a row of one
 
 
-def joined(rows: Iterable[Parsed]) -> Iterator[Parsed]:
+def joined(rows: Iterable[Parsed], note: Callable[[str], None]) -> Iterator[Parsed]:
     """One event for the rows of each payment, wherever they stand, in the order of their first rows."""
-    with Spool(Parsed) as listed, Spool(Parsed) as payments:
+    with Spool(Parsed) as listed, Spool(Parsed) as events:
         listed.extend(rows)
-        for _, own in groupby(listed.sorted_by("payment"), key=lambda row: row.payment):
-            payments.extend(_payment(list(own)))
-        yield from payments.sorted_by("number")
+        for payment, own in groupby(listed.sorted_by("payment"), key=lambda row: row.payment):
+            events.extend(_payment(list(own), note) if payment else own)  # noqa: B031
+        yield from events.sorted_by("number")
 
 
-def _payment(rows: list[Parsed]) -> list[Parsed]:
-    parts: list[dict[str, Any]] = [orjson.loads(raw) for raw in dict.fromkeys(row.raw for row in rows)]
+def _payment(rows: list[Parsed], note: Callable[[str], None]) -> list[Parsed]:
+    """Whole or not at all."""
+    try:
+        if bad := next((row for row in rows if row.problem), None):
+            raise Refused(f"row {bad.number} of the same payment cannot be read")
+        with localcontext(EXACT):
+            whole = _whole([orjson.loads(row.raw) for row in rows])
+    except Refused as why:
+        return [row if row.problem else _refused(row, str(why)) for row in rows]
+    if len(raw := orjson.dumps(whole)) > MAX_PAYMENT_BYTES:
+        note(f"payment {whole.get('id')} is booked whole, but its {len(rows):,} lines are over 32 MiB and are not kept")
+        raw = orjson.dumps({**whole, "remitted": [{"lines_not_kept": str(len(rows))}]})
+    return [rows[0]._replace(raw=raw)]
+
+
+def _whole(parts: Sequence[Fields]) -> Fields:
     itemized = any(ALLOCATED in part for part in parts)
-    if bad := next((row for row in rows if row.problem), None):
-        why = f"row {bad.number} of the same payment cannot be read"
-        return [row if row.problem else _refused(row, why) for row in rows]
-    if not itemized and len({part.get("invoice") for part in parts}) == 1:
-        return rows  # one payment, perhaps repeated
     own, whole = ALLOCATED if itemized else "amount", dict[str, Any]()
+    by_invoice: dict[str | None, Decimal] = defaultdict(Decimal)
     for part in parts:
         if own not in part and (not itemized or "invoice" in part):
-            return [_refused(row, f"a row of its payment has no {own}") for row in rows]
+            raise Refused(f"a row of its payment has no {own}")
+        by_invoice[part.get("invoice")] += Decimal(part.get(own, 0))
         for name, value in part.items():
-            if name not in ("invoice", own, "meta") and whole.setdefault(name, value) != value:
-                why = f"the rows of its payment give {name} as both {whole[name]} and {value}"
-                return [_refused(row, why) for row in rows]
-    whole.setdefault("amount", f"{sum(Decimal(part.get(own, 0)) for part in parts):f}")
-    whole["allocations"] = [{"invoice": part["invoice"], "amount": part[own]} for part in parts if "invoice" in part]
-    whole |= {"meta": parts[0]["meta"]} if "meta" in parts[0] else {}
-    repeated = [row for number, row in enumerate(rows) if row.raw in (other.raw for other in rows[:number])]
-    return [row._replace(raw=orjson.dumps(whole)) for row in (rows[0], *repeated)]
+            if name not in ("invoice", own, "meta", LINE) and not _same(name, whole.setdefault(name, value), value):
+                raise Refused(f"the rows of its payment give {name} as both {whole[name]} and {value}")
+    lines = sum(by_invoice.values(), Decimal(0))
+    if (amount := Decimal(whole.setdefault("amount", f"{lines:f}"))) < 0:
+        raise Refused(f"the payment adds up to {amount:f}. Its lines may be negative, but not its total")
+    if lines > amount:
+        raise Refused(f"the allocations add up to {lines:f}, which is more than the amount, {amount:f}")
+    if (itemized or len(by_invoice) > 1) and "allocations" not in whole:
+        whole["allocations"] = _allocations(by_invoice, amount)
+    elif invoice := next(iter(by_invoice)):
+        whole["invoice"] = invoice
+    if "meta" in parts[0]:
+        whole["meta"] = parts[0]["meta"]
+    if len(parts) > 1 or LINE in parts[0]:
+        whole["remitted"] = [_line(part, own) for part in parts]
+    return whole
+
+
+def _same(name: str, one: Any, other: Any) -> bool:
+    return bool(Decimal(one) == Decimal(other) if name == "amount" else one == other)
+
+
+def _line(part: Fields, own: str) -> dict[str, str]:
+    said = {"invoice": part.get("invoice"), "amount": part.get(own), **part.get(LINE, {})}
+    said |= {f"meta.{name}": str(value) for name, value in part.get("meta", {}).items()}
+    return {name: value for name, value in said.items() if value}
+
+
+def _allocations(by_invoice: Mapping[str | None, Decimal], amount: Decimal) -> list[dict[str, str]]:
+    """A line that takes a credit leaves less cash than the other lines name. It comes off the oldest of them, which
+    is where the account's own credit goes."""
+    named = {invoice: cents for invoice, cents in by_invoice.items() if invoice and cents > 0}
+    over = sum(named.values()) - amount
+    for invoice in sorted(named):
+        taken = min(max(over, Decimal(0)), named[invoice])
+        named[invoice], over = named[invoice] - taken, over - taken
+    return [{"invoice": invoice, "amount": f"{left:f}"} for invoice, left in named.items() if left]
 
 
 def _refused(row: Parsed, why: str) -> Parsed:

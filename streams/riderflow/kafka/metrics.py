@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollecto
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from riderflow.engine import accounts
+from riderflow.engine import accounts, reconciling
 from riderflow.engine.core import Engine
 from riderflow.engine.read import provisional, work_lists
 from riderflow.engine.write.outcome import Outcome
@@ -76,6 +76,8 @@ class _StoreGauges(Collector):
             ("losses_open", "Stretches lost from an input topic, not yet dismissed.", rejected.open_count(db, LOST)),
             ("waiting", "Events that wait for another.", counts["waiting"]),
             ("suspect_open", "Suspect reads that were billed, and not yet looked at.", counts["suspect"]),
+            ("repeats_open", "Payments that look like repeats, not yet voided or accepted.", counts["repeats"]),
+            ("unclaimed_credits", "Credits at the bank that no payment claims.", len(reconciling.unclaimed(db))),
             ("held", "Suspect reads that are held.", counts["held"]),
             ("replay_remaining", "Reads that await a replay.", to_replay),
         ):

@@ -12,6 +12,8 @@ from aiokafka.errors import KafkaError
 
 from riderflow.engine.write.intake import Item
 from riderflow.errors import Refused
+from riderflow.events.codec import Message, amended, encode
+from riderflow.events.facts import Payment
 from riderflow.kafka.clients import started, track
 from riderflow.kafka.settings import CLOSES, READS, Settings, home_of
 from riderflow.kafka.topics import prepare
@@ -55,7 +57,12 @@ async def _send(items: Iterable[Item], settings: Settings, complain: Callable[[s
     options = {"enable_idempotence": True, "linger_ms": 5, "max_batch_size": 2**18}
     async with started(AIOKafkaProducer(**settings.producer, **options)) as producer:
         for item in items:
-            message, too_big = item.message, len(item.message.raw) > MAX_MESSAGE_BYTES
+            message = item.message
+            if isinstance(item.event, Payment) and len(message.raw) > MAX_MESSAGE_BYTES:
+                complain(f"{message.place}: the payment is sent whole, without its lines, which are over 1 MB")
+                lines = ({"lines_not_kept": str(len(item.event.remitted))},)
+                message = Message(encode(amended(item.event, remitted=lines)), message.origin, message.position)
+            too_big = len(message.raw) > MAX_MESSAGE_BYTES
             if isinstance(item.event, str):
                 sent.invalid += 1
                 complain(f"{message.place}: {item.event}" + " (too large to send at all)" * too_big)

@@ -12,10 +12,14 @@ from riderflow.events.fields import Unit
 from riderflow.events.reads import MeterRead
 from riderflow.rating.charge import Line
 from riderflow.rating.demand import DERIVED, Past, quantity
+from riderflow.rating.explaining import Supposition, suppositions
 from riderflow.rating.rater import Rater
 from riderflow.rating.selection import Options, Selection, Step
+from riderflow.tariff.names import rider_called
 
 Kind = Literal["overcharge", "undercharge", "missing", "duplicate", "unpriced"]
+TOTAL = "delivery total"  # in place of a rider, for a period's whole delivery charge
+NO_CAUSE = "no cause found"
 
 
 class Billed(NamedTuple):
@@ -37,6 +41,9 @@ class Finding(NamedTuple):
 
 
 def findings(rater: Rater, read: MeterRead, past: Past, billed: Sequence[Billed], with_base: bool) -> Iterator[Finding]:
+    if all(line.rider == TOTAL for line in billed):
+        yield from _of_total(rater, read, past, billed)
+        return
     options = Options(with_base=with_base)
     selection, priced = rater.selection(read, past, options), rater.rate(read, past, options, strict=False)
     lines, unpriced = {line.price.rider: line for line in priced.lines}, dict(priced.plan.unpriced)
@@ -58,15 +65,68 @@ def findings(rater: Rater, read: MeterRead, past: Past, billed: Sequence[Billed]
                 yield Finding("unpriced", rider, line.row, line.amount, None, unpriced.get(rider, f"the book {what}"))
             continue
         row, amount = own[0].row, own[0].amount
-        if amount != expected:
+        if amount != expected and right and right.price.provisional:
+            why = f"{steps[rider].found.why_not()}, and gives {expected}. It may have changed since"
+            yield Finding("unpriced", rider, row, amount, None, why)
+        elif amount != expected:
             causes = (
                 _cause(rater, read, past, steps[rider], right, own[0]) if right else (selection.left_out[rider], "")
             )
+            supposed, mends = _supposed(rater, read, past, options, own[0], billed)
+            # One line may fit a kW by chance, so that comes after any other cause. Several do not.
+            if supposed and (mends > 1 or causes[1] == NO_CAUSE or supposed.read.load_factor != read.load_factor):
+                causes = supposed.words, supposed.general
             yield Finding("overcharge" if amount > expected else "undercharge", rider, row, amount, expected, *causes)
         for again in (line for line in own[1:] if line.amount):
             yield Finding(
                 "duplicate", rider, again.row, again.amount, ZERO, f"already billed in row {row}", "billed twice"
             )
+
+
+def _amounts(rater: Rater, read: MeterRead, past: Past, options: Options) -> dict[str, Decimal]:
+    priced = rater.rate(read, past, options, strict=False)
+    return {line.price.rider: line.amount for line in priced.lines} | (
+        {} if priced.plan.unpriced else {TOTAL: priced.total}
+    )
+
+
+def _supposed(
+    rater: Rater, read: MeterRead, past: Past, options: Options, line: Billed, billed: Sequence[Billed]
+) -> tuple[Supposition | None, int]:
+    """Of what would make this line right, that which mends most lines of its bill, and how many it mends."""
+
+    def right_lines(supposed: MeterRead) -> int:
+        amounts = _amounts(rater, supposed, past, options)
+        return sum(amounts.get(each.rider) == each.amount for each in billed)
+
+    found = suppositions(
+        read, past, rater.book, lambda r: _amounts(rater, r, past, options).get(line.rider), line.amount
+    )
+    best = max(found, key=lambda each: right_lines(each.read), default=None)
+    mends = right_lines(best.read) - right_lines(read) if best else 0
+    return best if mends > 0 else None, mends
+
+
+def _of_total(rater: Rater, read: MeterRead, past: Past, billed: Sequence[Billed]) -> Iterator[Finding]:
+    options = Options(with_base=True)
+    priced = rater.rate(read, past, options, strict=False)
+    first, *repeats = sorted(billed, key=lambda line: line.amount != priced.total)
+    unsure = [each.rider for each in priced.plan.unpriced]
+    if first.amount != priced.total and (unsure := unsure or [p.rider for p in priced.plan.prices if p.provisional]):
+        why = (
+            f"the book does not know {', '.join(unsure)} for this date. As far as it knows, the total is {priced.total}"
+        )
+        yield Finding("unpriced", TOTAL, first.row, first.amount, None, why)
+    elif first.amount != priced.total:
+        supposed, _ = _supposed(rater, read, past, options, first, [first])
+        parts = " + ".join(f"{line.price.rider} {line.amount}" for line in priced.lines)
+        cause = (supposed.words, supposed.general) if supposed else (f"the book gives {parts}", NO_CAUSE)
+        kind: Kind = "overcharge" if first.amount > priced.total else "undercharge"
+        yield Finding(kind, TOTAL, first.row, first.amount, priced.total, *cause)
+    for again in (line for line in repeats if line.amount):
+        yield Finding(
+            "duplicate", TOTAL, again.row, again.amount, ZERO, f"already billed in row {first.row}", "billed twice"
+        )
 
 
 def _rider_of(line: Billed, rater: Rater, selection: Selection, day: date) -> str:
@@ -79,7 +139,7 @@ def _rider_of(line: Billed, rater: Rater, selection: Selection, day: date) -> st
         (rider.name in factors, factors.get(rider.name) == line.factor, rider.codes[-1].since or date.min, rider.name)
         for rider in coded
     ]
-    return max(ranked)[-1] if ranked else line.rider
+    return max(ranked)[-1] if ranked else rider_called(line.description, rater.book) or line.rider
 
 
 def _working(line: Line) -> str:
@@ -109,7 +169,7 @@ def _cause(rater: Rater, read: MeterRead, past: Past, step: Step, right: Line, b
         return fitting[0][3], ""
     ratchet = step.unit in DERIVED and read.value(step.unit) is None
     hint = f"; the file gives no {step.unit}, so an earlier peak may explain it" if ratchet else ""
-    return f"the book gives {_working(right)}{hint}", "no cause found"
+    return f"the book gives {_working(right)}{hint}", NO_CAUSE
 
 
 def _suspects(

@@ -3,7 +3,7 @@
 import sqlite3
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -35,8 +35,14 @@ class Database:
     """A SQLite file or a PostgreSQL database, migrated to the current format."""
 
     def __init__(
-        self, location: str, create: bool = True, in_bulk: bool = False, progress: Progress | None = None
+        self,
+        location: str,
+        create: bool = True,
+        in_bulk: bool = False,
+        progress: Progress | None = None,
+        as_found: bool = False,
     ) -> None:
+        """With `as_found` it is neither made nor migrated, and `format` says what it is."""
         self.location, self.postgres = location, is_postgres(location)
         if self.postgres:
             self.sql, self.name = _postgres(location)
@@ -51,9 +57,10 @@ class Database:
         self._origin: Origin | None = None
         self._claim: sqlite3.Connection | None = None
         with self.reading() as db:
-            current = _revision(db.sql)
-        if current != REVISION:
+            self.format = _revision(db.sql)
+        if self.format != REVISION and not as_found:
             self._bring_up_to_date(progress)
+            self.format = REVISION
 
     @contextmanager
     def reading(self) -> Iterator[Transaction]:
@@ -138,6 +145,28 @@ def scratch() -> Iterator[Database]:
             yield store
         finally:
             store.close()
+
+
+@contextmanager
+def untouched(location: str, progress: Progress | None = None) -> Iterator[Database]:
+    """A store to read and leave as it is. One in an older format is read through an upgraded copy."""
+    with closing(Database(location, create=False, as_found=True)) as store:
+        if store.format == REVISION:
+            yield store
+        elif store.format is None:
+            raise Refused(f"{store.name} holds no store")
+        elif store.postgres:
+            raise Refused(
+                f"{store.name} is in format {store.format}, and reading it would upgrade it. "
+                "Upgrade it, or a copy of it, with `riderflow status` first"
+            )
+        else:
+            with TemporaryDirectory(prefix="riderflow-copy-") as folder:
+                path = str(Path(folder, "copy.db"))
+                with store.sql.connect() as sql:
+                    sql.exec_driver_sql("VACUUM INTO ?", (path,))
+                with closing(Database(path, progress=progress)) as copy:
+                    yield copy
 
 
 def _revision(sql: sa.Connection) -> str | None:

@@ -36,5 +36,9 @@ class Spool(Generic[T]):
     def has(self, field: str, value: object) -> bool:
         return bool(self._db.execute(f'SELECT 1 FROM records WHERE "{field}" = ? LIMIT 1', [value]).fetchone())
 
+    def find(self, field: str, value: object) -> list[T]:
+        self._db.execute(f'CREATE INDEX IF NOT EXISTS "by_{field}" ON records ("{field}")')
+        return list(map(self._make, self._db.execute(f'SELECT * FROM records WHERE "{field}" = ?', [value])))
+
     def distinct(self, field: str, limit: int) -> list[Any]:
         return [value for (value,) in self._db.execute(f'SELECT DISTINCT "{field}" FROM records LIMIT {limit}')]

@@ -202,6 +202,7 @@ class Book(Record):
     classes: tuple[Name, ...]
     default: bool = False  # taken where several books fit and nothing names one
     esi_prefixes: tuple[Annotated[str, Field(pattern=r"^[0-9]{5,}$")], ...] = ()
+    duns: Annotated[str, Field(pattern=r"^[0-9]{9}$")] | None = None
     published_as: str | None = None  # its name in a table of published totals
     provisional_months: Months | None = None  # how long a rider's newest factor holds past what is known
     checked_on: Day | None = None  # the date of the newest evidence

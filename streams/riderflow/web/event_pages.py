@@ -145,13 +145,25 @@ def _preview(visit: Visit, entry: _Entry, form: dict[str, str]) -> Response:
     try:
         given = forms.values(entry.fields, form) | entry.fixed
         event = forms.event(entry.kind, given, form.get("nonce", ""), visit.holder.signature)
-        reps = list(filter(None, [getattr(event, "rep", None), getattr(event, "from_rep", None)]))
-        reps, since = [] if isinstance(event, MeterRead) else reps, _day_of(event)
-        found = previews.preview(visit.engine, own([event], "this form"), [(event.utility, rep) for rep in reps], since)
-        if found.outcome.rejections:
-            raise Refused(found.outcome.rejections[0]["reason"])
+        return _confirmation(visit, entry, event, given, form)
     except Refused as why:
         return _form(visit, entry, form, str(why))
+
+
+def preview_of_made(visit: Visit, event: Incoming, back: str) -> Response:
+    """For an event that riderflow proposed, and no form."""
+    entry = _Entry(event.type, forms.label(event.type), getattr(event, "rep", ""), back, {"type": event.type}, {})
+    return _confirmation(visit, entry, event, json_fields(event), {})
+
+
+def _confirmation(
+    visit: Visit, entry: _Entry, event: Incoming, given: Mapping[str, Any], form: dict[str, str]
+) -> Response:
+    reps = list(filter(None, [getattr(event, "rep", None), getattr(event, "from_rep", None)]))
+    reps, since = [] if isinstance(event, MeterRead) else reps, _day_of(event)
+    found = previews.preview(visit.engine, own([event], "this form"), [(event.utility, rep) for rep in reps], since)
+    if found.outcome.rejections:
+        raise Refused(found.outcome.rejections[0]["reason"])
     uncleared = isinstance(event, Payment) and event.counts_on is None
     shown = {name: value for name, value in given.items() if value and name not in entry.fixed}
     page = {"entry": entry, "form": form, "shown": shown, "event": encode(event).decode(), "uncleared": uncleared}

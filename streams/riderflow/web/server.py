@@ -30,6 +30,7 @@ from riderflow.store.database import Unreachable
 from riderflow.web import (
     account_pages,
     api,
+    bank_pages,
     board_pages,
     event_pages,
     pages,
@@ -43,7 +44,7 @@ from riderflow.web.uploads import MAX_UPLOAD_BYTES, Uploads
 
 MAX_BODY_BYTES = 4 * 2**20
 FORM_BYTES = 2**16  # beside an upload's file
-PAGES = (pages, board_pages, account_pages, event_pages, rate_pages, work_pages, upload_pages, report_pages)
+PAGES = (pages, bank_pages, board_pages, account_pages, event_pages, rate_pages, work_pages, upload_pages, report_pages)
 HEADERS = {
     "Content-Security-Policy": (
         f"default-src 'self'; style-src 'self' '{STYLE_HASH}'; frame-ancestors 'none'; form-action 'self'; "

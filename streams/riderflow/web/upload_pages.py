@@ -4,6 +4,7 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile
 
+from riderflow.engine import reconciling
 from riderflow.engine.core import Engine
 from riderflow.errors import Refused, printable
 from riderflow.files import bills
@@ -58,7 +59,15 @@ def result(request: Request, visit: Visitor, upload: str, format: str = "") -> R
             "disputed", bills.COLUMNS, [row for row in found.audit["findings"] if row["kind"] != "unpriced"]
         )
     state, preview = found.state, found.preview  # in this order, since its thread sets them in the other
-    page = {"upload": found, "state": state, "preview": preview, "listed": LISTED}
+    page: dict[str, object] = {
+        "upload": found,
+        "state": state,
+        "preview": preview,
+        "listed": LISTED,
+        "words": reconciling.WORDS,
+    }
+    with visit.engine.reading() as db:
+        page["refs"] = visit.visible(db)
     return render("upload.html", visit, impact=preview and preview.impact.report(), **page)
 
 

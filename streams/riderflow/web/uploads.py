@@ -15,21 +15,37 @@ from tempfile import TemporaryDirectory
 from typing import IO, Any, Literal, cast
 
 from riderflow.amounts import EXACT
-from riderflow.engine import corrections, previews
+from riderflow.engine import corrections, previews, reconciling
 from riderflow.engine.core import Engine
+from riderflow.engine.read import status
 from riderflow.engine.write.impact import Impact
 from riderflow.errors import Refused
 from riderflow.events.codec import Incoming, Message, encode, json_fields
 from riderflow.events.fields import iso_day
 from riderflow.files import bills, event_files, tariff_text
+from riderflow.files.bank import statements
 from riderflow.files.sources import ReadOptions, Source
 from riderflow.files.usage import importing
+from riderflow.files.usage.request import Request
 
 MAX_UPLOAD_BYTES = 64 * 2**20
 KEPT_SECONDS = 3600
 KEPT_FOR_A_TOKEN = 10
 LISTED = 200
-KINDS = ("events", "usage", "tariff", "bill")
+KINDS = ("events", "usage", "tariff", "bill", "bank")
+
+_OF_A_READ = (
+    "type",
+    "utility",
+    "premise",
+    "rep",
+    "rate_class",
+    "period_start",
+    "period_end",
+    "kwh",
+    "ncp_kw",
+    "estimated",
+)
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +67,7 @@ class Upload:
     understood: list[dict[str, Any]] = field(default_factory=list)  # the first LISTED reads or factors
     preview: previews.Preview | None = None
     audit: dict[str, Any] | None = None
+    reconciled: reconciling.Reconciliation | None = None
 
     @property
     def is_busy(self) -> bool:
@@ -152,6 +169,14 @@ def _read(upload: Upload) -> None:
             if upload.kind == "bill":
                 upload.audit, upload.state = _audit(upload, source), "done"
                 return
+            if upload.kind == "bank":
+                try:
+                    statement = statements.read(source, upload.options)
+                finally:
+                    upload.file.unlink()  # it has account numbers
+                upload.notes += reconciling.remarks(statement)[-LISTED:]
+                upload.reconciled, upload.state = reconciling.reconcile(engine, statement), "done"
+                return
             with upload.events.open("wb") as events:
                 made = _reads(upload, source) if upload.kind == "usage" else _rate_changes(upload, source)
                 events.writelines(encode(event) + b"\n" for event in made)
@@ -180,8 +205,13 @@ def _reads(upload: Upload, source: Source) -> Iterator[Incoming]:
     form = upload.form
     if not (read_day := form.get("read_day") or "1").isdecimal() or not 1 <= int(read_day[:9]) <= 31:
         raise Refused("the read day is a day of the month, from 1 to 31")
-    request = importing.Request(
-        rep=form.get("rep", ""),
+    books = {**upload.engine.books_in_force(), **upload.engine.tariffs.books}  # those on disk have the DUNS numbers
+    with upload.engine.reading() as db:
+        registered = status.registered(db)
+    request = Request(
+        registered=registered,
+        allow_test="allow_test" in form,
+        rep=form.get("rep"),
         rate_class=form.get("rate_class", ""),
         utility=form.get("utility") or None,
         premise=form.get("premise") or None,
@@ -191,9 +221,11 @@ def _reads(upload: Upload, source: Source) -> Iterator[Incoming]:
         first_day=upload.day("from"),
         until=upload.day("until"),
     )
-    for read in importing.reads(source, upload.engine.books_in_force(), request, upload.options):
-        upload.understood += [{"estimated": False} | json_fields(read)] * (len(upload.understood) < LISTED)
-        yield read
+    for event in importing.events(source, books, request, upload.options, upload.options.note):
+        if len(upload.understood) < LISTED:
+            fields = json_fields(event)
+            upload.understood.append({name: fields.get(name) for name in _OF_A_READ})
+        yield event
     if not upload.understood:
         raise Refused("it has no whole period to bill")
 

@@ -44,6 +44,13 @@ def suspect(visit: Operator, after: After = 0) -> Response:
     return _page(visit, "suspect", after)
 
 
+@router.get("/repeats")
+def repeats(visit: Operator) -> Response:
+    with visit.engine.reading() as db:
+        rows, counts = work_lists.likely_repeats(db), work_lists.counts(db)
+    return render("work.html", visit, name="repeats", rows=rows[:ROWS_PER_PAGE], counts=counts, following=None, said="")
+
+
 @router.get("/waiting")
 def waiting(visit: Operator, after: After = 0) -> Response:
     return _page(visit, "waiting", after)

@@ -11,6 +11,7 @@ from riderflow.engine import accounts
 from riderflow.engine.periods import Books
 from riderflow.engine.tariffs import Tariffs, Utility
 from riderflow.errors import unknown
+from riderflow.events import facts
 from riderflow.events.facts import invoice_id
 from riderflow.ledger import advice, credit, disputes
 from riderflow.ledger import deadlines as of_terms
@@ -180,3 +181,14 @@ def _credit(account: Account, book: Book) -> dict[str, Any]:
             for holding in security.holdings
         ],
     }
+
+
+def registered(db: Transaction) -> list[tuple[str, str, str]]:
+    """Each REP's utility, name and latest DUNS number."""
+    found: dict[tuple[str, str], str] = {}
+    for own in stored.facts_of_type(db, ["rep_registered", "voided"]).values():
+        for fact in sorted(
+            (f for f in facts.standing(own) if isinstance(f, facts.RepRegistered)), key=lambda fact: fact.date
+        ):
+            found |= {(fact.utility, fact.rep): fact.duns} if fact.duns else {}
+    return [(*account, duns) for account, duns in found.items()]

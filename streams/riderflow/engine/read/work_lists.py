@@ -1,10 +1,12 @@
-"""What waits for a person: rejected input, suspect reads, and events that came before the one that they name."""
+"""What waits for a person: rejected input, suspect reads, events that came too soon, and likely repeats."""
 
 from typing import Any
 
+from riderflow.amounts import money
 from riderflow.engine.write.rejections import LOST
 from riderflow.errors import printable
-from riderflow.store import reads, rejected, waiting
+from riderflow.events.facts import PaymentAccepted, PaymentReturned, Voided, standing
+from riderflow.store import accounts, reads, rejected, repeats, waiting
 from riderflow.store.transaction import Transaction
 
 Row = dict[str, Any]
@@ -61,6 +63,30 @@ def waiting_events(db: Transaction, after: int = 0, limit: int | None = None) ->
     ]
 
 
+def likely_repeats(db: Transaction) -> list[Row]:
+    """Each until it is accepted, or it or the payment that it repeats is voided or returned."""
+    found, refs, settled = list[Row](), accounts.by_number(db), dict[int, tuple[set[str], set[str]]]()
+    for each in repeats.listed(db):
+        accepted, gone = settled.get(each.account) or settled.setdefault(each.account, _settled(db, each.account))
+        if each.id not in accepted and not gone & {each.id, each.first}:
+            ref, about = refs[each.account], {"date": each.day, "amount": money(each.amount), "trace": each.trace}
+            found.append({"id": each.id, "utility": ref.utility, "rep": ref.rep, **about, "repeats": each.first})
+    return found
+
+
+def _settled(db: Transaction, account: int) -> tuple[set[str], set[str]]:
+    """The ids of the payments that are accepted, and of what is voided or returned."""
+    facts = accounts.facts_of_type(db, ["voided", "payment_accepted", "payment_returned"], account).get(account, [])
+    voids = [fact for fact in facts if isinstance(fact, Voided)]
+
+    def is_void(name: str) -> bool:
+        return any(void.event == name and not is_void(void.id) for void in voids)
+
+    accepted = {fact.payment for fact in standing(facts) if isinstance(fact, PaymentAccepted)}
+    returned = {fact.payment for fact in standing(facts) if isinstance(fact, PaymentReturned)}
+    return accepted, returned | {void.event for void in voids if is_void(void.event)}
+
+
 def counts(db: Transaction) -> dict[str, int]:
     suspect = reads.review_counts(db)
     return {
@@ -68,4 +94,5 @@ def counts(db: Transaction) -> dict[str, int]:
         "suspect": suspect["billed"],
         "held": suspect["held"] + suspect["late"],
         "waiting": waiting.count(db),
+        "repeats": len(likely_repeats(db)),
     }

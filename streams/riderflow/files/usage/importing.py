@@ -1,7 +1,6 @@
 """A usage download to meter reads."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
@@ -11,35 +10,23 @@ from zoneinfo import ZoneInfo
 
 from riderflow.amounts import EXACT, rounded
 from riderflow.errors import Refused, unknown
-from riderflow.events.codec import from_fields
+from riderflow.events.codec import Incoming, from_fields
 from riderflow.events.reads import MOST_FORMER_NAMES, MeterRead
 from riderflow.files import cells
 from riderflow.files.sources import ReadOptions, Source, unzipped
 from riderflow.files.tables import delimiter_of, tables
-from riderflow.files.usage import portal_csv
+from riderflow.files.usage import portal_csv, x12, x12_events
 from riderflow.files.usage.green_button import Dial, GreenButton
 from riderflow.files.usage.intervals import DAY_SECONDS, Interval, NotElectricity
 from riderflow.files.usage.periods import DEMAND_SECONDS, Cycle, Note, Period, periods
+from riderflow.files.usage.request import Request
 from riderflow.store.spool import Spool
 from riderflow.tariff.book import Book, book_of_premise, only_or_default
 
 MOST_MISSING = Fraction(1, 100)
 # Two series of the same energy differ by rounding, and by where a daily read falls.
 MOST_DISAGREEMENT, MOST_DISAGREEMENT_KWH = Decimal("0.02"), Decimal(3)
-_WANTED = "It should be a Smart Meter Texas CSV, a PECO usage CSV, Green Button XML, or a zip of these."
-
-
-@dataclass(frozen=True)
-class Request:
-    rep: str
-    rate_class: str
-    utility: str | None = None
-    premise: str | None = None
-    read_day: int = 1
-    allow_gaps: bool = False
-    flags: Sequence[str] = ()
-    first_day: date | None = None
-    until: date | None = None
+_WANTED = "It should be an X12 867, a Smart Meter Texas CSV, a PECO usage CSV, Green Button XML, or a zip of these."
 
 
 def book_for(books: Mapping[str, Book], utility: str | None, rate_class: str) -> Book:
@@ -55,6 +42,15 @@ def book_for(books: Mapping[str, Book], utility: str | None, rate_class: str) ->
     if (book := only_or_default(fitting)) is None:
         raise Refused(f"{' and '.join(book.utility for book in fitting)} each have {rate_class}. Pass --utility")
     return book
+
+
+def events(
+    source: Source, books: Mapping[str, Book], request: Request, options: ReadOptions, refuse: Callable[[str], None]
+) -> Iterator[Incoming]:
+    """`refuse` is told of each part that is left out for a fault, where the rest can stand."""
+    if x12.recognizes(source, options):
+        return x12_events.events(source, books, request, options, refuse)
+    return reads(source, books, request, options)
 
 
 def reads(source: Source, books: Mapping[str, Book], request: Request, options: ReadOptions) -> Iterator[MeterRead]:
@@ -93,10 +89,11 @@ class _Download:
 
     def __init__(self, books: Mapping[str, Book], request: Request, options: ReadOptions) -> None:
         self.books, self.request, self.options = books, request, options
-        fitting = [book for book in books.values() if cells.one_of(request.rate_class, book.classes) in book.classes]
+        self.rate_class = request.any_class()
+        fitting = [book for book in books.values() if cells.one_of(self.rate_class, book.classes) in book.classes]
         # Where ESI IDs can tell the books apart, any of them gives the zone.
         undecided = fitting and not request.utility and not only_or_default(fitting) and fitting[0].esi_prefixes
-        self.book = fitting[0] if undecided else book_for(books, request.utility, request.rate_class)
+        self.book = fitting[0] if undecided else book_for(books, request.utility, self.rate_class)
         self.returning: set[str] = set()  # services that only send energy to the grid
         self._accounts: dict[str, str] = {}  # by service
         self._consuming: set[str] = set()
@@ -140,7 +137,7 @@ class _Download:
             if not self.request.utility and texas != bool(self.book.esi_prefixes):
                 raise Refused(
                     f"{member.name} is laid out as {'Smart Meter Texas' if texas else 'PECO'}'s, but "
-                    f"{self.request.rate_class} is a class of {self.book.utility}. Mend --rate-class, or pass --utility"
+                    f"{self.rate_class} is a class of {self.book.utility}. Mend --rate-class, or pass --utility"
                 )
             if texas:
                 yield from portal_csv.Texas(table, zone, self.options)
@@ -159,7 +156,8 @@ class _Download:
 
     def book_of(self, premise: str) -> Book:
         request, own = self.request, book_of_premise(self.books, premise)
-        book = book_for(self.books, request.utility or (own.utility if own else None), request.rate_class)
+        utility = request.utility or request.listed(premise).get("utility") or (own.utility if own else None)
+        book = book_for(self.books, utility, request.class_of(premise))
         if own and own is not book:
             self.note_once(f"the reads are for {book.utility}, though ESI IDs like {premise[:7]}… are {own.utility}'s")
         elif not (own or request.utility) and book.esi_prefixes and premise.isdigit() and len(premise) >= 17:
@@ -222,14 +220,9 @@ def _gaps_allowed(period: Period, request: Request, say: Note) -> bool:
 
 
 def _read(period: Period, book: Book, request: Request, formerly: list[str] | None) -> MeterRead:
-    for flag in set(request.flags) - set(book.all_flags):
-        raise unknown("flag", flag, book.all_flags)
     fields = {
         "type": "meter_read",
-        "utility": book.utility,
         "premise": period.premise,
-        "rep": request.rep,
-        "rate_class": cells.one_of(request.rate_class, book.classes),
         "period_start": str(period.start),
         "period_end": str(period.end),
         "kwh": f"{EXACT.normalize(period.kwh):f}",
@@ -237,7 +230,7 @@ def _read(period: Period, book: Book, request: Request, formerly: list[str] | No
         "estimated": period.estimated,
         "supersedes": True,
         "revised_at": period.revised_at or None,
-        **dict.fromkeys(request.flags, True),
+        **request.fields_for(period.premise, book),
     }
     digest = sha256(repr(sorted(fields.items())).encode()).hexdigest()[:10]
     name = f"{period.premise[:150]}_{period.end}_{digest}"

@@ -1,0 +1,1 @@
+"""The bank's statements beside the payments: what matches, and what does not."""

@@ -1,0 +1,77 @@
+"""rebuild: a new store from an old one's journal."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from riderflow.amounts import counted
+from riderflow.cli import options as o
+from riderflow.cli import output, summaries
+from riderflow.engine import rebuild as rebuilding
+from riderflow.errors import Refused
+from riderflow.store import database, journal
+from riderflow.store.database import Database
+
+FEEDS = (
+    "The new store has feeds of its own: after the first difference, a seq or an id may stand for another event. "
+    "To switch to it, follow the steps for a restored store in docs/operations.md, and have each REP read its feed "
+    "from the start. Tokens are carried over, and webhooks are not."
+)
+
+
+@contextmanager
+def _new_store(location: str) -> Iterator[Database]:
+    """A SQLite file gets its name only once it is whole."""
+    if "://" in location:
+        with closing(Database(location)) as store:
+            yield store
+        return
+    if Path(location).exists():
+        raise Refused(f"{location} exists. A rebuild makes a new store, so name another")
+    with TemporaryDirectory(prefix="rebuilding-", dir=Path(location).parent) as folder:
+        with closing(Database(str(Path(folder, "new.db")), in_bulk=True)) as store:
+            yield store
+        Path(folder, "new.db").rename(location)
+
+
+def rebuild(
+    new_db: Annotated[str, Argument(help="A SQLite path that does not exist yet, or an empty PostgreSQL database.")],
+    without: Annotated[list[str] | None, Option(metavar="ID", help="An event to leave out. May be repeated.")] = None,
+    with_base: Annotated[bool, Option("--with-base", help="Bill every read with its base charges.")] = False,
+    db: o.Db = o.DEFAULT_DB,
+    json: o.Json = False,
+) -> None:
+    """Run the store's journal into a new store. The old one is not touched."""
+    gc.freeze()
+    gc.set_threshold(1_000_000)
+    with output.progress() as show, database.untouched(db, show) as store, store.reading() as old:
+        left_out, total = rebuilding.positions_of(old, without or ()), journal.last_position(old)
+        with _new_store(new_db) as rebuilt:
+            outcome = rebuilding.rebuild(
+                old, rebuilt, left_out, with_base, lambda done: show("rebuilding", done, total)
+            )
+            with rebuilt.reading() as new:
+                differences = list(rebuilding.differences(old, new))
+    summaries.complaints(outcome)
+    if json:
+        found = {"left_out": without or [], "rejections": outcome.rejections, "differences": differences}
+        output.as_json({**outcome.counts(), **found})
+    else:
+        output.say(
+            f"Rebuilt {counted(outcome.accepted.total(), 'event')}, without {len(left_out):,}. "
+            f"{outcome.rejected:,} no longer stand."
+        )
+        output.say()
+        rows = [
+            {**account, "store": name, **(account[side] or {"status": "no account"})}
+            for account in differences
+            for side, name in (("was", "old"), ("now", "new"))
+        ]
+        output.table(rows, ["utility", "rep", "store", *rebuilding.COMPARED], empty="Every account is as it was.")
+    output.note(FEEDS)
+    raise Exit(1 if outcome.rejected else 0)
