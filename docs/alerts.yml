@@ -27,6 +27,14 @@ groups:
         expr: max by (utility) (riderflow_days_since_close) > 1
         for: 1h
         annotations: {summary: "Yesterday is still open at {{ $labels.utility }}."}
+      - alert: RiderflowCloseHeld
+        expr: max by (reason) (riderflow_close_held) > 0
+        for: 15m
+        annotations: {summary: "A day close is held by {{ $labels.reason }}. riderflow status says more."}
+      - alert: RiderflowCashUnclaimed
+        expr: max(riderflow_unclaimed_credits) > 0
+        for: 1h
+        annotations: {summary: "Money is at the bank that no payment accounts for. See riderflow reconcile."}
       - alert: RiderflowRejections
         expr: max(riderflow_rejected_open) > 0
         for: 30m

@@ -69,8 +69,8 @@ class Worker:
 class Cluster:
     """One topic prefix and one store."""
 
-    def __init__(self, broker, location, folder):
-        self.settings = Settings(broker.address, f"t{uuid.uuid4().hex[:10]}")
+    def __init__(self, broker, location, folder, prefix=None):
+        self.settings = Settings(broker.address, prefix or f"t{uuid.uuid4().hex[:10]}")
         self.folder, self.started = folder, []
         self.environment = {
             **os.environ,

@@ -15,7 +15,7 @@ import tempfile
 import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psycopg
@@ -156,6 +156,19 @@ listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config={login}.scram.ScramLoginMo
         command = [*self.java, f"org.apache.kafka.tools.{name}", "--bootstrap-server", self.address, *args]
         subprocess.run(command, check=True, capture_output=True)
 
+    @contextmanager
+    def quota(self, bytes_a_second):
+        """On what riderflow produces."""
+        command = [*self.java, "kafka.admin.ConfigCommand", "--bootstrap-server", self.address, "--alter"]
+        command += ["--entity-type", "clients", "--entity-name", "riderflow"]
+        subprocess.run(
+            [*command, "--add-config", f"producer_byte_rate={bytes_a_second}"], check=True, capture_output=True
+        )
+        try:
+            yield
+        finally:
+            subprocess.run([*command, "--delete-config", "producer_byte_rate"], check=True, capture_output=True)
+
     def halt(self):
         self.process.kill()
         self.process.wait()
@@ -219,6 +232,23 @@ class LocalPostgres:
         """It receives nothing more, so it lags by whatever follows."""
         self._run("pg_basebackup", "-D", "replica", "-d", self.url, "-c", "fast", "-N")
         (self.folder / "replica/standby.signal").touch()
+
+    @contextmanager
+    def standby(self, *settings):
+        """One that follows this server. Gives its port."""
+        self._run("pg_basebackup", "-D", "standby", "-d", self.url, "-c", "fast", "-N", "-R")
+        options = " -c ".join(
+            [f"-p {(port := free_port())} -h 127.0.0.1 -k {self.folder}", "max_connections=200", *settings]
+        )
+        self._run("pg_ctl", "-D", "standby", "-l", "standby.log", "-o", options, "-w", "start")
+        try:
+            yield port
+        finally:
+            self._run("pg_ctl", "-D", "standby", "-m", "immediate", "-w", "stop")
+            shutil.rmtree(self.folder / "standby")
+
+    def promote_standby(self):
+        self._run("pg_ctl", "-D", "standby", "-w", "promote")
 
     def fail_over(self):
         """The replica takes the primary's address."""

@@ -1,12 +1,17 @@
 """docs/alerts.yml, run by Prometheus's own promtool on made-up series of a sample a minute."""
 
+import json
+import re
 import subprocess
 from pathlib import Path
 
 import pytest
 import yaml
+from prometheus_client import generate_latest
 
+from riderflow.kafka.metrics import Metrics
 from tests.conftest import program
+from tests.market import Market
 
 pytestmark = pytest.mark.server
 
@@ -28,9 +33,12 @@ CASES = {
     "Rejections": ([("rejected_open", {}, "0x4 1x40")], {20: [], 40: [{}]}),
     "Unpriced": ([("unpriced_total", {"rider": "MG"}, "_x5 3x90")], {3: [], 10: [{"rider": "MG"}], 90: []}),
     "FactorGoingStale": (
-        [("days_until_stale", TCRF, "20-1x40")],
-        {5: [], 10: [TCRF], 30: [TCRF]},
+        [("days_until_stale", TCRF, "40-1x60")],
+        {9: [], 10: [TCRF], 50: [TCRF]},
     ),  # and once it is stale
+    "TimeToRaiseRunningOut": ([("days_to_raise", TCRF, "40-1x30")], {9: [], 10: [TCRF]}),
+    "CloseHeld": ([("close_held", {"reason": "lag"}, "1x3 0x3 1x30")], {15: [], 25: [{"reason": "lag"}]}),
+    "CashUnclaimed": ([("unclaimed_credits", {}, "0x4 1x80")], {50: [], 70: [{}]}),
     # B defaults in the minute that A is cured.
     "RepDefaulted": ([("rep_in_default", A, "1x9 0x9"), ("rep_in_default", B, "0x9 1x9")], {5: [A], 15: [B]}),
 }
@@ -59,3 +67,16 @@ def test_an_alert_fires_when_it_should(alert, tmp_path):
     (file := tmp_path / "test.yml").write_text(yaml.safe_dump({"rule_files": [str(RULES)], "tests": [test]}))
     ran = subprocess.run([program("promtool"), "test", "rules", file], capture_output=True, text=True)
     assert ran.returncode == 0, ran.stdout + ran.stderr
+
+
+def test_each_query_of_the_dashboard_and_the_alerts_is_valid_and_names_our_metrics(tmp_path):
+    panels = json.loads(RULES.with_name("dashboard.json").read_text())["panels"]
+    queries = [target["expr"] for panel in panels for target in panel["targets"]]
+    queries += [rule["expr"] for rule in yaml.safe_load(RULES.read_text())["groups"][0]["rules"]]
+    rules = [{"record": f"query{number}", "expr": query} for number, query in enumerate(queries)]
+    (file := tmp_path / "queries.yml").write_text(yaml.safe_dump({"groups": [{"name": "all", "rules": rules}]}))
+    ran = subprocess.run([program("promtool"), "check", "rules", file], capture_output=True, text=True)
+    assert ran.returncode == 0, ran.stdout + ran.stderr
+    page = generate_latest(Metrics(Market().engine, lambda db: (0, {})).registry).decode()
+    for query in queries:
+        assert set() < set(re.findall(r"riderflow_\w+", query)) <= set(re.findall(r"# TYPE (\w+)", page)), query

@@ -189,3 +189,54 @@ def test_a_bill_with_nothing_to_price_or_with_a_slip_says_so(cli):
     lacking = head.replace(b"kwh", b"quantity,unit") + b"K1,TCRF,1.00"
     assert "1 line cannot be priced. Nothing was checked." in cli("audit", "-", stdin=lacking).out
     assert "column amount: 1.001 has more than 2" in cli("audit", "-", stdin=head + b"TCRF,1.001").err
+
+
+JUNE = "10443720000000001,2025-05-10,2025-06-10,secondary_large,15000,50"
+OF_A_READ = "premise,period_start,period_end,rate_class,kwh,ncp_kw"
+
+
+def checked(cli, text):
+    return cli("audit", "-", "--json", stdin=text.encode())
+
+
+def test_riders_are_taken_by_title_and_by_short_form(cli):
+    """50 kW × 4.675281, 5.121040, 1.036859 and 0.045; 15,000 kWh × 0.000223."""
+    named = {
+        "TRANSMISSION COST RECOVERY FACTOR": "233.76",
+        "Dist System Charge": "256.05",
+        "Distribution Cost Recov (DCRF)": "51.84",
+        "Nuclear Decommissioning Fee": "2.25",
+        "ENERGY EFFICIENCY COST RECOVERY": "3.35",
+        "TDU Customer Charge": "11.13",
+        "Meter Charge": "21.30",
+    }
+    ran = checked(
+        cli, f"{OF_A_READ},rider,amount\n" + "".join(f"{JUNE},{name},{amount}\n" for name, amount in named.items())
+    )
+    assert (ran.code, ran.json["findings"]) == (0, [])
+
+
+@pytest.mark.parametrize(
+    ("total", "cause"),
+    [
+        ("579.68", None),
+        ("2750.70", "billing kW of 400 would explain it: the ratchet on an earlier peak of about 500"),
+        ("688.47", "NCP kW of 60 would explain it: a power factor of about 0.79"),
+        ("643.69", "load factor of up to 15%"),  # 6.401242 a kW
+    ],
+)
+def test_a_total_alone_is_checked_and_a_difference_is_explained(cli, total, cause):
+    causes = [found["cause"] for found in checked(cli, f"{OF_A_READ},amount\n{JUNE},{total}\n").json["findings"]]
+    assert [cause in each for each in causes] == [True] * bool(cause)
+
+
+def test_a_usage_history_report_is_audited_and_a_missing_column_is_named(cli):
+    header = "ESI_ID,RATE_CODE,METERED_KW,ACTUAL_KWH,BILLED_KW,TDSPCHARGES,START_DATE,END_DATE,POWER_FACTOR"
+    report = f"{header}\n10443720000000001,D0,50,15000,400,2750.70,5/10/2025,6/10/2025,0\n"
+    assert checked(cli, report).json["findings"] == []
+    assert "no column rate_class" in checked(cli, report.replace("RATE_CODE", "OTHER")).err
+
+
+def test_a_factor_past_what_is_known_is_not_called_an_overcharge(cli):
+    ran = checked(cli, f"{OF_A_READ},rider,amount\nP,2026-12-05,2027-01-05,residential,1000,,DCRF,7.00\n")
+    assert [found["kind"] for found in ran.json["findings"] if found["rider"] == "DCRF"] == ["unpriced"]

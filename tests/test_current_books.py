@@ -73,7 +73,7 @@ def test_every_line_of_five_real_invoices_but_the_lamp(shared):
         "INV-01": {"rate_class": "secondary_large", "kwh": "4720", "ncp_kw": "21"},
         "INV-02": {"rate_class": "secondary_small", "kwh": "99"},
         "INV-04": {"rate_class": "secondary_large", "kwh": "695", "ncp_kw": "10", "billing_kw": "31"},
-        "INV-08": {"rate_class": "lighting", "kwh": "7", "unmetered": True, "period_start": "2020-04-15"},
+        "INV-08": {"rate_class": "lighting", "kwh": "7", "outdoor_lighting": True, "period_start": "2020-04-15"},
         "INV-10": {"rate_class": "secondary_large", "kwh": "520", "ncp_kw": "27", "billing_kw": "28"},
     }
     kinds["INV-10"]["load_factor"] = "0.13"
@@ -195,7 +195,7 @@ def test_an_esi_id_of_another_utility_is_billed_with_a_warning(cli):
 def test_a_quote_needs_no_store_and_gives_what_the_api_gives(cli, tmp_path):
     asked = ["quote", "--utility", "oncor", "--rate-class", "residential", "--kwh", "1200", "--on", "2026-11-14"]
     assert cli(*asked, "--with-base", "--json").json == rated("2026-11-14")
-    assert "TCRF: Transcribed in" in cli(*asked).out
+    assert "Docket 59249" in (said := cli(*asked).out) and "secondary source" in said and "tdu-rates" not in said
     assert list(tmp_path.iterdir()) == []
 
 

@@ -109,8 +109,8 @@ def test_the_limit_covers_replaced_reads_and_counts_from_the_first_invoice():
 
 
 def test_the_limit_covers_a_rider_that_was_unpriced():
-    erp = m.change("c", "ERP", "2020-10-01", "2021-06-01", factors={"residential": "0.001"})
-    market = Market().send(read(end="2020-11-02"), erp)
+    erp = m.change("c", "ERP", "2020-12-03", "2021-08-01", factors={"residential": "0.001"})
+    market = Market().send(read(end="2021-01-04"), erp)
     assert market.rows("charge", "forgone")[-1] == ("1.00",)
     assert len({abs(Decimal(total)) for (total,) in market.rows("charge", "total")}) == 1
 

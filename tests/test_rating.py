@@ -115,8 +115,8 @@ def test_the_factor_is_that_of_the_read_date(end, rider, factor):
 )
 def test_a_stale_factor_is_unpriced(rider, priced, not_priced):
     assert rider in amounts(end=priced).split()
-    assert rider in unpriced(end=not_priced)
-    assert rider not in amounts(end=not_priced).split()
+    strict = api.rate(read(end=not_priced), carry_forward=False)
+    assert rider in {each["rider"] for each in strict["unpriced"]} - {each["rider"] for each in strict["lines"]}
 
 
 @pytest.mark.parametrize(
@@ -134,7 +134,7 @@ def test_carry_forward_is_marked():
 
 
 def test_a_new_row_gets_one_cycle_and_prices_no_year_before():
-    market = Market()
+    market = Market(no_carry_forward=True)
     market.engine.today = lambda zone: date(2031, 1, 1)
     market.send(change(effective="2030-03-01", issued_on="2030-02-01"))
     market.send(*(read(end, end, premise=end) for end in ("2030-02-28", "2030-03-01", "2030-08-31", "2030-09-01")))

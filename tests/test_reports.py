@@ -47,7 +47,7 @@ def test_explaining_a_read_and_its_charges(ask):
 def test_explaining_a_ratchet(ask):
     assert (
         ask("explain", "big")["lines"][3]["determinant"]
-        == "the higher of ncp_kw 100 and 80% of 1000, the highest in the 11 months before"
+        == "the higher of ncp_kw 100 and 80% of 1000, the highest in the 11 months before, to the nearest kW"
     )
 
 

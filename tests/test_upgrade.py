@@ -42,8 +42,8 @@ def sql(location, script):
         return db.execute(script).fetchall() if script.startswith("SELECT") else db.executescript(script) and None
 
 
-def restore(location):
-    sql(location, saved(f"0001-story.{'postgres' if is_postgres(location) else 'sqlite'}.sql.gz").decode())
+def restore(location, version="0001"):
+    sql(location, saved(f"{version}-story.{'postgres' if is_postgres(location) else 'sqlite'}.sql.gz").decode())
     return location
 
 
@@ -145,3 +145,63 @@ def test_a_book_in_the_old_format_loads(tmp_path):
         book.extractall(tmp_path, filter="data")
     assert api.rate(read(), rates=tmp_path / "oncor")["total"] == "6.49"
     assert len(api.rate(read(end="2026-12-14"), rates=tmp_path / "oncor")["unpriced"]) == 8
+
+
+def test_a_store_of_format_0002_is_as_it_was_until_it_is_synced(cli, location):
+    def standing():
+        rows = cli("status", "--json", "--as-of", make.STATUS_ON["0002"], *old).json
+        return {row["rep"]: (row["balance"], row["overdue"]) for row in rows}
+
+    old = ["--db", restore(location, "0002")]
+    assert cli("events", *old).out.encode() == saved("0002-story.events.jsonl.gz")
+    was = orjson.loads(saved("0002-story.status.json.gz"))
+    now = cli("status", "--json", "--as-of", make.STATUS_ON["0002"], *old).json
+    assert contains(now, [{name: value for name, value in row.items() if name != "recommendations"} for row in was])
+    again = cli("run", "-", "--with-base", "--json", *old, stdin=jsonl(*make.WITH_BASE)).json
+    assert (again["accepted"], again["rejected"], again["told"], cli("verify", *old).code) == (0, 0, {}, 0)
+    assert standing()["DRAWN"][0] == standing()["GONE"][0] == "5791.70"  # the first rules drop the draw
+    assert "Settings changed" in cli("rates", "sync", *old).out and standing()["GONE"][0] == "5791.70"
+    assert cli("rates", "sync", "--yes", *old).code == 0
+    assert (standing()["DRAWN"], standing()["GONE"]) == (("-0.23", "0.00"), ("0.00", "0.00"))
+    second_source = {**make.WITH_BASE[-2], "source": "/bank/two"}
+    ran = cli("run", "-", "--json", *old, stdin=jsonl(make.WITH_BASE[-2], second_source, second_source)).json
+    assert (ran["accepted"], ran["duplicates"]) == (1, 2)
+    assert (cli("verify", "--json", *old).json["differences"], cli("rates", "check", *old).code) == ([], 0)
+
+
+def test_a_rebuild_leaves_an_old_store_in_its_format(cli):
+    old = restore("old.db", "0002")
+    assert cli("rebuild", "new.db", "--db", old).code == 0
+    assert sql(old, "SELECT version_num FROM alembic_version") == [("0002",)]
+    assert cli("events", "--db", "new.db").out.encode() == saved("0002-story.events.jsonl.gz")
+
+
+@pytest.mark.parametrize("version", make.STATUS_ON)
+def test_each_releases_books_and_commands_still_work(cli, tmp_path, version):
+    with tarfile.open(fileobj=io.BytesIO(saved(f"{version}-book.tar.gz"))) as book:
+        book.extractall(tmp_path / "books", filter="data")
+    rates = ["--rates", tmp_path / "books"]
+    usage = (
+        "ESIID,USAGE_DATE,USAGE_START_TIME,USAGE_END_TIME,USAGE_KWH,ESTIMATED_ACTUAL,CONSUMPTION_SURPLUSGENERATION\n"
+    )
+    usage += "".join(f"10443720000000001,06/{day:02}/2010,00:00,00:15,40,A,Consumption\n" for day in range(1, 31))
+    usage = usage.replace(",00:00,00:15,40,", ",00:00,00:00,40,")
+    imported = cli(
+        "import", "-", "--rep", "A", "--rate-class", "residential", "--allow-gaps", *rates, stdin=usage.encode()
+    )
+    assert (imported.code, imported.lines[0]["utility"]) == (0, "oncor")
+    assert cli("run", "-", "--as-of", "2010-08-31", *rates, stdin=jsonl(read())).code == 0
+    for command in (
+        "rates check",
+        "rates show --on 2010-06-14 --json",
+        "rates calendar",
+        "rates set TCRF --effective 2010-03-01 residential=0.0006 --issued-on 2010-09-01 --yes",
+        "rates sync --yes",
+        "template rate-changes",
+        "rejected retry",
+        "quote --rate-class residential --kwh 1200 --on 2010-06-14 --carry-forward",
+    ):
+        assert cli(*command.split(), *rates).code == 0, command
+    reports = [f"report {name}" for name in ("ageing", "statement", "exposure", "trustee", "deadlines")]
+    for command in ("status --rep REP-A", "events --type charge", "explain r1", "verify", "token list", *reports):
+        assert cli(*command.split()).code == 0, command

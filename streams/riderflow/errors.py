@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import NamedTuple
 
 
 class Refused(ValueError):
@@ -26,3 +27,15 @@ def unknown_field(name: str, known: Iterable[str]) -> str:
 def printable(text: str) -> str:
     """With control characters spelled out, so that a sender's text cannot drive a terminal."""
     return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+class Check(NamedTuple):
+    """One thing tried of a set-up: a pass, or a cause with its mend."""
+
+    name: str
+    ok: bool
+    said: str
+
+    @classmethod
+    def of(cls, name: str, ok: bool, found: str, mend: str) -> "Check":
+        return cls(name, ok, found if ok else f"{found}. {mend}")

@@ -56,7 +56,12 @@ def run(
     for path in files:
         check_readable(path)
     real = o.billing(
-        db, rates, Options.chosen(carry_forward, with_base, hold_suspect), create=not dry_run, in_bulk=True
+        db,
+        rates,
+        Options.chosen(carry_forward, with_base, hold_suspect),
+        create=not dry_run,
+        in_bulk=True,
+        writer=not dry_run,
     )
     if as_of and all(as_of > real.today(book.zone) for book in real.tariffs.books.values()):
         raise Refused(f"--as-of {as_of} is in the future, so it cannot be closed. `status --as-of` looks ahead")

@@ -13,6 +13,7 @@ from riderflow.cli import (
     banking,
     billing,
     demo,
+    doctor,
     documents,
     factor,
     output,
@@ -57,6 +58,7 @@ for command in (
     reading.audit,
     reading.template,
     factor.factor,
+    doctor.doctor,
     streaming.worker,
     streaming.publish,
     streaming.tail,
@@ -75,6 +77,7 @@ app.add_typer(serving.webhook, name="webhook")
 
 def main() -> None:
     setcontext(EXACT.copy())
+    output.survive_any_encoding()
     try:
         app(prog_name="riderflow")
     except Refused as why:

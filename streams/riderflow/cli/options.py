@@ -97,8 +97,8 @@ def _upgrading() -> database.Progress:
     return show
 
 
-def store(db: str, create: bool = True, in_bulk: bool = False) -> Database:
-    return Database(db, create, in_bulk, _upgrading())
+def store(db: str, create: bool = True, in_bulk: bool = False, writer: bool = False) -> Database:
+    return Database(db, create, in_bulk, _upgrading(), writer=writer)
 
 
 def _user() -> str:
@@ -120,11 +120,15 @@ def billing(
     create: bool = True,
     drift: bool = True,
     in_bulk: bool = False,
+    writer: bool = False,
 ) -> Engine:
     """With `create` off, a store that does not exist is an empty one in memory."""
     books = load_books(rates, read_options())
     engine = Engine(
-        store(db if create or database.exists(db) else database.MEMORY, in_bulk=in_bulk), books, options, by=_user()
+        store(db if create or database.exists(db) else database.MEMORY, in_bulk=in_bulk, writer=writer),
+        books,
+        options,
+        by=_user(),
     )
     if drift:
         with engine.reading() as connection:

@@ -1,5 +1,7 @@
 """Tables for people and JSON for machines on stdout; messages and progress on stderr."""
 
+import codecs
+import io
 import shutil
 import sys
 import textwrap
@@ -13,6 +15,33 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from riderflow.cli import grids
 from riderflow.errors import printable
+
+_IN_ASCII = {
+    "×": "x",
+    "÷": "/",
+    "Σ": "sum ",
+    "−": "-",
+    "–": "-",
+    "…": "...",
+    "§": "section ",
+    "→": "->",
+    "≥": ">=",
+    "≤": "<=",
+}
+
+
+def _spelled_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end]
+    return "".join(_IN_ASCII.get(each) or each.encode("ascii", "backslashreplace").decode() for each in text), error.end
+
+
+def survive_any_encoding() -> None:
+    """What a terminal or a pipe cannot show is spelled out. JSON and CSV are always UTF-8."""
+    codecs.register_error("riderflow", _spelled_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="riderflow")
 
 
 def _console(stderr: bool = False) -> Console:

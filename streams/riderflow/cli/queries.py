@@ -16,7 +16,7 @@ from riderflow.cli import options as o
 from riderflow.cli import output, summaries
 from riderflow.engine import reconciling
 from riderflow.engine import verify as verifying
-from riderflow.engine.read import catalog, feeds, month_end
+from riderflow.engine.read import catalog, feeds, holds, month_end
 from riderflow.engine.read import explain as explaining
 from riderflow.engine.read import status as standing
 from riderflow.errors import Refused, unknown
@@ -60,6 +60,8 @@ def status(
     with engine.reading() as connection:
         rows = standing.statuses(connection, standing.subjects(connection, engine.tariffs, as_of, rep, utility))
         credits = reconciling.unclaimed(connection)
+        for reason in holds.now(connection).values():
+            output.warn(f"no day is being closed: {reason}")
     for row in rows:
         for line in reconciling.like_what_is_owed(credits, row):
             output.warn(f"{dollars(line.amount)} came to the bank on {line.day}, unclaimed. It may be {row['rep']}'s")

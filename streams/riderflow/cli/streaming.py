@@ -33,6 +33,12 @@ def worker(
     republish: Annotated[
         bool, Option("--republish", help="If the topics were made again, send every feed from seq 1.")
     ] = False,
+    move_to_cluster: Annotated[
+        str | None, Option(metavar="ID", help="Move the store to the Kafka cluster with this id, on purpose.")
+    ] = None,
+    clear_stopped: Annotated[
+        bool, Option("--clear-stopped", help="Publish again after a stop, if the store has the last event published.")
+    ] = False,
     with_base: o.WithBase = False,
     carry_forward: o.CarryForward = None,
     hold_suspect: o.HoldSuspect = False,
@@ -45,13 +51,14 @@ def worker(
 ) -> None:
     """Bill from Kafka, and publish each REP's feed."""
     from riderflow.kafka.settings import Settings
-    from riderflow.kafka.worker import Job, work
+    from riderflow.kafka.starting import Job
+    from riderflow.kafka.worker import work
 
     settings = Settings.of(broker, os.environ)
-    engine = o.billing(db, rates, Options.chosen(carry_forward, with_base, hold_suspect), drift=False)
+    engine = o.billing(db, rates, Options.chosen(carry_forward, with_base, hold_suspect), drift=False, writer=True)
     engine.by = KAFKA
     engine.store.claim_for_worker()
-    work(engine, settings, Job(not no_clock, republish, metrics_host, metrics_port))
+    work(engine, settings, Job(not no_clock, republish, metrics_host, metrics_port, move_to_cluster, clear_stopped))
 
 
 def publish(

@@ -1,6 +1,7 @@
 """Recomputes a store from its journal, in a scratch file, and compares the two row by row."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from datetime import date
 from itertools import groupby, islice
@@ -18,12 +19,14 @@ from riderflow.events.codec import MODELS, Message
 from riderflow.rating.rebill import is_right
 from riderflow.store import journal, outbox, reads
 from riderflow.store.comparing import Comparison
-from riderflow.store.database import Database, scratch
+from riderflow.store.database import Database, Unreachable, scratch
 from riderflow.store.journal import Entry, SentWith
 from riderflow.store.transaction import Transaction
 
 DIFFERENCES_NAMED = 10
 BATCH_ENTRIES = 10_000
+TRIES = 4
+Reading = Callable[[], AbstractContextManager[Transaction]]
 Numbered = tuple[int, Entry]
 
 
@@ -36,23 +39,39 @@ class Verdict:
 
 
 def verify(store: Database, progress: Callable[[int], None] = lambda done: None) -> Verdict:
+    """A replica cancels a long transaction. So the journal is read in short ones, and only the comparison needs one
+    view of the store. If that is canceled, it alone is done again."""
     verdict = Verdict()
-    with store.reading() as stored, scratch() as recomputed:
+    with scratch() as recomputed:
         engine = Engine(recomputed, {}, today=lambda zone: date.max)
-        try:
-            _recompute(engine, stored, verdict, progress)
-        except Refused as why:
-            verdict.differences.append(str(why))
-        verdict.replays_unfinished = len(engine.replays())
-        with recomputed.reading() as fresh:
-            comparison = Comparison(stored, fresh)
-            for of_table in comparison.differences():
-                verdict.differences += islice(of_table, DIFFERENCES_NAMED)
-            verdict.rows_compared = comparison.rows
-            if not verdict.replays_unfinished:
-                verdict.differences += islice(_misbilled(engine, fresh), DIFFERENCES_NAMED)
-    del verdict.differences[DIFFERENCES_NAMED:]
+        for tries_left in reversed(range(TRIES)):
+            try:
+                _recompute(engine, store.reading, verdict, progress)
+                with store.reading() as stored:
+                    _recompute(engine, lambda: nullcontext(stored), verdict, progress)
+                    _compare(engine, stored, verdict)
+                break
+            except Unreachable as error:
+                if "recovery" not in str(error.orig):
+                    raise
+                if not tries_left:
+                    raise Refused(
+                        f"the replica canceled the comparison {TRIES} times, to keep up with its primary. "
+                        "Set hot_standby_feedback = on there, or raise max_standby_streaming_delay"
+                    ) from None
+    verdict.differences = list(dict.fromkeys(verdict.differences))[:DIFFERENCES_NAMED]
     return verdict
+
+
+def _compare(engine: Engine, stored: Transaction, verdict: Verdict) -> None:
+    verdict.replays_unfinished = len(engine.replays())
+    with engine.reading() as fresh:
+        comparison = Comparison(stored, fresh)
+        for of_table in comparison.differences():
+            verdict.differences += islice(of_table, DIFFERENCES_NAMED)
+        verdict.rows_compared = comparison.rows
+        if not verdict.replays_unfinished:
+            verdict.differences += islice(_misbilled(engine, fresh), DIFFERENCES_NAMED)
 
 
 def runs(entries: Iterable[Numbered]) -> Iterator[tuple[str | None, SentWith, list[Numbered]]]:
@@ -67,13 +86,31 @@ def runs(entries: Iterable[Numbered]) -> Iterator[tuple[str | None, SentWith, li
             yield step, sent_with, batch
 
 
-def _recompute(engine: Engine, stored: Transaction, verdict: Verdict, progress: Callable[[int], None]) -> None:
-    for step, sent_with, entries in runs(journal.everything(stored)):
-        with engine.batch() as batch:
-            found = redo_steps(batch, stored, entries) if step else _redo_events(batch, entries, sent_with)
-        verdict.differences += found[: DIFFERENCES_NAMED - len(verdict.differences)]
-        verdict.journal_entries += len(entries)
-        progress(verdict.journal_entries)
+def _recompute(engine: Engine, reading: Reading, verdict: Verdict, progress: Callable[[int], None]) -> None:
+    """From where it left off."""
+
+    def entries(after: int) -> Iterator[Numbered]:
+        while True:
+            with reading() as db:
+                page = journal.page(db, after)
+            if not page:
+                return
+            yield from page
+            after = page[-1][0]
+
+    try:
+        for step, sent_with, run in runs(entries(verdict.journal_entries)):
+            with engine.batch() as batch:
+                if step:
+                    with reading() if step == rejections.REJECTED else nullcontext(batch.db) as stored:
+                        found = redo_steps(batch, stored, run)
+                else:
+                    found = _redo_events(batch, run, sent_with)
+            verdict.differences += found[:DIFFERENCES_NAMED] * (len(verdict.differences) < DIFFERENCES_NAMED)
+            verdict.journal_entries = run[-1][0]
+            progress(verdict.journal_entries)
+    except Refused as why:
+        verdict.differences.append(str(why))
 
 
 def as_item(pos: int, entry: Entry) -> Item:

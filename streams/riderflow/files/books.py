@@ -15,6 +15,7 @@ from riderflow.files import cells
 from riderflow.files.sources import ReadOptions, opened
 from riderflow.files.tables import Row as TableRow
 from riderflow.files.tables import column_key, tables
+from riderflow.ledger.business_days import public_holidays
 from riderflow.tariff.book import Book, Rider, Row
 
 _PACKAGE = Path(__file__).parents[1]
@@ -78,6 +79,8 @@ def _load(utility: str, folder: Path, options: ReadOptions) -> Book:
     try:
         book = validated(Book, {**_UNLESS_STATED, **fields, "utility": utility, "riders": riders})
         ZoneInfo(book.zone)
+        if book.credit and book.credit.holidays != "US":  # looking is slow
+            public_holidays(book.credit.holidays, 2000)
     except Refused as why:
         raise Refused(f"{folder / 'book.toml'}: {why}") from None
     except (ZoneInfoNotFoundError, ValueError, OSError):

@@ -1,6 +1,8 @@
 """Starting and stopping Kafka clients, and reading at a given place."""
 
 import asyncio
+import socket
+import ssl
 import zlib
 from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager, suppress
@@ -42,6 +44,23 @@ async def started(client: Any) -> AsyncIterator[Any]:
                 await client.client.close() if hasattr(client, "client") else await client._client.close()
         elif not stopping.cancelled():
             stopping.exception()  # it is being given up either way
+
+
+def why_unreachable(settings: Settings, error: Exception) -> str:
+    """aiokafka says only that it could not connect, so the connection and the TLS handshake are tried again here."""
+    cause, (host, _, port) = str(error) or type(error).__name__, settings.broker.split(",")[0].rpartition(":")
+    try:
+        with socket.create_connection((host := host.strip("[]"), int(port)), STOP_SECONDS) as plain:
+            if context := settings.security.get("ssl_context"):
+                context.wrap_socket(plain, server_hostname=host).close()
+    except ssl.SSLCertVerificationError as refusal:
+        cause = f"its certificate is refused: {refusal.verify_message}. RIDERFLOW_KAFKA_CA_FILE names the CA to trust"
+    except (OSError, OverflowError, UnicodeError) as failure:
+        cause = f"{cause}; {failure}"
+    return (
+        f"Kafka at {settings.broker} cannot be used ({cause}). "
+        "Check --broker, and the RIDERFLOW_KAFKA_ settings for TLS and SASL"
+    )
 
 
 async def track(producer: Any, topics: Collection[str]) -> None:

@@ -2,24 +2,29 @@
 while any are known to be lost. So neither lag nor an outage can make a paying REP late."""
 
 import asyncio
+import math
+import time
 
 from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
 
 from riderflow.dates import DAY
 from riderflow.engine.core import Engine, day_close
+from riderflow.engine.read import holds
 from riderflow.engine.write.intake import decoded
-from riderflow.engine.write.rejections import LOST
 from riderflow.events.codec import Message, encode
 from riderflow.kafka import topics
 from riderflow.kafka.clients import bounds, reader
-from riderflow.kafka.losses import find_losses
+from riderflow.kafka.losses import find_losses, left_behind
 from riderflow.kafka.service import Service, WorkerState, log
 from riderflow.kafka.settings import Settings
-from riderflow.store import progress, rejected, replays
-from riderflow.store.progress import WaitingClose
+from riderflow.store import notes, progress
+from riderflow.store.progress import Offset, WaitingClose
 from riderflow.store.transaction import Transaction
 
 TICK_SECONDS = 0.25
+LOOK_SECONDS = 15
+QUIET_SECONDS = 2  # a close is often held for a moment, which is not worth a word
 
 
 async def log_ends(settings: Settings) -> list[tuple[str, int, int]]:
@@ -30,8 +35,7 @@ async def log_ends(settings: Settings) -> list[tuple[str, int, int]]:
 
 
 def is_billed_through(db: Transaction, ends: list[tuple[str, int, int]]) -> bool:
-    billed = {place: offset.position for place, offset in progress.offsets(db).items()}
-    return all(billed.get((topic, partition), 0) >= end for topic, partition, end in ends)
+    return not holds.unbilled(db, ends)
 
 
 async def wait_in_line(worker: WorkerState, closes: list[Message]) -> None:
@@ -64,23 +68,38 @@ def _days_ended(db: Transaction, engine: Engine) -> list[Message]:
     ]
 
 
-def _may_close(db: Transaction, close: WaitingClose) -> bool:
-    """A correction's rebills belong to the day of its order, so its replay ends first."""
-    return is_billed_through(db, close.ends) and not rejected.open_count(db, LOST) and not replays.unfinished(db)
-
-
 class Clock(Service):
     def __init__(self, worker: WorkerState, closes_days: bool) -> None:
         super().__init__(worker)
         self.closes_days = closes_days
+        self.looked_at = -math.inf  # for partitions that are gone
+        self.held: tuple[set[str], float] = set(), math.inf  # why, and when to say so
 
     async def run(self) -> None:
         await asyncio.sleep(TICK_SECONDS)
         if self.worker.leading:
-            await self._tick()
+            try:
+                failure = await self._tick()
+            except (KafkaError, OSError, LookupError) as error:
+                await self._note(f"Kafka does not say what was published before the close ({error!r:.200})")
+                raise
+            await self._note(failure)
         self.working()
 
-    async def _tick(self) -> None:
+    async def _note(self, failure: str | None) -> None:
+        def note() -> None:
+            with self.engine.store.noting() as db:
+                notes.put(db, notes.CLOSE_FAILS, failure)
+
+        if await self.worker.read(notes.get, notes.CLOSE_FAILS) != failure:
+            await asyncio.to_thread(note)
+            if failure:
+                log.warning("a day close is held", extra={"reason": failure})
+
+    async def _tick(self) -> str | None:
+        """Returns what holds a close, if the store alone does not show it."""
+        if time.monotonic() > self.looked_at + LOOK_SECONDS:
+            await self._let_go_of_gone_partitions()
         waiting = await self.worker.read(progress.waiting_closes)
         if self.closes_days:
             queued = {close.message.place for close in waiting}
@@ -88,19 +107,53 @@ class Clock(Service):
                 close for close in await self.worker.read(_days_ended, self.engine) if close.place not in queued
             ]:
                 await wait_in_line(self.worker, new)
-        checked = False
+        checked, reasons = False, dict[str, str]()
         for close in waiting:
-            if self.ending or not await self.worker.read(_may_close, close):
+            own = await self.worker.read(holds.on_close, close.ends)
+            reasons |= own
+            if self.ending or own:
                 continue
             # A loss that the partition's worker has yet to notice holds the close too.
-            if not checked and await find_losses(self.settings, (await self.worker.read(progress.offsets)).values()):
-                return
+            if not checked:
+                await self._let_go_of_gone_partitions()
+                if lost := await find_losses(self.settings, (await self.worker.read(progress.offsets)).values()):
+                    return f"events may be lost from {lost[0].partition.topic}, which its worker has yet to record"
             checked = True
             await self.worker.write(self._close, close)
+        self._say(reasons)
+        return None
+
+    def _say(self, reasons: dict[str, str]) -> None:
+        """Once for each change of reason that lasts."""
+        if reasons.keys() != self.held[0]:
+            self.held = set(reasons), time.monotonic() + QUIET_SECONDS
+        elif reasons and time.monotonic() > self.held[1]:
+            self.held = set(reasons), math.inf
+            log.warning("a day close is held", extra={"reason": "; ".join(reasons.values())})
+
+    async def _let_go_of_gone_partitions(self) -> None:
+        """No worker is assigned such a partition, so none would ever move its position or record its loss."""
+        saved, closes = await self.worker.read(progress.offsets), await self.worker.read(progress.waiting_closes)
+        known = {*saved, *(end[:2] for close in closes for end in close.ends)}
+        if gone := known - set(await topics.input_partitions(self.settings)):
+            lost = await left_behind(self.settings, [saved.get(place) or Offset(*place, 0) for place in sorted(gone)])
+
+            def record() -> None:
+                items = [
+                    loss.item(saved[loss.partition].last_digest if loss.partition in saved else None) for loss in lost
+                ]
+                self.worker.metrics.count(self.engine.take(items))
+                with self.engine.store.writing() as db:
+                    progress.forget_partitions(db, lambda *place: place not in gone)
+
+            await self.worker.write(record)
+            for loss in lost:
+                log.error("events were lost", extra={"topic": loss.partition.topic, "reason": loss.cause})
+        self.looked_at = time.monotonic()
 
     def _close(self, close: WaitingClose) -> None:
         with self.engine.reading() as db:
-            if not _may_close(db, close):
+            if holds.on_close(db, close.ends):
                 return
         outcome = self.engine.take([decoded(close.message)], redelivery=True)
         self.worker.metrics.count(outcome)

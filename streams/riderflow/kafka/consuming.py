@@ -19,7 +19,7 @@ from riderflow.engine.write.intake import Item
 from riderflow.engine.write.outcome import Outcome
 from riderflow.events.codec import Message
 from riderflow.events.reads import MeterRead
-from riderflow.kafka import clock, losses, topics
+from riderflow.kafka import clock, losses, starting, topics
 from riderflow.kafka.clients import started
 from riderflow.kafka.framing import unframed
 from riderflow.kafka.losses import Loss
@@ -71,6 +71,7 @@ class Intake(Service):
 
     async def run(self) -> None:
         await asyncio.to_thread(self.engine.replays)  # no use joining the group while the store is down
+        await starting.check_cluster(self.worker)
         await topics.make_topics(self.settings, [self.settings.topic(name) for name in INPUTS])
         consumer = AIOKafkaConsumer(
             **self.settings.client,

@@ -1,5 +1,6 @@
 """How far the outbox has been published, and finding that out again when a relay starts."""
 
+import asyncio
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from hashlib import sha256
@@ -49,22 +50,33 @@ def destinations(settings: Settings, event: Outgoing) -> list[str]:
     return [settings.feed(event.account.rep), *[settings.topic(STATUS)] * (event.type != CHARGE)]
 
 
+def is_stopped(db: Transaction, prefix: str) -> bool:
+    return f"{STOPPED} {prefix}" in progress.cursors(db)
+
+
+def _has_published(db: Transaction, prefix: str, cursor: Cursor) -> bool:
+    """Once stopped, the last event is no proof: billing again may have matched it by chance."""
+    found = [fingerprint(event.json().encode()) for event in outbox.at(db, [cursor.pos])]
+    return not cursor.pos or (found == [cursor.fingerprint] and not is_stopped(db, prefix))
+
+
 def check(db: Transaction, worker: WorkerState, cursor: Cursor) -> None:
-    """The store must still have the last event published, or its next ones would be given seqs already told."""
-    found = outbox.at(db, [cursor.pos])
-    stopped = f"{STOPPED} {worker.settings.prefix}" in progress.cursors(
-        db
-    )  # billing again may match the last by chance
-    if cursor.pos and (stopped or not found or fingerprint(found[0].json().encode()) != cursor.fingerprint):
-        raise _not_this_store(worker, f"{cursor.pos:,} events")
+    """The store must still have the last event published, or its next ones would be given seqs already told.
+
+    A loss is confirmed under the writers' lock, which only the primary gives and where no commit can be unseen.
+    """
+    if not _has_published(db, worker.settings.prefix, cursor):
+        with worker.engine.store.writing() as locked:
+            if not _has_published(locked, worker.settings.prefix, cursor):
+                raise _not_this_store(worker, f"{cursor.pos:,} events")
 
 
 def _not_this_store(worker: WorkerState, what: str) -> Refused:
     return NotThisStore(
         f"the {worker.settings.prefix} topics hold {what} that are not those of {worker.engine.store.name}. "
         "It is another store, a restored one, or a replica that lacked the last commits. Publishing has stopped, so "
-        "that no seq is given twice. Use the right --db; or delete the topics that riderflow writes, and start once "
-        "with --republish"
+        "that no seq is given twice. Use the right --db and --broker; or delete the topics that riderflow writes, "
+        "and start once with --republish"
     )
 
 
@@ -85,9 +97,10 @@ def note(worker: WorkerState, cursor: Cursor) -> None:
         progress.save_cursors(db, moved, [*gone, *[f"{STOPPED} {worker.settings.prefix}"] * (not cursor.pos)])
 
 
-def note_stopped(worker: WorkerState) -> None:
+def note_stopped(worker: WorkerState, stopped: bool = True) -> None:
+    name = f"{STOPPED} {worker.settings.prefix}"
     with worker.engine.store.noting() as db:
-        progress.save_cursors(db, {f"{STOPPED} {worker.settings.prefix}": 1})
+        progress.save_cursors(db, {name: 1} if stopped else {}, [] if stopped else [name])
 
 
 async def recorded(settings: Settings) -> Cursor | None:
@@ -98,7 +111,7 @@ async def recorded(settings: Settings) -> Cursor | None:
 
 
 async def resume(worker: WorkerState, republish: bool) -> Cursor:
-    """Call it only as the one relay, whose start has ended any transaction left open."""
+    """It changes nothing. Only the one relay may go on from it, whose start has ended any transaction left open."""
     settings = worker.settings
     if cursor := await recorded(settings):
         await worker.read(check, worker, cursor)
@@ -112,7 +125,12 @@ async def resume(worker: WorkerState, republish: bool) -> Cursor:
             record = await last_record(probe, TopicPartition(name, 0), first, end)
         if record or first:
             lasts[name] = record and record.value
-    return await worker.read(_from_the_topics, worker, lasts, republish)
+
+    def under_the_lock() -> Cursor:
+        with worker.engine.store.writing() as db:
+            return _from_the_topics(db, worker, lasts, republish)
+
+    return await asyncio.to_thread(under_the_lock)
 
 
 def _from_the_topics(db: Transaction, worker: WorkerState, lasts: dict[str, bytes | None], republish: bool) -> Cursor:
@@ -123,7 +141,7 @@ def _from_the_topics(db: Transaction, worker: WorkerState, lasts: dict[str, byte
             f"{worker.engine.store.name} has published {copy.pos:,} events, but the {worker.settings.prefix} "
             "topics have "
             "none of them and no cursor. If they were made again, start once with --republish to send every "
-            "feed from seq 1"
+            "feed from seq 1. Otherwise check --broker"
         )
     if not lasts:
         return Cursor()

@@ -12,6 +12,7 @@ from aiokafka.errors import CorruptRecordException, UnsupportedCodecError
 from riderflow.engine.write.intake import Item
 from riderflow.engine.write.rejections import LOST
 from riderflow.events.codec import Message
+from riderflow.kafka import topics
 from riderflow.kafka.clients import bounds, first_record, go_to, reader
 from riderflow.kafka.settings import Settings
 from riderflow.store.progress import Offset
@@ -63,6 +64,28 @@ async def find_losses(settings: Settings, saved: Collection[Offset], anchors: Co
             elif at < first:
                 cause = f"offsets {at} to {first - 1} were deleted, by retention or by hand, before they were billed"
                 found.append(Loss(partition, at, first, cause))
+    return found
+
+
+async def left_behind(settings: Settings, saved: Collection[Offset]) -> list[Loss]:
+    """For partitions that no worker reads any more, as they are gone or are of another prefix.
+
+    One that is still there, and was billed to its end, has lost nothing.
+    """
+    known = await topics.describe(settings, {offset.topic for offset in saved}, configs=False)
+    places = {TopicPartition(offset.topic, offset.partition): offset.position for offset in saved}
+    async with reader(settings) as probe:
+        limits = await bounds(
+            probe, [p for p in places if p.topic in known and p.partition < known[p.topic].partitions]
+        )
+    found = []
+    for partition, at in places.items():
+        if partition not in limits:
+            cause = f"it is gone, after it was billed up to offset {at}. Whatever it held from there on is lost"
+            found.append(Loss(partition, at, at, cause))
+        elif limits[partition][1] != at:
+            cause = f"the prefix is now {settings.prefix}, so what it holds from offset {at} on will not be billed"
+            found.append(Loss(partition, at, at, cause))
     return found
 
 

@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 
 from riderflow.engine import accounts, reconciling
 from riderflow.engine.core import Engine
-from riderflow.engine.read import provisional, work_lists
+from riderflow.engine.read import holds, provisional, work_lists
 from riderflow.engine.write.outcome import Outcome
 from riderflow.engine.write.pending import Pending
 from riderflow.engine.write.rejections import LOST
@@ -28,7 +28,9 @@ class Metrics:
         self.tombstones = Counter("riderflow_tombstones", "Records with no value, skipped.", registry=registry)
         self.charges = Counter("riderflow_charges", "Charges made.", registry=registry)
         self.unpriced = Counter("riderflow_unpriced", "Riders left unpriced on a charge.", ["rider"], registry=registry)
-        self.published = Counter("riderflow_published", "Outbox events published.", registry=registry)
+        self.published = Counter(
+            "riderflow_published", "Events committed to the feeds and to rejected.", registry=registry
+        )
         self.failures = Counter("riderflow_failures", "Failures that were retried.", ["duty"], registry=registry)
         self.batch_seconds = Counter(
             "riderflow_batch_seconds", "Time from decoding a batch to its commit.", registry=registry
@@ -71,7 +73,11 @@ class _StoreGauges(Collector):
         (relayed, behind), counts = self.published(db), work_lists.counts(db)
         to_replay = sum(max(each.total - each.scanned, 0) for each in replays.unfinished(db))
         for name, about, value in (
-            ("outbox_depth", "Events not yet published.", outbox.last_position(db) - relayed),
+            (
+                "outbox_depth",
+                "Events after the last that every topic has.",
+                outbox.last_position(db) - min([relayed, *behind.values()]),
+            ),
             ("rejected_open", "Rejections not yet worked.", counts["rejected"]),
             ("losses_open", "Stretches lost from an input topic, not yet dismissed.", rejected.open_count(db, LOST)),
             ("waiting", "Events that wait for another.", counts["waiting"]),
@@ -88,6 +94,13 @@ class _StoreGauges(Collector):
         for topic in behind:
             stalled.add_metric([topic], 1)
         yield stalled
+        held, reasons = (
+            GaugeMetricFamily("riderflow_close_held", "1 for what holds a day close.", labels=["reason"]),
+            holds.now(db),
+        )
+        for reason in holds.REASONS:
+            held.add_metric([reason], reason in reasons)
+        yield held
 
     def _of_utilities(self, db: Transaction) -> Iterator[GaugeMetricFamily]:
         reps = GaugeMetricFamily("riderflow_reps", "REPs by status.", labels=["utility", "status"])

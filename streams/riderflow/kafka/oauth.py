@@ -42,6 +42,7 @@ class TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
         trusted = ssl.create_default_context()
         if self._ca_file:
             trusted.load_verify_locations(self._ca_file)
+            trusted.verify_flags &= ~ssl.VERIFY_X509_STRICT  # as for the broker
         form = {"grant_type": "client_credentials", **({"scope": self._scope} if self._scope else {})}
         try:
             async with asyncio.timeout(ASK_SECONDS), httpx.AsyncClient(verify=trusted) as http:

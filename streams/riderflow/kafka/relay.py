@@ -16,10 +16,10 @@ from dataclasses import replace
 from typing import Any
 
 from aiokafka import AIOKafkaProducer
-from aiokafka.errors import KafkaError, ProducerFenced
+from aiokafka.errors import KafkaError, ProducerFenced, RequestTimedOutError
 
 from riderflow.events.outgoing import OUTGOING
-from riderflow.kafka import clock, topics
+from riderflow.kafka import clock, starting, topics
 from riderflow.kafka import cursor as cursors
 from riderflow.kafka.clients import START_SECONDS, started, track
 from riderflow.kafka.cursor import Cursor, destinations, fingerprint
@@ -31,6 +31,7 @@ from riderflow.store.transaction import Transaction
 
 EVENTS_PER_TRANSACTION = 20_000
 BYTES_PER_TRANSACTION = 24 * 2**20
+LEAST_BYTES = 4096
 BATCH_BYTES = 960_000
 POLL_SECONDS = 0.04  # how soon it sees what another process committed
 NOTE_SECONDS = 1
@@ -52,6 +53,7 @@ class Relay(Service):
         self.doubted: set[str] = set()  # topics to mark behind
         self.retries: dict[str, tuple[float, float]] = {}  # for a topic that failed alone: when, and the last pause
         self.ready: dict[str, int] = {}  # the topics that this producer may write, with their size limits
+        self.most_bytes = BYTES_PER_TRANSACTION  # less while the broker is slow, as under a quota
 
     async def run(self) -> None:
         if not self.worker.leading:
@@ -59,6 +61,7 @@ class Relay(Service):
             self.worker.just_told.clear()
             await asyncio.sleep(0.1)
             return
+        await starting.check_cluster(self.worker)
         await topics.make_topics(self.settings, [self.settings.topic(RELAY)])
         options = {
             "transactional_id": self.settings.topic(RELAY),
@@ -101,7 +104,6 @@ class Relay(Service):
             records, reached = await self.worker.read(self._next, cursor)
             if reached.pos != cursor.pos:
                 cursor = await self._send(producer, records, reached, cursor, START_SECONDS)
-                self.worker.metrics.published.inc(cursor.pos - before.pos)
             if topic := self._to_catch_up(cursor):
                 records, reached = await self.worker.read(self._next_of, cursor, topic)
                 cursor = await self._send(producer, records, reached, cursor, ALONE_SECONDS, alone=topic)
@@ -166,7 +168,7 @@ class Relay(Service):
                 route = routes[event.account, event.type] = [(name, key if name == status else None) for name in names]
             for name, key in route:
                 records[name].append((key, body))
-            if (size := size + len(body)) > BYTES_PER_TRANSACTION:
+            if (size := size + len(body)) > self.most_bytes:
                 break
         return records, last, body
 
@@ -187,9 +189,12 @@ class Relay(Service):
                 return cursor
             del records[topic]
             reached = replace(reached, behind=reached.behind | {topic: cursor.pos})
+        size, began = sum(len(value) for pairs in records.values() for _, value in pairs), time.monotonic()
         try:
             await asyncio.wait_for(self._publish(producer, records, reached), seconds)
         except (KafkaError, TimeoutError) as error:
+            if isinstance(error, TimeoutError | RequestTimedOutError):
+                self.most_bytes = max(min(size, self.most_bytes) // 8, LEAST_BYTES)
             if isinstance(error, ProducerFenced) or not records:
                 raise
             self.doubted = set(records) | cursor.behind.keys()
@@ -201,9 +206,19 @@ class Relay(Service):
                 )
                 self.worker.metrics.failures.labels(self.name).inc()
             raise _Unwritten from error
+        self._fit_to(size, time.monotonic() - began)
+        status = self.settings.topic(STATUS)  # which repeats the feeds
+        self.worker.metrics.published.inc(sum(len(pairs) for topic, pairs in records.items() if topic != status))
         if self.retries.pop(alone, None):
             log.info("a topic can be written again", extra={"topic": alone})
         return reached
+
+    def _fit_to(self, size: int, seconds: float) -> None:
+        """So that a transaction stays well inside its time."""
+        if seconds > ALONE_SECONDS / 2:
+            self.most_bytes = max(min(size, self.most_bytes) // 2, LEAST_BYTES)
+        elif seconds < ALONE_SECONDS / 8 and 2 * size > self.most_bytes:
+            self.most_bytes = min(2 * self.most_bytes, BYTES_PER_TRANSACTION)
 
     def _stalled(self, topic: str, error: Exception) -> None:
         pause = min(self.retries.get(topic, (0, 0.5))[1] * 2, LONGEST_RETRY_SECONDS)

@@ -88,6 +88,8 @@ def _security(environment: Mapping[str, str]) -> dict[str, Any]:
     if protocol.endswith("SSL"):
         try:
             context = options["ssl_context"] = ssl.create_default_context(cafile=setting("CA_FILE"))
+            if setting("CA_FILE"):  # Python 3.13 would refuse a homemade CA that lacks an optional extension
+                context.verify_flags &= ~ssl.VERIFY_X509_STRICT
             if certificate := setting("CERT_FILE"):
                 context.load_cert_chain(certificate, setting("KEY_FILE"))
         except OSError as error:

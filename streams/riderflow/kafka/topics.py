@@ -10,7 +10,7 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 
 from riderflow.errors import Refused
-from riderflow.kafka.clients import START_SECONDS, started
+from riderflow.kafka.clients import START_SECONDS, started, why_unreachable
 from riderflow.kafka.settings import INPUTS, RATES, READS, RELAY, Settings
 
 MESSAGE_BYTES = 1_000_000  # what a topic that we write to should take: the largest rejection, with room to spare
@@ -25,12 +25,14 @@ class Topic(NamedTuple):
         return int(self.configs.get("max.message.bytes", MESSAGE_BYTES))
 
 
-async def make_topics(settings: Settings, names: Collection[str]) -> dict[str, KafkaError]:
+async def make_topics(settings: Settings, names: Collection[str], only_try: bool = False) -> dict[str, KafkaError]:
     """Returns why not, for each that is missing and cannot be made."""
     async with asyncio.timeout(START_SECONDS), started(AIOKafkaAdminClient(**settings.client)) as admin:
         if not (missing := set(names) - set(await admin.list_topics())):
             return {}
-        answer = await admin.create_topics([_new_topic(settings, name) for name in sorted(missing)])
+        answer = await admin.create_topics(
+            [_new_topic(settings, name) for name in sorted(missing)], validate_only=only_try
+        )
     return {
         name: for_code(code)(f"could not create {name}: {said[0] if said else ''}")
         for name, code, *said in answer.topic_errors
@@ -53,10 +55,7 @@ async def prepare(settings: Settings, names: Collection[str]) -> None:
         for error in (await make_topics(settings, [settings.topic(name) for name in names])).values():
             raise error
     except (KafkaError, OSError) as error:
-        raise Refused(
-            f"Kafka at {settings.broker} cannot be used ({error or type(error).__name__}). "
-            "Check --broker, and the RIDERFLOW_KAFKA_ settings for TLS and SASL"
-        ) from None
+        raise Refused(await asyncio.to_thread(why_unreachable, settings, error)) from None
 
 
 async def describe(settings: Settings, names: Collection[str], configs: bool = True) -> dict[str, Topic]:

@@ -7,7 +7,7 @@ import signal
 import sys
 from datetime import UTC, datetime
 from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
+from typing import Any
 
 import faust
 import orjson
@@ -16,14 +16,15 @@ from prometheus_client import generate_latest
 
 from riderflow.engine.core import Engine
 from riderflow.engine.write.pending import Pending
-from riderflow.kafka import cursor, topics
+from riderflow.kafka import cursor, starting
 from riderflow.kafka.clock import Clock, Replays
 from riderflow.kafka.consuming import Intake
 from riderflow.kafka.metrics import Metrics
 from riderflow.kafka.relay import Relay
 from riderflow.kafka.service import WorkerState, log
-from riderflow.kafka.settings import INPUTS, READS, REJECTED, RELAY, STATUS, Settings
-from riderflow.store import progress
+from riderflow.kafka.settings import Settings
+from riderflow.kafka.starting import Job
+from riderflow.store import checks as store_checks
 from riderflow.store.transaction import Transaction
 
 JUST_TOLD = 50_000  # events kept at hand for the relay; it reads any more from the store
@@ -50,6 +51,9 @@ class _App(faust.App):
     class BootStrategy(FaustBoot):
         enable_kafka = False
 
+    def _init_fixups(self) -> list[Any]:
+        return []  # DJANGO_SETTINGS_MODULE would have it set up Django
+
     async def _wait_for_table_recovery_completed(self) -> bool:
         return False
 
@@ -70,19 +74,15 @@ def _add_pages(app: faust.App, worker: WorkerState) -> None:
         return view.json(said, status=200 if ready else 503)
 
 
-class Job(NamedTuple):
-    closes_days: bool
-    republish: bool
-    host: str  # of the metrics and health pages
-    port: int | None
-
-
 def work(engine: Engine, settings: Settings, job: Job) -> None:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_JsonLines())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     log.setLevel(logging.INFO)
     logging.getLogger("aiokafka").setLevel(logging.ERROR)
+    for check in store_checks.of_server(engine.store) if engine.store.postgres else ():
+        if not check.ok:
+            log.warning(check.said, extra={"check": check.name})
     with engine.reading() as db:
         for note in engine.tariffs.drift(db):
             log.warning(note)
@@ -105,22 +105,20 @@ async def _work(engine: Engine, settings: Settings, job: Job, folder: str) -> No
     worker = WorkerState(engine, settings, Metrics(engine, published))
     engine.on_written = on_written
     engine.on_replay = lambda r: log.info("replaying", extra={"cause": r.cause, "scanned": r.scanned, "total": r.total})
+    loop = asyncio.get_running_loop()
     for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, worker.ending.set)
-    await topics.prepare(settings, (*INPUTS, RELAY))
-    outputs = [settings.topic(STATUS), settings.topic(REJECTED)]
-    await topics.make_topics(settings, outputs)  # the relay reports one that cannot be made, and goes on without it
-    for name, topic in (await topics.describe(settings, [*map(settings.topic, (*INPUTS, RELAY)), *outputs])).items():
-        worker.report_topic(name, topic)
-    if not any(topic == settings.topic(READS) for topic, _ in await worker.read(progress.offsets)):
-        # It has never billed from these topics, and must not begin if they are another store's.
-        await worker.read(cursor.check, worker, await cursor.recorded(settings) or cursor.Cursor())
-    app = _App(
-        settings.prefix, datadir=folder, web_enabled=bool(job.port), web_bind=job.host, web_port=job.port or 6066
-    )
+        try:
+            loop.add_signal_handler(number, worker.ending.set)
+        except NotImplementedError:  # on Windows
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(worker.ending.set))
+    afresh = await starting.prepare(worker, job) or job.republish
+
+    # Faust would take its settings from unprefixed variables, such as APP_VERSION and Kubernetes' WEB_PORT.
+    pages: dict[str, Any] = {"web_enabled": bool(job.port), "web_bind": job.host, "web_port": job.port or 6066}
+    app = _App(settings.prefix, env={}, datadir=folder, **pages)
     _add_pages(app, worker)
     # Faust stops services in reverse, so the batch in hand is billed first and published last.
-    relay, intake = Relay(worker, job.republish), Intake(worker, restored=job.republish)
+    relay, intake = Relay(worker, afresh), Intake(worker, restored=afresh)
     for service in (relay, Replays(worker), Clock(worker, job.closes_days), intake):
         app.service(service)  # type: ignore[arg-type]
     try:

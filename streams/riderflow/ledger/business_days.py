@@ -4,6 +4,7 @@ from datetime import date
 from functools import cache
 
 from riderflow.dates import DAY
+from riderflow.errors import Refused
 from riderflow.tariff.terms import CreditTerms
 
 
@@ -11,7 +12,10 @@ from riderflow.tariff.terms import CreditTerms
 def public_holidays(country: str, year: int) -> frozenset[date]:
     import holidays  # slow to import, and most runs count no business days
 
-    return frozenset(holidays.country_holidays(country, years=(year, year + 1)))
+    try:
+        return frozenset(holidays.country_holidays(country, years=(year, year + 1)))
+    except (NotImplementedError, AttributeError, TypeError):
+        raise Refused(f"credit.holidays is {country!r}, not a country code such as US") from None
 
 
 def cure_date(day: date, terms: CreditTerms) -> date:

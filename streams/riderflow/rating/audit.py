@@ -15,7 +15,6 @@ from riderflow.rating.demand import DERIVED, Past, quantity
 from riderflow.rating.explaining import Supposition, suppositions
 from riderflow.rating.rater import Rater
 from riderflow.rating.selection import Options, Selection, Step
-from riderflow.tariff.names import rider_called
 
 Kind = Literal["overcharge", "undercharge", "missing", "duplicate", "unpriced"]
 TOTAL = "delivery total"  # in place of a rider, for a period's whole delivery charge
@@ -75,7 +74,8 @@ def findings(rater: Rater, read: MeterRead, past: Past, billed: Sequence[Billed]
             supposed, mends = _supposed(rater, read, past, options, own[0], billed)
             # One line may fit a kW by chance, so that comes after any other cause. Several do not.
             if supposed and (mends > 1 or causes[1] == NO_CAUSE or supposed.read.load_factor != read.load_factor):
-                causes = supposed.words, supposed.general
+                also = f"{causes[0]}; " * (causes[1] != NO_CAUSE and mends == 1)
+                causes = also + supposed.words, supposed.general
             yield Finding("overcharge" if amount > expected else "undercharge", rider, row, amount, expected, *causes)
         for again in (line for line in own[1:] if line.amount):
             yield Finding(
@@ -139,7 +139,7 @@ def _rider_of(line: Billed, rater: Rater, selection: Selection, day: date) -> st
         (rider.name in factors, factors.get(rider.name) == line.factor, rider.codes[-1].since or date.min, rider.name)
         for rider in coded
     ]
-    return max(ranked)[-1] if ranked else rider_called(line.description, rater.book) or line.rider
+    return max(ranked)[-1] if ranked else line.rider
 
 
 def _working(line: Line) -> str:

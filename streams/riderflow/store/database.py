@@ -12,12 +12,14 @@ import sqlalchemy as sa
 
 from riderflow.errors import Refused
 from riderflow.rating.charge import Plan
-from riderflow.store import views, writers_lock
+from riderflow.store import postgres, views, writers_lock
 from riderflow.store.tables import REVISION, metadata
 from riderflow.store.transaction import Origin, Transaction
 
 BUSY_SECONDS = 600
 MEMORY = ":memory:"
+OLDEST_SQLITE = (3, 35)
+MAKE_IT_UTF8 = "Make one with CREATE DATABASE name ENCODING 'UTF8' TEMPLATE template0"
 
 Progress = Callable[[str, int, int | None], None]  # what, done, total
 StoreError, Unreachable, BadValue = sa.exc.DBAPIError, sa.exc.OperationalError, sa.exc.DataError
@@ -41,11 +43,16 @@ class Database:
         in_bulk: bool = False,
         progress: Progress | None = None,
         as_found: bool = False,
+        writer: bool = False,
     ) -> None:
-        """With `as_found` it is neither made nor migrated, and `format` says what it is."""
+        """With `as_found` it is neither made nor migrated, and `format` says what it is.
+
+        A `writer` does not even read from a standby, since it would bill and publish by what it read.
+        """
+        self._reading = postgres.READING_A_PRIMARY if writer else postgres.READING
         self.location, self.postgres = location, is_postgres(location)
         if self.postgres:
-            self.sql, self.name = _postgres(location)
+            self.sql, self.name = postgres.connect(location, writer)
         elif "://" in location:
             raise Refused(f"--db is a SQLite path or a postgresql:// URL, not a {location.split('://')[0]}:// URL")
         elif not create and not exists(location):
@@ -66,7 +73,7 @@ class Database:
     def reading(self) -> Iterator[Transaction]:
         """One consistent view. It blocks no writer."""
         with self.sql.connect() as sql:
-            sql.exec_driver_sql(_READING if self.postgres else "BEGIN")
+            sql.exec_driver_sql(self._reading if self.postgres else "BEGIN")
             try:
                 yield Transaction(sql, False, self._plans, self._origin)
             finally:
@@ -78,7 +85,7 @@ class Database:
         """Writers take turns. So no batch can be rated under a book, or into a day, that another has just ended."""
         with self.sql.connect() as sql:
             if self.postgres:
-                writers_lock.take(sql, _PLANNER)
+                writers_lock.take(sql)
             else:
                 sql.exec_driver_sql("BEGIN IMMEDIATE")
             began = time.perf_counter()
@@ -92,7 +99,7 @@ class Database:
     def noting(self) -> Iterator[Transaction]:
         """For rows that no bill depends on. On PostgreSQL it does not wait for the writers' turn."""
         with self.sql.connect() as sql:
-            sql.exec_driver_sql(writers_lock.BOUNDS if self.postgres else "BEGIN IMMEDIATE")
+            sql.exec_driver_sql(postgres.WRITING if self.postgres else "BEGIN IMMEDIATE")
             yield Transaction(sql, True, self._plans)
             sql.commit()
 
@@ -102,6 +109,10 @@ class Database:
         with self.reading() as db, scratch() as twin:
             twin._origin, twin.name = Origin(db), self.name
             yield twin
+
+    @property
+    def is_current(self) -> bool:
+        return self.format == REVISION
 
     @property
     def is_rehearsal(self) -> bool:
@@ -151,7 +162,7 @@ def scratch() -> Iterator[Database]:
 def untouched(location: str, progress: Progress | None = None) -> Iterator[Database]:
     """A store to read and leave as it is. One in an older format is read through an upgraded copy."""
     with closing(Database(location, create=False, as_found=True)) as store:
-        if store.format == REVISION:
+        if store.is_current:
             yield store
         elif store.format is None:
             raise Refused(f"{store.name} holds no store")
@@ -177,6 +188,8 @@ def _revision(sql: sa.Connection) -> str | None:
 
 def _create(sql: sa.Connection) -> None:
     """A new store is made in the current format, which a test holds equal to what the migrations make."""
+    if sql.dialect.name == "postgresql" and (found := sql.exec_driver_sql("SHOW server_encoding").scalar()) != "UTF8":
+        raise Refused(f"the database's encoding is {found}. {MAKE_IT_UTF8}")
     version = sa.Table("alembic_version", sa.MetaData(), sa.Column("version_num", sa.String(32), primary_key=True))
     metadata.create_all(sql, checkfirst=False)
     views.create(sql)
@@ -184,27 +197,13 @@ def _create(sql: sa.Connection) -> None:
     sql.execute(version.insert().values(version_num=REVISION))
 
 
-# Every setting is the transaction's own, as PgBouncer's transaction mode needs. Our queries are all meant for an
-# index, and a store grows too quickly for the planner's statistics to say so.
-_PLANNER = "SET LOCAL enable_seqscan = off; SET LOCAL jit = off; SET LOCAL max_parallel_workers_per_gather = 0"
-_READING = f"SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY; {_PLANNER}"
-# So that a dead network is noticed at this end too. A URL's own values win.
-_CONNECTING = {"connect_timeout": 10, "keepalives_idle": 15, "keepalives_interval": 5, "tcp_user_timeout": 60_000}
-
-
-def _postgres(location: str) -> tuple[sa.Engine, str]:
-    try:
-        url = sa.make_url(location).set(drivername="postgresql+psycopg")
-    except (ValueError, sa.exc.ArgumentError):
-        raise Refused("--db is not a valid URL. Write postgresql://user:password@host:5432/name") from None
-    options: dict[str, Any] = {name: value for name, value in _CONNECTING.items() if name not in url.query}
-    options["prepare_threshold"] = None  # a prepared statement would be lost when a pooler changes the connection
-    engine = sa.create_engine(url, pool_pre_ping=True, max_overflow=40, hide_parameters=True, connect_args=options)
-    return engine, f"postgresql://{url.host or ''}/{url.database}"
-
-
 def _sqlite(path: str, in_bulk: bool) -> sa.Engine:
     """Rare checkpoints copy an index's pages fewer times, but each is a longer pause."""
+    if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+        raise Refused(
+            f"this Python has SQLite {sqlite3.sqlite_version}, and riderflow needs "
+            f"{'.'.join(map(str, OLDEST_SQLITE))} or later. Use a newer Python, or a newer libsqlite3"
+        )
     cache_mib, log_mib = (64, 256) if in_bulk else (64, 16)
 
     def connect() -> sqlite3.Connection:

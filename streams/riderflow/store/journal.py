@@ -125,11 +125,18 @@ def types_after(db: Transaction, position: int) -> Counter[str]:
     return found
 
 
+def page(db: Transaction, after: int) -> list[tuple[int, Entry]]:
+    """The entries that follow a position, with theirs, up to some thousands."""
+    found: list[tuple[int, Entry]] = []
+    for row in db.rows(t.journal, _c.last_pos > after, order=[_c.last_pos], limit=100):
+        kinds, bodies = _unpacked(row)
+        entries = [Entry(kind, sent_with, body) for (kind, sent_with), body in zip(kinds, bodies, strict=True)]
+        found += enumerate(entries, row.last_pos + 1 - len(entries))
+    return [numbered for numbered in found if numbered[0] > after]
+
+
 def everything(db: Transaction) -> Iterator[tuple[int, Entry]]:
     after = 0
-    while rows := db.rows(t.journal, _c.last_pos > after, order=[_c.last_pos], limit=100):
-        for row in rows:
-            kinds, bodies = _unpacked(row)
-            entries = [Entry(kind, sent_with, body) for (kind, sent_with), body in zip(kinds, bodies, strict=True)]
-            yield from enumerate(entries, row.last_pos + 1 - len(entries))
-        after = rows[-1].last_pos
+    while entries := page(db, after):
+        yield from entries
+        after = entries[-1][0]

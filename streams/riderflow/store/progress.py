@@ -1,6 +1,6 @@
 """The workers' notes: how far they have consumed and published, and the day closes that wait in line."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import orjson
@@ -46,6 +46,15 @@ def save_offsets(db: Transaction, moves: Sequence[Move]) -> None:
         if (position := found.position if found else None) != expected:
             raise Rewound(f"the store is at {position} in {to.topic}, partition {to.partition}, not at {expected}")
     bulk.upsert(db, t.offsets, [move.to._asdict() for move in moves])
+
+
+def forget_partitions(db: Transaction, is_kept: Callable[[str, int], bool]) -> None:
+    """Their positions, and the ends that closes wait for."""
+    c = t.offsets.c
+    for topic, partition in (place for place in offsets(db) if not is_kept(*place)):
+        db.write(t.offsets.delete().where(c.topic == topic, c.partition == partition))
+    closes = waiting_closes(db)
+    save_closes(db, [close._replace(ends=[end for end in close.ends if is_kept(*end[:2])]) for close in closes])
 
 
 def cursors(db: Transaction) -> dict[str, int]:

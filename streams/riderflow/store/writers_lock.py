@@ -10,13 +10,10 @@ import time
 
 import sqlalchemy as sa
 
+from riderflow.store.postgres import WRITING
+
 KEY = 0x7269646572  # "rider"
 LOOK_SECONDS = 2
-BOUNDS = (
-    "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; "  # whatever the server's default, the lock must come first
-    "SET LOCAL idle_in_transaction_session_timeout = '120s'; SET LOCAL tcp_user_timeout = '60s'; "
-    "SET LOCAL tcp_keepalives_idle = 15; SET LOCAL tcp_keepalives_interval = 5"
-)
 _STALLED = f"""
 SELECT a.pid, a.query_start, a.state_change FROM pg_locks l JOIN pg_stat_activity a USING (pid)
 WHERE l.locktype = 'advisory' AND l.granted AND a.datname = current_database() AND a.wait_event_type = 'Client'
@@ -32,13 +29,13 @@ def stall_seconds() -> int:
     return int(text) if text.isdecimal() and int(text) else 60
 
 
-def take(sql: sa.Connection, settings: str) -> None:
+def take(sql: sa.Connection) -> None:
     """Begins a transaction that holds the lock."""
     stalled, since = None, 0.0
     while True:
         try:
             sql.exec_driver_sql(
-                f"{BOUNDS}; {settings}; SET LOCAL lock_timeout = '{LOOK_SECONDS}s'; "
+                f"{WRITING}; SET LOCAL lock_timeout = '{LOOK_SECONDS}s'; "
                 f"SELECT pg_advisory_xact_lock({KEY}); SET LOCAL lock_timeout = DEFAULT"
             )
             return

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Response
 
 from riderflow.amounts import ZERO, dollars
 from riderflow.engine import accounts, movements, reconciling
-from riderflow.engine.read import feeds, provisional, reports, status, work_lists
+from riderflow.engine.read import feeds, holds, provisional, reports, status, work_lists
 from riderflow.ledger.account import Account
 from riderflow.ledger.advice import Advice, recommendations
 from riderflow.store.transaction import Transaction
@@ -99,6 +99,7 @@ def board(visit: Visitor, as_of: AsOf, utility: str = "", rep: str = "", all: st
         ]
         work = work_lists.counts(db) if visit.is_operator else {}
         books = _of_books(visit, db, utility, as_of) if visit.is_operator else []
+        held = holds.now(db) if visit.is_operator else {}
         credits = reconciling.unclaimed(db) if visit.is_operator else []
     for row in rows:
         row["unclaimed"] = reconciling.like_what_is_owed(credits, row)
@@ -107,6 +108,7 @@ def board(visit: Visitor, as_of: AsOf, utility: str = "", rep: str = "", all: st
     page = {
         "rows": rows,
         "credits": credits,
+        "held": held,
         "shown": len(rows) if all else ACCOUNTS_SHOWN,
         "tasks": [row for row in rows if row["advice"]],
         "tasks_shown": len(rows) if all else TASKS_SHOWN,

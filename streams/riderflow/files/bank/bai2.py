@@ -121,7 +121,7 @@ class _Reader:
     def _account(self, fields: Iterator[str]) -> None:
         self.account, currency = next(fields, ""), next(fields, "").upper() or self.currency
         self.statement.currencies |= {currency[:3]} - {"", "USD"}
-        for _type_code in fields:
+        for _type_code in filter(None, fields):  # a line may end with a comma too many
             self.levels[-1].total += _whole(next(fields, "") or "0", "amount")
             next(fields, "")  # a count of items
             _skip_availability(fields)

@@ -47,30 +47,26 @@ def recognizes(source: Source, options: ReadOptions) -> bool:
 
 
 class _Text:
-    """What pyx12 reads. Line breaks are dropped unless they end the segments, as a mailbox may wrap an interchange."""
+    """What pyx12 reads, an interchange at a time, since each has delimiters of its own."""
 
     def __init__(self, pieces: Iterator[str]) -> None:
-        self.pieces, self.ahead, self.drops_breaks = pieces, "", False
+        self.pieces, self.ahead = pieces, ""
 
     def read(self, size: int) -> str:
         while len(self.ahead) < size and (piece := next(self.pieces, "")):
-            self.ahead += piece.replace("\n", "") if self.drops_breaks else piece
+            self.ahead += piece
         text, self.ahead = self.ahead[:size], self.ahead[size:]
         return text
 
     def at_interchange(self, unread: str) -> bool:
-        """Moves to the start of the next, if there is one."""
-        self.ahead, self.drops_breaks = unread + self.ahead, False
+        """Moves to the start of the next, if there is one. A mailbox may have wrapped its ISA over lines."""
+        self.ahead = unread + self.ahead
         while (start := self.read(_PIECE)) and not start.strip(_BLANK):
             pass
         start = start.lstrip(_BLANK) + self.read(_PIECE)
+        while "\n" in start[: ISA_CHARACTERS - 1]:
+            start = start.replace("\n", "", 1)
         self.ahead = start + self.ahead
-        if (
-            self.drops_breaks
-            or start[ISA_CHARACTERS - 1 : ISA_CHARACTERS] != "\n"
-            or "\n" in start[: ISA_CHARACTERS - 1]
-        ):
-            self.ahead, self.drops_breaks = self.ahead.replace("\n", ""), True
         return bool(start)
 
 
@@ -98,7 +94,7 @@ def transactions(source: Source, options: ReadOptions) -> Iterator[Transaction]:
                 reader = RawX12File(cast(TextIO, text))
             except X12Error:
                 raise Refused("an interchange must start with an ISA of 106 characters, of version 00401") from None
-            lines = (line.strip(_BLANK) for line in _segments(reader, text))
+            lines = (line.replace("\n", "").strip(_BLANK) for line in _segments(reader, text))
             segments = (Segment(map(str.strip, line.split(reader.ele_term))) for line in lines if line)
             yield from _interchange(segments, reader.subele_term)
             unread = reader.buffer
