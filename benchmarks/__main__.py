@@ -10,10 +10,9 @@ from benchmarks import embedded, streamed
 BENCHMARKS = {
     each.__name__: each
     for each in (
-        embedded.run,
-        embedded.replay,
-        embedded.scale,
-        embedded.months,
+        embedded.years,
+        embedded.unpaid,
+        embedded.oncor,
         embedded.close,
         embedded.imports,
         streamed.worker,
@@ -24,7 +23,7 @@ BENCHMARKS = {
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
     sys.exit(f"unknown benchmark {unknown.pop()}. There are: {' '.join(BENCHMARKS)}")
 compileall.compile_dir(Path(__file__).parents[1] / "streams", quiet=1)  # as installing a wheel does
-for name in sys.argv[1:] or BENCHMARKS:
+for name in sys.argv[1:] or [name for name in BENCHMARKS if name != "oncor"]:  # that one takes most of an hour
     print(f"== {name}", flush=True)
     with tempfile.TemporaryDirectory(prefix="riderflow-bench-") as folder:
         BENCHMARKS[name](Path(folder))

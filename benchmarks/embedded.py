@@ -5,90 +5,97 @@ import subprocess
 import sys
 import time
 from datetime import date, timedelta
-from itertools import chain
-from pathlib import Path
 from statistics import median
 
-from benchmarks.tools import SHAPES, reads, timed, written
+from benchmarks import market
+from benchmarks.tools import timed, written
 from riderflow import api
 from riderflow.store.database import Database
 from tests.market import Market, change, messages, read
 from tests.server import serving
 
-BASELINE = Path(os.environ.get("BASELINE", Path(__file__).parents[2] / "shared/bench/baseline.py"))
+PREMISES = 100_000
+FACTORS = {"residential": "0.021", "secondary_small": "0.018", "secondary_large": "4.9"}
 
 
-def run(folder):
-    count, db = 200_000, folder / "ours.db"
-    for shape in SHAPES:
-        file, ours, theirs, verified = written(folder / "reads.jsonl", reads(count, shape=shape)), [], [], []
-        for _ in range(3):
-            os.sync()
-            theirs.append(int(subprocess.check_output([sys.executable, BASELINE, file, folder / "baseline.db"])))
-            ours.append(round(count / timed("run", file, "--db", db).seconds))
-            verified.append(round(count / timed("verify", "--db", db).seconds))
-            size = db.stat().st_size // count
-            for each in folder.glob("*.db*"):
-                each.unlink()
-        print(f"{shape}, reads/s: run {ours}, baseline {theirs}, verify {verified}")
-        ratios = median(ours) / median(theirs), median(verified) / median(ours)
-        print("  run ÷ baseline {:.2f}; verify ÷ run {:.2f}; {} bytes a read".format(*ratios, size))
+def _month(folder, db, month, premises=PREMISES):
+    """Bills a month of the market, with its payments and its close."""
+    files = [
+        written(folder / f"{events.__name__}.jsonl", events(premises, month))
+        for events in (market.reads, market.payments_and_close)
+    ]
+    return timed("run", *files, "--with-base", "--db", db)
 
 
-def scale(folder):
-    small, large, db = 400_000, 4_000_000, folder / "store.db"
-    for shape in (SHAPES[1], SHAPES[2]):  # each of the two choices once
-        files = {count: written(folder / f"{count}.jsonl", reads(count, shape=shape)) for count in (small, large)}
-        rates = {small: [], large: []}
-        for count in (small, large, small):
-            seconds, peak_mb = timed("run", files[count], "--db", db)
-            rates[count].append(rate := count / seconds)
-            print(f"{count:,} reads: {rate:,.0f}/s, {peak_mb} MB at peak, {db.stat().st_size // count:,} bytes a read")
-            db.unlink()
-        print(f"  {shape}: large ÷ small {median(rates[large]) / median(rates[small]):.2f}")
-
-
-def months(folder):
-    """Premises that come back each month, whose earlier reads are looked at."""
-    count, db = 100_000, folder / "store.db"
-    for month in range(1, 9):
-        seconds = timed("run", written(folder / "month.jsonl", reads(count, f"2010-0{month}-14")), "--db", db).seconds
-        print(f"month {month}: {count / seconds:,.0f} reads/s")
-
-
-def replay(folder):
-    february = written(folder / "february.jsonl", reads(100_000, "2010-02-14"))
-    later = written(folder / "later.jsonl", chain(*(reads(150_000, f"2010-0{month}-14") for month in range(3, 9))))
-    small, large = folder / "small.db", folder / "large.db"
-    first = median(timed("run", february, "--db", db).seconds for db in (small, large, folder / "third.db"))
-    timed("run", later, "--db", large)
-    seconds = {small: [], large: []}
-    for turn in range(3):
-        event = change(f"c{turn}", effective="2009-12-30", factors={"residential": f"0.000{4 + turn}00"})
-        for db, own in seconds.items():
-            own.append(timed("run", written(folder / "change.jsonl", [event]), "--db", db).seconds)
-    alone, among = map(median, seconds.values())
-    print(f"100,000 reads: rated in {first:.1f} s; re-rated in {alone:.1f} s alone and {among:.1f} s among 1,000,000")
-    print(f"large ÷ small store {among / alone:.2f}; re-rating speed ÷ first-time speed {first / alone:.2f}")
-    _pages(Market(Database(str(large))))
-    tiny = folder / "tiny.db"
-    timed(
-        "run",
-        written(folder / "tiny.jsonl", chain(*(reads(150, f"2010-0{month}-14") for month in range(2, 9)))),
-        "--db",
-        tiny,
+def _plain_loop(folder):
+    os.sync()
+    rate = subprocess.check_output(
+        [sys.executable, "-m", "benchmarks.plain_loop", folder / "reads.jsonl", folder / "loop.db"]
     )
-    for report in ("revenue", "journal"):
-        few, many = (
-            median(timed("report", report, "--csv", "--db", db).seconds for _ in range(5)) for db in (tiny, large)
+    (folder / "loop.db").unlink()
+    return int(rate)
+
+
+def _correction(month):
+    """A made-up TCRF for every class that the market has, from the month's first day."""
+    day, issued_on = market.first_day(month), market.first_day(month + 1)
+    return ["rates", "set", "TCRF", "--effective", day, "--issued-on", issued_on, *map("=".join, FACTORS.items())]
+
+
+def years(folder):
+    db, ratios = folder / "store.db", {}
+    for month in range(1, 37):
+        seconds, peak_mb = _month(folder, db, month)
+        if month in (2, 3, 4, 14, 15, 16, 34, 35, 36):
+            ours, theirs, size = PREMISES / seconds, _plain_loop(folder), db.stat().st_size // (PREMISES * month)
+            ratios[month] = ours / theirs
+            print(
+                f"month {month}: {ours:,.0f} reads/s, the loop {theirs:,}; {size} bytes a read, {peak_mb} MB",
+                flush=True,
+            )
+    first, second, third = (median(ratios[month + n] for n in range(3)) for month in (2, 14, 34))
+    print(f"run ÷ the loop: {first:.2f} in months 2 to 4, {second:.2f} in 14 to 16, {third:.2f} in 34 to 36")
+    print(f"against months 2 to 4: {second / first:.2f} in the second year, {third / first:.2f} in the third")
+    _correct(folder, db, 36, PREMISES, seconds)
+    _pages(Market(Database(str(db))))
+
+
+def _correct(folder, db, month, premises, billed_in):
+    preview = timed(*_correction(month), "--dry-run", "--db", db)
+    event = change("c", effective=market.first_day(month), issued_on=market.first_day(month + 1), factors=FACTORS)
+    applied = timed("run", written(folder / "change.jsonl", [event]), "--db", db)
+    for what, (seconds, peak_mb) in (("previewed", preview), ("rebilled", applied)):
+        print(
+            f"{premises:,} reads {what} in {seconds:,.1f} s, {peak_mb} MB: {billed_in / seconds:.2f}× run's speed",
+            flush=True,
         )
-        print(f"report {report}: {few:.2f} s on 1,050 charges, {many:.2f} s on 1,600,000; ratio {many / few:.2f}")
 
 
-def _pages(market):
-    invoice = "/reps/oncor/REP-1/invoices/2010-08-14"
-    with serving(market) as site:
-        for path in ("/", "/reps/oncor/REP-1", invoice, f"{invoice}?after=49000", "/search?premise=10443720000000000"):
+def oncor(folder):
+    db, premises = folder / "store.db", 4_000_000
+    for month in (1, 2, 3):
+        seconds, peak_mb = _month(folder, db, month, premises)
+        print(
+            f"month {month}: {seconds:,.0f} s, {peak_mb} MB at peak, {db.stat().st_size // 10**6:,} MB stored",
+            flush=True,
+        )
+    _correct(folder, db, 3, premises, seconds)
+
+
+def unpaid(folder):
+    """An account is its invoices, and 120 REPs have as many from 20,000 premises as from more."""
+    paid, open_ = folder / "paid.db", folder / "open.db"
+    for month in range(1, 15):
+        _month(folder, paid, month, 20_000)
+        timed("run", folder / "reads.jsonl", "--with-base", "--db", open_)
+    few, many = (median(timed("status", "--db", db).seconds for _ in range(3)) for db in (paid, open_))
+    print(f"status: {few:.2f} s with 14 months paid and closed, {many:.2f} s with neither; ratio {many / few:.2f}")
+
+
+def _pages(stored):
+    invoice = "/reps/oncor/REP-1/invoices/2025-12-01"
+    with serving(stored) as site:
+        for path in ("/", "/reps/oncor/REP-1", invoice, "/search?premise=10443720000000000"):
             first, *later = (
                 site.operator.get(path).raise_for_status().elapsed.total_seconds() * 1000 for _ in range(6)
             )
@@ -112,11 +119,11 @@ def close(folder):
         timed("run", written(folder / "events.jsonl", _years(years, last)), "--db", db, "--as-of", start)
         found[years] = Market(Database(str(db))), [], []
     for day in (start + timedelta(n) for n in range(1, 6)):
-        for market, closes, statuses in found.values():
+        for stored, closes, statuses in found.values():
             began = time.perf_counter()
-            market.engine.process(messages([{"type": "day_closed", "id": str(day), "utility": "oncor", "date": day}]))
+            stored.engine.process(messages([{"type": "day_closed", "id": str(day), "utility": "oncor", "date": day}]))
             closes.append(time.perf_counter() - began)
-            statuses.append(timed("status", "--json", "--db", market.store.location).seconds)
+            statuses.append(timed("status", "--json", "--db", stored.store.location).seconds)
     for name, at in (("closing a day", 1), ("status", 2)):
         one, ten = (median(found[years][at]) for years in (1, 10))
         print(f"{name}: {one:.2f} s with one year, {ten:.2f} s with ten; ratio {ten / one:.2f}")

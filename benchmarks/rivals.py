@@ -1,9 +1,8 @@
-"""What the worker is measured against. Both only decode, rate, render the lines and send, with riderflow's own code.
+"""What the worker is measured against. It only decodes, rates, renders and sends, with riderflow's own code.
 
-Usage: python -m benchmarks.rivals faust|quix BROKER PREFIX
+Usage: python -m benchmarks.rivals BROKER PREFIX
 """
 
-import asyncio
 import sys
 import tempfile
 
@@ -11,29 +10,16 @@ from riderflow.events.codec import decode
 from riderflow.files.books import load_books
 from riderflow.rating.rater import Rater
 from riderflow.rating.rendering import lines_json
+from riderflow.rating.selection import Options
 from riderflow.tariff.schedule import Schedule
 
 RATER = Rater(Schedule(load_books()["oncor"]))
+WITH_BASE = Options(with_base=True)
 
 
 def charge(raw):
     read = decode(raw)
-    return f'{{"read":"{read.id}","rep":"{read.rep}",{lines_json(RATER.rate(read))}}}'.encode()
-
-
-async def plain_faust(broker, prefix, folder):
-    import faust
-
-    app = faust.App(prefix, broker=f"kafka://{broker}", datadir=folder, web_enabled=False, value_serializer="raw")
-    charges = app.topic(f"{prefix}.charges")
-
-    @app.agent(app.topic(f"{prefix}.meter-reads"))
-    async def rate(stream):
-        async for raw in stream:
-            await charges.send(value=charge(raw))
-
-    await app.start()
-    await asyncio.Event().wait()
+    return f'{{"read":"{read.id}","rep":"{read.rep}",{lines_json(RATER.rate(read, options=WITH_BASE))}}}'.encode()
 
 
 def quix(broker, prefix, folder):
@@ -47,6 +33,5 @@ def quix(broker, prefix, folder):
 
 
 if __name__ == "__main__":
-    name, *where = sys.argv[1:]
     with tempfile.TemporaryDirectory() as folder:
-        asyncio.run(plain_faust(*where, folder)) if name == "faust" else quix(*where, folder)
+        quix(*sys.argv[1:], folder)

@@ -1,24 +1,27 @@
-"""One worker on a real broker: throughput against two rivals, and latency."""
+"""One worker on a real broker: throughput against Quix Streams, and latency."""
 
 import asyncio
 import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager
+from itertools import chain, islice
 from statistics import median, quantiles
 
 import orjson
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
-from benchmarks.tools import REPS, SHAPES, reads
+from benchmarks import market
+from benchmarks.tools import timed, written
 from riderflow.kafka.clients import started
+from riderflow.kafka.cursor import Cursor, fingerprint, noted
 from riderflow.kafka.topics import make_topics
-from riderflow.store import outbox
-from riderflow.store.database import Database
+from riderflow.store import outbox, progress
 from tests import services
 from tests.cluster import Cluster
 
-FEEDS = [f"feed.REP-{n}" for n in range(REPS)]
+FEEDS = [f"feed.{rep}" for rep in market.REPS]
+PREMISES = 100_000
 
 
 @contextmanager
@@ -29,7 +32,7 @@ def _servers():
         yield broker, server
 
 
-async def _rate(settings, topics, count, billed=lambda: 0):
+async def _rate(settings, topics, count, billed=lambda: 0, published=None):
     """From the first committed work to the last committed output, so that nobody's start-up counts."""
     partitions = [TopicPartition(settings.topic(topic), 0) for topic in topics]
     async with (
@@ -37,9 +40,9 @@ async def _rate(settings, topics, count, billed=lambda: 0):
         started(AIOKafkaConsumer(**settings.client, isolation_level="read_committed")) as probe,
     ):
         first, done = None, 0
-        while done < count:  # offsets include transaction markers: at most a few hundred
-            await asyncio.sleep(0.05)
-            done = sum((await probe.end_offsets(partitions)).values())
+        while done < count:  # offsets count transaction markers too, so a worker is asked what it has committed
+            await asyncio.sleep(0.2)
+            done = published() if published else sum((await probe.end_offsets(partitions)).values())
             if not first and (so_far := max(done, billed())):
                 first = so_far, time.perf_counter()
         return round((done - first[0]) / (time.perf_counter() - first[1]))
@@ -50,42 +53,60 @@ def _billed(store):
         return outbox.last_position(db)
 
 
-def _one(name, broker, server, folder, count, shape):
-    """Reads a second and, for one worker, the share of its batches' time for which it held the writers' lock."""
-    location = str(folder / f"{time.time_ns()}.db") if name == "sqlite" else services.new_database(server)
-    with Cluster(broker, location, folder) as cluster, ExitStack() as stack:
-        settings, topics = cluster.settings, ["charges"] if name in ("faust", "quix") else FEEDS
-        asyncio.run(make_topics(settings, [settings.topic(topic) for topic in topics]))
-        cluster.publish(*reads(count, shape=shape))
-        if topics is not FEEDS:
-            command = [sys.executable, "-m", "benchmarks.rivals", name, broker.address, settings.prefix]
-            stack.callback(stack.enter_context(subprocess.Popen(command, cwd=services.STATE.parent)).kill)
-            return asyncio.run(_rate(settings, topics, count)), None
-        stack.callback((store := Database(location)).close)
-        workers = [cluster.start() for _ in range(1 + (name == "two"))]
-        rate, samples = asyncio.run(_rate(settings, topics, count, lambda: _billed(store))), workers[0].samples()
-        return rate, samples["riderflow_lock_seconds_total",] / samples["riderflow_batch_seconds_total",]
+def _first_year(location, folder):
+    """The second year begins from this store."""
+    for month in range(1, 14):
+        events = chain(market.reads(PREMISES, month), market.payments_and_close(PREMISES, month))
+        timed("run", written(folder / "month.jsonl", events), "--with-base", "--db", location)
+
+
+def _quix(broker, folder, month):
+    with Cluster(broker, "", folder) as cluster, ExitStack() as stack:
+        asyncio.run(make_topics(cluster.settings, [cluster.settings.topic("charges")]))
+        cluster.publish(*market.reads(PREMISES, month))
+        command = [sys.executable, "-m", "benchmarks.rivals", broker.address, cluster.settings.prefix]
+        stack.callback(stack.enter_context(subprocess.Popen(command, cwd=services.STATE.parent)).kill)
+        return asyncio.run(_rate(cluster.settings, ["charges"], PREMISES))
+
+
+def _as_if_published(cluster):
+    """Gives the relay a cursor at the store's end, so that it does not publish the first year again."""
+    with cluster.market.engine.reading() as db:
+        (last,) = outbox.at(db, [outbox.last_position(db)])
+    asyncio.run(make_topics(cluster.settings, [cluster.settings.topic(topic) for topic in FEEDS]))
+    cluster.produce("relay", [Cursor(last.pos, fingerprint(last.json().encode())).record()])
+    return last.pos
+
+
+def _worker(broker, location, folder, month):
+    with Cluster(broker, location, folder) as cluster:
+        with cluster.market.store.writing() as db:
+            progress.forget_partitions(db, lambda topic, partition: False)  # of the run before
+        before = _as_if_published(cluster)
+        cluster.publish(*market.reads(PREMISES, month))
+        cluster.start("--with-base")
+
+        def published():
+            with cluster.market.engine.reading() as db:
+                return max(noted(db, cluster.settings.prefix).pos - before, 0)
+
+        return asyncio.run(
+            _rate(cluster.settings, [], PREMISES, lambda: _billed(cluster.market.store) - before, published)
+        )
 
 
 def worker(folder):
     with _servers() as (broker, server):
-        _one("quix", broker, server, folder, 100_000, SHAPES[0])  # warms the broker up
-        for shape in (SHAPES[1], SHAPES[2]):  # each of the two choices once
-            runs = {name: [] for name in ("postgres", "two", "sqlite", "quix")}
-            for _ in range(3):
-                for name, own in runs.items():
-                    own.append(_one(name, broker, server, folder, 150_000, shape))
-            rates = {name: median(rate for rate, _ in own) for name, own in runs.items()}
-            print(f"{shape}, reads/s: { {name: [rate for rate, _ in own] for name, own in runs.items()} }")
-            for name in ("postgres", "sqlite"):
-                share = median(share for _, share in runs[name])
-                print(f"  {name}: {rates[name] / rates['quix']:.2f}× Quix; the lock is held for {share:.0%} of a batch")
-            print(f"  two workers ÷ one, on PostgreSQL: {rates['two'] / rates['postgres']:.2f}")
-        print(f"a plain Faust agent: {_one('faust', broker, server, folder, 50_000, SHAPES[1])[0]} reads/s")
+        _first_year(location := services.new_database(server), folder)
+        _quix(broker, folder, 1)  # warms the broker up
+        pairs = [(_worker(broker, location, folder, month), _quix(broker, folder, month)) for month in (14, 15, 16)]
+        print(f"reads/s of a worker on PostgreSQL, and of Quix Streams, in months 14 to 16: {pairs}")
+        print(f"  worker ÷ Quix {median(ours / theirs for ours, theirs in pairs):.2f}", flush=True)
+        _latency("postgres, in month 17", broker, location, folder, 17)
 
 
-async def _delays(settings, seconds, warm_up):
-    events, sent, delays = list(reads(1000 * seconds)), {}, {}
+async def _delays(settings, month, seconds, warm_up):
+    events, sent, delays = list(islice(market.reads(PREMISES, month), 1000 * seconds)), {}, {}
     topics = [settings.topic(topic) for topic in FEEDS]
     await make_topics(settings, topics)
     consumer = AIOKafkaConsumer(
@@ -113,10 +134,18 @@ async def _delays(settings, seconds, warm_up):
     return [delays[event["id"]] for event in events[1000 * warm_up :]]
 
 
+def _latency(name, broker, location, folder, month):
+    with Cluster(broker, location, folder) as cluster:
+        if month > 1:
+            with cluster.market.store.writing() as db:
+                progress.forget_partitions(db, lambda topic, partition: False)
+            _as_if_published(cluster)
+        cluster.start("--with-base").ready()
+        marks = quantiles(asyncio.run(_delays(cluster.settings, month, 60, 30)), n=100)
+    print(f"{name}, at 1,000 reads/s: p50 {marks[49] * 1000:.0f} ms, p99 {marks[98] * 1000:.0f} ms", flush=True)
+
+
 def latency(folder):
     with _servers() as (broker, server):
         for name, location in (("postgres", services.new_database(server)), ("sqlite", str(folder / "worker.db"))):
-            with Cluster(broker, location, folder) as cluster:
-                cluster.start().ready()
-                marks = quantiles(asyncio.run(_delays(cluster.settings, 60, 30)), n=100)
-            print(f"{name}, at 1,000 reads/s: p50 {marks[49] * 1000:.0f} ms, p99 {marks[98] * 1000:.0f} ms")
+            _latency(name, broker, location, folder, 1)

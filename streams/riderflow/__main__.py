@@ -8,9 +8,10 @@ def main() -> None:
     gc.disable()
     from riderflow.cli import main as commands
 
+    app = commands.wanted_app()
     gc.freeze()
     gc.enable()
-    commands.main()
+    commands.main(app)
 
 
 if __name__ == "__main__":

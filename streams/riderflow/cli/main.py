@@ -2,34 +2,49 @@
 
 import sys
 import traceback
+from collections.abc import Iterable
 from decimal import setcontext
+from importlib import import_module
 from importlib.metadata import version
 from typing import Annotated
 
 from typer import Exit, Option, Typer
 
 from riderflow.amounts import EXACT
-from riderflow.cli import (
-    banking,
-    billing,
-    demo,
-    doctor,
-    documents,
-    factor,
-    output,
-    queries,
-    quote,
-    rate_changes,
-    reading,
-    rebuilding,
-    serving,
-    streaming,
-    work_lists,
-)
+from riderflow.cli import output
 from riderflow.errors import Refused
 from riderflow.store.database import StoreError
 
-app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+# Each command, with its module and its function or group there. Only the module that is needed is imported.
+COMMANDS = {
+    "demo": "demo.demo",
+    "quote": "quote.quote",
+    "run": "billing.run",
+    "events": "queries.events",
+    "status": "queries.status",
+    "report": "queries.report",
+    "explain": "queries.explain",
+    "verify": "queries.verify",
+    "rebuild": "rebuilding.rebuild",
+    "reconcile": "banking.reconcile",
+    "document": "documents.document",
+    "audit": "reading.audit",
+    "template": "reading.template",
+    "import": "reading.import_usage",
+    "factor": "factor.factor",
+    "doctor": "doctor.doctor",
+    "worker": "streaming.worker",
+    "publish": "streaming.publish",
+    "tail": "streaming.tail",
+    "serve": "serving.serve",
+    "rates": "rate_changes.app",
+    "rejected": "work_lists.rejected",
+    "suspect": "work_lists.suspect",
+    "waiting": "work_lists.waiting",
+    "repeats": "work_lists.repeats",
+    "token": "serving.token",
+    "webhook": "serving.webhook",
+}
 
 
 def _version(wanted: bool) -> None:
@@ -38,48 +53,29 @@ def _version(wanted: bool) -> None:
         raise Exit
 
 
-@app.callback()
 def _about(_: Annotated[bool, Option("--version", callback=_version, help="Print the version.")] = False) -> None:
     """Rider billing for wires utilities. Start with `riderflow demo`."""
 
 
-for command in (
-    demo.demo,
-    quote.quote,
-    billing.run,
-    queries.events,
-    queries.status,
-    queries.report,
-    queries.explain,
-    queries.verify,
-    rebuilding.rebuild,
-    banking.reconcile,
-    documents.document,
-    reading.audit,
-    reading.template,
-    factor.factor,
-    doctor.doctor,
-    streaming.worker,
-    streaming.publish,
-    streaming.tail,
-    serving.serve,
-):
-    app.command()(command)
-app.command("import")(reading.import_usage)
-app.add_typer(rate_changes.app, name="rates")
-app.add_typer(work_lists.rejected, name="rejected")
-app.add_typer(work_lists.suspect, name="suspect")
-app.add_typer(work_lists.waiting, name="waiting")
-app.add_typer(work_lists.repeats, name="repeats")
-app.add_typer(serving.token, name="token")
-app.add_typer(serving.webhook, name="webhook")
+def app_of(names: Iterable[str]) -> Typer:
+    app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_about)
+    for name in names:
+        module, _, attribute = COMMANDS[name].partition(".")
+        command = getattr(import_module(f"riderflow.cli.{module}"), attribute)
+        app.add_typer(command, name=name) if isinstance(command, Typer) else app.command(name)(command)
+    return app
 
 
-def main() -> None:
+def wanted_app() -> Typer:
+    return app_of(COMMANDS.keys() & sys.argv[1:2] or COMMANDS)
+
+
+def main(app: Typer | None = None) -> None:
     setcontext(EXACT.copy())
     output.survive_any_encoding()
     try:
-        app(prog_name="riderflow")
+        (app or wanted_app())(prog_name="riderflow")
     except Refused as why:
         output.note(f"error: {why}")
     except StoreError as error:

@@ -33,7 +33,7 @@ from riderflow.tariff.book import Book
 
 BATCH_EVENTS = 5000
 # Nobody waits on a single event of a file. A commit rewrites much of two indexes, so batches grow with the store.
-FILE_BATCH_EVENTS = range(10_000, 35_000)
+FILE_BATCH_EVENTS = range(20_000, 35_000)
 STORED_PER_FILE_BATCH_EVENT = 30
 BATCH_BYTES = 16 * 2**20
 _MAY_REPLAY = {RateChange, RatesConfirmed, Voided}

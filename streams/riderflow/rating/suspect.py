@@ -18,10 +18,18 @@ def why_suspect(read: MeterRead, premise: Premise, limits: Limits) -> str | None
         return (
             f"its period is {days} days, and it pays one month's demand and monthly charges. Send a read for each month"
         )
-    since = read.period_start.toordinal() - limits.recent_days
-    if (recent := [old for old in premise.recent if old.read_on > since]) and (why := _far_from(read, recent, limits)):
-        return why
+    if premise.recent and (read.ncp_kw or not _is_near(read, premise.recent[-1], limits)):
+        since = read.period_start.toordinal() - limits.recent_days
+        recent = [old for old in premise.recent if old.read_on > since]
+        if why := recent and _far_from(read, recent, limits):
+            return why
     return _estimated_too_often(read, premise, limits) if read.estimated else None
+
+
+def _is_near(read: MeterRead, last: Recent, limits: Limits) -> bool:
+    """Nearly every read is near the last one, and then it is neither far above the highest nor far below the lowest."""
+    own, theirs = int(read.kwh) * last.days, int(last.kwh) * read.days  # whole kWh, which err by under a half
+    return 0 < 2 * own < theirs * limits.times_recent and 2 * theirs < own * limits.times_recent
 
 
 def _far_from(read: MeterRead, recent: Sequence[Recent], limits: Limits) -> str | None:

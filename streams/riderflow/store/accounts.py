@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any, NamedTuple, cast
 
 import msgspec
@@ -158,10 +159,15 @@ def new_fact_rows(facts: Sequence[NewFact]) -> Rows:
     return Rows(t.facts, columns)
 
 
+@lru_cache(10_000)  # a month's facts are folded more than once
+def _fact(body: bytes) -> Fact:
+    return cast(Fact, decode(body))
+
+
 def _facts(db: Transaction, *where: Condition) -> list[tuple[int, Fact]]:
     c = t.facts.c
     rows = sorted(db.rows(t.facts, *where, only=[c.day, c.pos, c.account, c.body]))
-    return [(row.account, cast(Fact, decode(row.body))) for row in rows]
+    return [(row.account, _fact(row.body)) for row in rows]
 
 
 def facts_of_days(db: Transaction, account: int, after: date, through: date) -> list[Fact]:

@@ -1,4 +1,4 @@
-"""The journal: every accepted event byte for byte, and the engine's own steps, compressed a few hundred at a time.
+"""The journal: every accepted event byte for byte, and the engine's own steps, compressed some dozens at a time.
 
 A row never crosses a block of 256 positions, so a position tells which rows may hold it. Its `body` is the entries
 with a zero byte between them, which no JSON has, under Zstandard. Its `runs` say what each is and how it was sent.
@@ -25,6 +25,7 @@ from riderflow.store.bulk import Rows
 from riderflow.store.transaction import Transaction, among
 
 BLOCK = 256
+ROW = 64  # entries, at most. Several such rows fill a page, where one of a whole block would leave half of it empty
 _c = t.journal.c
 
 
@@ -60,7 +61,7 @@ def last_position(db: Transaction) -> int:
 
 
 def new_rows(after: int, entries: Sequence[Entry]) -> list[Rows]:
-    ends = [*range(BLOCK - after % BLOCK, len(entries), BLOCK), len(entries)] if entries else []
+    ends = [*range(ROW - after % ROW, len(entries), ROW), len(entries)] if entries else []
     parts = [entries[start:end] for start, end in zip([0, *ends], ends, strict=False)]
     columns: dict[str, Sequence[Any]] = {
         "last_pos": [after + end for end in ends],
@@ -128,7 +129,7 @@ def types_after(db: Transaction, position: int) -> Counter[str]:
 def page(db: Transaction, after: int) -> list[tuple[int, Entry]]:
     """The entries that follow a position, with theirs, up to some thousands."""
     found: list[tuple[int, Entry]] = []
-    for row in db.rows(t.journal, _c.last_pos > after, order=[_c.last_pos], limit=100):
+    for row in db.rows(t.journal, _c.last_pos > after, order=[_c.last_pos], limit=400):
         kinds, bodies = _unpacked(row)
         entries = [Entry(kind, sent_with, body) for (kind, sent_with), body in zip(kinds, bodies, strict=True)]
         found += enumerate(entries, row.last_pos + 1 - len(entries))

@@ -104,7 +104,7 @@ class Pending:
 
     def _as_rows(self) -> tuple[list[bulk.Rows], list[bulk.Rows]]:
         new = [row for row in self.premises.values() if row.pos > self.journal_after]
-        changed = [row for row in self.premises.values() if row.pos <= self.journal_after]
+        changed = [self.premises[pos] for pos in sorted(self.premises) if pos <= self.journal_after]
         appended = [*journal.new_rows(self.journal_after, self.journal), reads.new_rows(self.reads)]
         appended += [*outbox.new_rows(self.outbox), accounts.new_fact_rows(self.facts), premises.new_rows(new)]
         return appended, [premises.changed_rows(changed), reads.changed_rows(list(self.changed_reads.values()))]
