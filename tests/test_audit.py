@@ -74,7 +74,7 @@ def test_every_planted_error_is_found_and_nothing_else(cli, tmp_path):
         lines["one", "AMCRF"],
         {**lines["big6", "TC1"], "rider": "AMCRF", "amount": "3.98"},
         {**lines["late", "DCRF"], "rider": "TC1", "amount": "0.50"},
-        {**lines["late", "DCRF"], "rider": "METERING", "amount": "2.21"},
+        {**lines["late", "DCRF"], "rider": "MYSTERY", "amount": "2.21"},
     ]
     rows = [*lines.values(), *extra]
     random.Random(1).shuffle(rows)
@@ -95,7 +95,7 @@ def test_every_planted_error_is_found_and_nothing_else(cli, tmp_path):
         ("=ONE", "TC1"): ("missing", "-0.66", "not billed; it is 1200 kwh × 0.000552"),
         ("=ONE", "AMCRF"): ("duplicate", "2.19", "already billed"),
         ("LATE", "TC1"): ("overcharge", "0.50", "out of force from 2017-11-27"),
-        ("LATE", "METERING"): ("unpriced", None, "the book has no such rider"),
+        ("LATE", "MYSTERY"): ("unpriced", None, "the book has no such rider"),
     }
     assert (ran.code, len(ran.json["findings"]), ran.json["in_dispute"], ran.json["underbilled"]) == (
         1,

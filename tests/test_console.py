@@ -160,7 +160,7 @@ def test_a_form_warns_of_what_the_terms_forbid_and_keeps_what_was_typed(desk):
     expect(page.get_by_role("alert")).to_contain_text("'ten' is not a number")
     page.get_by_label("Amount").fill("10")
     desk.press("Preview")
-    expect(page.get_by_role("alert")).to_contain_text("the account holds only $0.00 of credit")
+    expect(page.get_by_role("alert")).to_contain_text("the account held only $0.00 of credit")
     expect(desk.main).to_contain_text("<b>asked for</b>")
     desk.press("Change it")
     expect(page.get_by_label("Amount")).to_have_value("10")
@@ -257,7 +257,7 @@ def test_a_correction_is_previewed_noticed_and_applied(desk):
     desk.enter("Rates")
     expect(page.locator(".tiles")).not_to_contain_text("TC1")
     desk.check("rates")
-    desk.enter("TCRF")
+    desk.follow("TCRF")
     desk.check("rider")
     page.get_by_label("Effective").fill("2026-10-04")
     page.get_by_label("Issued on").fill("2026-12-01")
@@ -286,7 +286,7 @@ def test_a_correction_is_previewed_noticed_and_applied(desk):
     desk.check("quote")
 
 
-def test_each_kind_of_file_is_uploaded_previewed_and_confirmed(desk, shared, tmp_path):
+def test_each_kind_of_file_is_uploaded_previewed_and_confirmed(desk, tmp_path):
     page = desk.page
 
     def confirm(expected):
@@ -302,16 +302,17 @@ def test_each_kind_of_file_is_uploaded_previewed_and_confirmed(desk, shared, tmp
     desk.check("upload-events")
     confirm(lambda count: count == 1)
 
-    usage = downloads.texas_daily(downloads.daily(10_000))
+    usage = downloads.texas_daily(downloads.daily(10_000, 31, downloads.midnight("2026-10-01")))
     desk.upload("A usage download", "usage.csv", usage, "Preview the reads", rep="DEMO-A")
-    expect(page.get_by_role("row", name="10443720000000001")).to_contain_text("300")
+    expect(page.get_by_role("row", name="10443720000000001")).to_contain_text("310")
     confirm(lambda count: count == 1)
 
     desk.upload("A tariff", "tariff.txt", TABLE.format(ROW).encode(), "Preview the factors", issued_on="2026-12-01")
     expect(desk.main).to_contain_text("0.018410")
     confirm(lambda count: count > 100)
 
-    invoices = (shared / "samples/oncor-invoices-2020.csv").read_bytes().replace(b"3.620742,76.04", b"3.860599,81.07")
+    invoices = b"premise,period_start,period_end,rate_class,kwh,ncp_kw,rider,amount\n"
+    invoices += b"P,2020-03-19,2020-04-20,secondary_large,4720,21,TCRF,81.07\n"  # at 3.860599
     desk.upload("An invoice to audit", "810.csv", invoices, "Audit it")
     expect(desk.main).to_contain_text("This is the factor that ended 2020-02-29.")
     desk.check("upload-audit")
@@ -347,3 +348,45 @@ def test_the_month_is_closed(desk):
     assert desk.account("DEMO-B")["status"] == "default"
     desk.enter("Sign out")
     desk.check("sign-in")
+
+
+def test_cash_at_the_bank_is_on_the_board_until_it_is_claimed(desk):
+    page, statement = desk.page, b"Date,Description,Amount\n2026-11-23,ACH FROM SOMEONE 123456789,4661.66\n"
+    desk.upload("A bank statement", "bank.csv", statement, "Reconcile it")
+    expect(desk.main).to_contain_text("A credit with no payment")
+    expect(desk.main).not_to_contain_text("123456789")
+    desk.check("upload-bank")
+    desk.follow("Board")
+    expect(page.get_by_role("row", name="DEMO-B oncor")).to_contain_text("$4,661.66 came to the bank on 2026-11-23")
+    desk.follow("Unclaimed cash")
+    desk.check("bank")
+    desk.press("Payment…")
+    desk.press("Confirm")
+    desk.follow("Board")
+    expect(desk.main).not_to_contain_text("came to the bank")
+    expect(page.get_by_role("row", name="DEMO-B oncor")).to_contain_text("current")
+
+
+def test_a_period_is_locked_rates_are_confirmed_and_a_change_is_undone(desk):
+    page = desk.page
+    page.goto(f"{page.url.partition('?')[0].rstrip('/')}/?as_of=2026-12-20")
+    expect(desk.main).to_contain_text("After 2026-12-31 nothing is known of")
+    expect(desk.main).not_to_contain_text("WDCRF")
+    page.goto(page.url.replace("/?as_of=2026-12-20", "/rates?utility=oncor"))
+    page.get_by_label("The factors stand through").fill("2027-01-31")
+    desk.press("Preview")
+    desk.press("Confirm and apply")
+    desk.follow("Rates")
+    desk.follow("TCRF")
+    expect(page.locator("#changes")).to_contain_text("through 2027-01-31")
+    page.get_by_role("button", name="Undo").last.click()
+    expect(desk.main).to_contain_text("$197.37")  # what the demo's made-up order took off
+    desk.press("Confirm and apply")
+    desk.follow("Reports")
+    page.locator("a[href='/enter/lock']").click()
+    page.get_by_label("Utility").fill("oncor")
+    page.get_by_label("Date").fill("2026-11-30")
+    desk.press("Preview")
+    desk.press("Confirm")
+    desk.follow("Reports")
+    expect(desk.main).to_contain_text("locked through 2026-11-30")

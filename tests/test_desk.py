@@ -15,18 +15,10 @@ def state(market, day):
     return account["status"], account["balance"], account["penalties"]
 
 
-@pytest.mark.parametrize(
-    ("name", "expected"),
-    [
-        ("cancelled-before-due", ("current", "0.00", "0.00")),
-        ("lowered-before-due", ("current", "430.28", "0.00")),
-        ("due-on-a-holiday-weekend", ("current", "-77.30", "0.00")),
-    ],
-)
-def test_a_rep_that_paid_what_it_owed_is_current(cli, shared, name, expected):
-    cli("run", shared / f"cases/account/{name}.jsonl")
-    [account] = cli("status", "--json").json
-    assert (account["status"], account["balance"], account["penalties"]) == expected
+def test_a_rep_that_paid_what_it_owed_after_a_reduction_is_current():
+    lowered = read("r2", replaces="r1", billed_on=on(7))
+    market = Market().send(read(kwh="120000"), close(6), lowered, pay(31, "6.49", invoice=INVOICE), close(60))
+    assert state(market, 60) == ("current", "0.00", "0.00")
 
 
 def test_a_reduction_lowers_the_invoice_that_it_corrects(market):

@@ -18,18 +18,16 @@ from riderflow import api
 from riderflow.engine.core import today_in
 from riderflow.store.database import Database
 from tests import chaos, services
-from tests.market import Market, change, close, messages, net_by_read, pay, read
+from tests.market import Market, change, close, jsonl, messages, net_by_read, pay, read
 from tests.server import receiving
 from tests.services import wait_for
 
 ROOT = Path(__file__).parents[1]
 
 
-def test_the_real_meter_file_both_ways_in(embedded_store, shared, cli, tmp_path):
+def test_the_same_reads_both_ways_in(embedded_store, cli, tmp_path):
     cluster = embedded_store
-    reads = cli(
-        "import", shared / "samples/smart-meter-texas-2022.csv", "--rep", "REP-A", "--rate-class", "residential"
-    ).out
+    reads = jsonl(*(read(f"r{month}", f"2022-0{month}-01") for month in (4, 5, 6))).decode()
     cli("run", "-", "--as-of", "2022-08-01", stdin=reads.encode())
     expected = cli("events").lines
     closing = '{"type":"day_closed","id":"d","utility":"oncor","date":"2022-08-01"}\n'

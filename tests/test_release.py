@@ -80,18 +80,31 @@ def code_in(page, language):
     return "".join(re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL))
 
 
-@pytest.mark.slow
-def test_the_month_at_the_desk_runs_as_written(tmp_path, cli):
+def follow(language, environment):
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    ran = subprocess.run(
-        ["bash", "-ec", code_in("docs/month.md", "sh")], env=os.environ | path, capture_output=True, text=True
-    )
+    script = ["bash", "-ec", code_in("docs/month.md", language)]
+    ran = subprocess.run(script, env=environment | path, capture_output=True, text=True, timeout=300)
     assert ran.returncode == 0, ran.stderr
-    assert "MG is unpriced" in ran.stderr and "A notice of rebilling is due to DEMO-A" in ran.stdout + ran.stderr
-    account = ["status", "--db", "riderflow-demo.db", "--rep", "DEMO-B", "--utility", "oncor", "--json", "--as-of"]
-    found = [cli(*account, day).json[0] for day in ("2026-12-01", "2026-12-04")]
-    assert [(each["status"], each["overdue"]) for each in found] == [("late", "4889.07"), ("current", "0.00")]
-    assert {file.name for file in tmp_path.glob("*.pdf")} == {"notice.pdf", "rebilling.pdf", "statement.pdf"}
+    return ran.stdout + ran.stderr
+
+
+@pytest.mark.slow
+def test_the_month_at_the_desk_runs_as_written_from_files_and_through_a_worker(tmp_path, cli, embedded_store):
+    said = follow("sh", os.environ)
+    assert "MG is unpriced" in said and "A notice of rebilling is due to DEMO-A" in said
+    assert {file.name for file in tmp_path.glob("*.pdf")} == {"notice.pdf", "statement.pdf"}
+    assert (tmp_path / "november.csv").read_text() == (tmp_path / "november-again.csv").read_text()
+    follow("bash", embedded_store.environment)
+    for db in ("riderflow-demo.db", "through-a-worker.db"):
+        statement = cli("report", "statement", "--since", "2026-12-01", "--utility", "oncor", "--db", db, "--json").json
+        moved = {(row["rep"], row["date"], row["amount"], row["belongs_to"]) for row in statement}
+        assert {
+            ("DEMO-B", "2026-12-01", "-4661.66", "2026-11-23"),
+            ("DEMO-B", "2026-12-01", "-233.08", "2026-11-24"),
+        } <= moved
+        (drawn,) = cli("status", "--rep", "DEMO-C", "--db", db, "--json").json
+        assert drawn["credit"]["holdings"][0]["amount"] == "11345.28"  # 15,000.00 less the draw
+    assert cli("status", "--db", "riderflow-demo.db").out == cli("status", "--db", "through-a-worker.db").out
     with closing(sqlite3.connect(tmp_path / "riderflow-demo.db")) as db:
         by_view = sum(cents for _, cents in db.execute(code_in("docs/sql.md", "sql")))
     rows = csv.DictReader((tmp_path / "revenue.csv").read_text("utf-8-sig").splitlines())

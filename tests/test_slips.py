@@ -168,7 +168,7 @@ def test_an_old_sqlite_is_named(cli, monkeypatch):
 
 def test_an_unknown_country_of_holidays_is_refused_with_its_book(cli, tmp_path):
     (book := tmp_path / "own").mkdir()
-    fields = 'name = "Made up"\nzone = "UTC"\nclasses = []\ninclude = "texas"\n[[terms]]\ndue_days = 35\n'
+    fields = 'name = "Made up"\nzone = "UTC"\nclasses = ["residential"]\ninclude = "texas"\n[[terms]]\ndue_days = 35\n'
     fields += "penalty_rate = 0.05\ngrace_days = 10\n"
     (book / "book.toml").write_text(fields + '[credit]\nholidays = "Texas"\n')
     ran = cli("rates", "check", "--rates", book)

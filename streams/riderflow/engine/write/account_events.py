@@ -26,7 +26,7 @@ class AccountEvents:
         if isinstance(fact, Payment) and fact.trace:
             self._compare(self.batch.account(utility.name, fact.rep), fact, fact.trace)
         if isinstance(fact, Payment) and fact.remitted:  # the journal has those lines, and no fold reads them
-            raw = encode(amended(fact, remitted=()))
+            raw = encode(amended(fact, remitted=({},)))
         elif sent_with.by_source:
             raw = encode(fact)
         closing.add_fact(self.batch, utility, fact, raw, pos, reps)
