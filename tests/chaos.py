@@ -15,6 +15,7 @@ from pathlib import Path
 
 import orjson
 import psycopg
+from aiokafka.admin import NewPartitions
 
 from riderflow.errors import Refused
 from riderflow.store import outbox
@@ -157,6 +158,47 @@ class Chaos:
         assert len(self.cluster.consume(FEEDS[0])[FEEDS[0]]) < len(self.embedded.events(rep=REPS[0]))
         self.cluster.configure(FEEDS[0], max_message_bytes=2_000_000)
 
+    def the_primary_turns_read_only(self):
+        """As the old primary does in a switchover, under connections that are open."""
+        with psycopg.connect(self.server.url, autocommit=True) as db:
+            for value in ("on", "off"):
+                db.execute(f"ALTER SYSTEM SET default_transaction_read_only = {value}")
+                db.execute("SELECT pg_reload_conf()")
+                time.sleep(2)
+
+    def a_topic_is_made_again_with_fewer_partitions(self):
+        def losses():
+            listed = orjson.loads(self.cluster.command("rejected", "list", "--json").stdout)
+            return [each for each in listed if each["lost"]]
+
+        self.sender.join()
+        self.check()
+        self.kill_all()
+        self.cluster.delete("meter-reads")
+        wait_for(lambda: "meter-reads" not in self.cluster.topics())
+        self.cluster.start(RIDERFLOW_PARTITIONS="2").ready()
+        wait_for(lambda: any("it is gone" in each["reason"] for each in losses()), what=self.cluster.logs)
+        partitions = {self.cluster.settings.topic("meter-reads"): NewPartitions(self.cluster.settings.partitions)}
+        self.cluster.admin(lambda admin: admin.create_partitions(partitions))
+        self.kill_all()
+        for each in losses():
+            self.stored.engine.dismiss(each["id"])
+
+    def a_produce_quota(self):
+        with self.broker.quota(20_000):
+            self.sender.join()
+            self.check()
+
+    def a_start_against_another_cluster(self):
+        other = services.LocalKafka()
+        try:
+            location, prefix = self.cluster.environment["RIDERFLOW_DB"], self.cluster.settings.prefix
+            with Cluster(other, location, self.cluster.folder, prefix) as wrong:
+                wrong.publish(read(f"wrong-{self.rounds}", premise="WRONG"))
+                assert wrong.start().process.wait(60) == 2
+        finally:
+            other.stop()
+
     def _more(self, name="more"):
         """Reads that the embedded run has, and the fault must send."""
         names = [f"{self.rounds}-{name}-{number}" for number in range(12)]
@@ -182,7 +224,10 @@ class Chaos:
         every_codec_and_framing,
         freeze_a_writer_in_a_copy,
         a_feed_cannot_be_written,
+        the_primary_turns_read_only,
+        a_topic_is_made_again_with_fewer_partitions,
     )
+    OF_A_LOCAL_BROKER = (a_produce_quota, a_start_against_another_cluster)
 
     def _reads(self, end):
         names = [f"{self.rounds}-{number}" for number in range(READS_PER_ROUND)]
@@ -232,7 +277,11 @@ class Chaos:
             assert unordered(feed) == unordered(own)
 
         def poisons():
-            return [event for event in self.cluster.consume("rejected")["rejected"] if "deleted" not in event["reason"]]
+            return [
+                event
+                for event in self.cluster.consume("rejected")["rejected"]
+                if not event["source"].startswith("lost")
+            ]
 
         wait_for(lambda: len(poisons()) >= self.poisons)
         assert len(poisons()) == self.poisons
@@ -244,7 +293,9 @@ class Chaos:
 
 def run(broker, server, folder, kinds, faults, seed, say=lambda text: None):
     """Every kind of fault comes once before any comes again."""
-    with Cluster(broker, services.new_database(server), folder) as cluster:
+    with psycopg.connect(location := services.new_database(server), autocommit=True) as db:
+        db.execute(f"ALTER DATABASE {db.info.dbname} SET synchronous_commit = off")  # which an outage must not show
+    with Cluster(broker, location, folder) as cluster:
         chaos, deck = Chaos(cluster, broker, server, seed), []
         chaos.round(None)
         for number in range(1, faults + 1):
@@ -263,6 +314,7 @@ if __name__ == "__main__":
     options = parser.parse_args()
     broker, server = services.kafka() if options.brokers == 1 else services.ThreeBrokers(), services.postgres()
     kinds = [*Chaos.OF_OUR_OWN, *Chaos.OF_A_SHARED_CLUSTER, *[Chaos.restart_the_broker] * 4 * (options.brokers == 3)]
+    kinds += Chaos.OF_A_LOCAL_BROKER * isinstance(broker, services.LocalKafka)
     if not isinstance(server, services.LocalPostgres):
         print("A container is given no replica, so there is no failover in this run.")
         kinds.remove(Chaos.fail_over_to_a_lagging_replica)

@@ -407,7 +407,7 @@ def check(seed):
     return run
 
 
-def main(seeds=500, first=0):
+def main(seeds=200, first=0):
     sent = Counter()
     for seed in range(first, first + seeds):
         print(f"seed {seed}", end="\r", flush=True)

@@ -166,21 +166,30 @@ def test_one_wrong_line_of_an_invoice_is_found_with_its_cause(
     assert [(each["lines"], each["difference"]) for each in ran.json["by_cause"]] == [(1, difference)]
 
 
+# A made-up month of no usage, at the small secondary class's charges of 2020.
+FLATTENED = """premise,rate_class,period_start,period_end,code,quantity,unit,factor,amount
+10443720000000001,B0,3/19/2020,4/20/2020,BAS001,1,EA,2.05,2.05
+10443720000000001,B0,3/19/2020,4/20/2020,BAS003,1,EA,6.07,6.07
+10443720000000001,B0,3/19/2020,4/20/2020,DIS001,0,KH,0.021482,0
+"""
+
+
 @pytest.mark.parametrize(("day", "inside", "amount"), [("2021-04-26", True, "1.00"), ("2021-04-27", False, "0.00")])
-def test_an_invoice_can_be_disputed_for_11_months_from_its_due_date(cli, shared, tmp_path, day, inside, amount):
+def test_an_invoice_can_be_disputed_for_11_months_from_its_due_date(cli, tmp_path, day, inside, amount):
     # 35 days from April 20 is Memorial Day, so it fell due on May 26.
-    file = invoices(shared, tmp_path, ("2.05,2.05", "2.05,3.05"))
+    (file := tmp_path / "810.csv").write_text(FLATTENED.replace("2.05,2.05", "2.05,3.05"))
     report = cli("audit", file, "--as-of", day, "--json").json
     assert (report["findings"][0]["dispute_by"], report["findings"][0]["disputable"]) == ("2021-04-26", inside)
     assert report["still_disputable"] == amount
     assert f"{int(inside)} finding" in cli("audit", file, "--as-of", day).out
 
 
-def test_an_unknown_class_code_is_named_and_the_other_invoices_are_checked(cli, shared, tmp_path):
-    file = invoices(shared, tmp_path)
-    file.write_text(file.read_text().replace(",B0,", ",ZZ,"))
+def test_an_unknown_class_code_is_named_and_the_other_invoices_are_checked(cli, tmp_path):
+    (file := tmp_path / "810.csv").write_text(
+        FLATTENED + "10443720000000002,ZZ,3/19/2020,4/20/2020,BAS001,1,EA,2.05,2.05\n"
+    )
     report = cli("audit", file, "--json").json
-    assert report["counts"] == {"unpriced": 9}
+    assert report["counts"] == {"unpriced": 1}
     assert report["findings"][0]["cause"] == "oncor's book has no class or class code ZZ"
 
 

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from datetime import date
 from decimal import Decimal
 from pathlib import Path
 
@@ -302,7 +303,7 @@ def test_each_kind_of_file_is_uploaded_previewed_and_confirmed(desk, tmp_path):
     desk.check("upload-events")
     confirm(lambda count: count == 1)
 
-    usage = downloads.texas_daily(downloads.daily(10_000, 31, downloads.midnight("2026-10-01")))
+    usage = downloads.texas_daily(downloads.daily(10_000, 31, downloads.midnight(date(2026, 10, 1))))
     desk.upload("A usage download", "usage.csv", usage, "Preview the reads", rep="DEMO-A")
     expect(page.get_by_role("row", name="10443720000000001")).to_contain_text("310")
     confirm(lambda count: count == 1)
@@ -364,7 +365,7 @@ def test_cash_at_the_bank_is_on_the_board_until_it_is_claimed(desk):
     desk.press("Confirm")
     desk.follow("Board")
     expect(desk.main).not_to_contain_text("came to the bank")
-    expect(page.get_by_role("row", name="DEMO-B oncor")).to_contain_text("current")
+    expect(page.get_by_role("row", name="DEMO-B oncor")).to_contain_text("Current")
 
 
 def test_a_period_is_locked_rates_are_confirmed_and_a_change_is_undone(desk):
@@ -380,8 +381,10 @@ def test_a_period_is_locked_rates_are_confirmed_and_a_change_is_undone(desk):
     desk.follow("TCRF")
     expect(page.locator("#changes")).to_contain_text("through 2027-01-31")
     page.get_by_role("button", name="Undo").last.click()
-    expect(desk.main).to_contain_text("$197.37")  # what the demo's made-up order took off
+    expect(desk.main).to_contain_text("undo demo-correction")
     desk.press("Confirm and apply")
+    desk.follow("Rates")
+    expect(desk.main).to_contain_text("0.021669")
     desk.follow("Reports")
     page.locator("a[href='/enter/lock']").click()
     page.get_by_label("Utility").fill("oncor")

@@ -10,6 +10,7 @@ from riderflow.errors import Refused
 from riderflow.files import bills, event_files, sources
 from riderflow.files.sources import ReadOptions, Source
 from riderflow.files.usage import importing
+from tests import downloads
 from tests.downloads import zipped
 from tests.market import books, jsonl, read, xlsx
 
@@ -95,15 +96,16 @@ def test_the_green_button_sample(cli, shared):
     assert ("understates the 15-minute peak" in ran.err, "missing" in ran.err) == (True, False)
 
 
-def test_the_peco_sample_in_a_zip_beside_gas(cli, shared):
-    power = (shared / "samples/peco-usage-made-up.csv").read_bytes()
+def test_pecos_download_in_a_zip_beside_gas(cli):
+    start = downloads.midnight(date(2024, 6, 1), downloads.EASTERN)
+    power = downloads.peco([(start + n * 3600, 3600, 1000) for n in range(720)])
     gas = power.replace(b"Electric", b"Natural gas").replace(b"kWh", b"therms")
     options = ["--rep", "REP-A", "--rate-class", "R", "--default-service"]
     ran = cli("import", "-", *options, stdin=zipped(gas=gas, power=power))
-    assert [line["kwh"] for line in ran.lines] == ["674.85"]
+    assert [line["kwh"] for line in ran.lines] == ["720"]
     assert "EXAMPLE" not in ran.out + ran.err
     cli("run", "-", stdin=ran.out.encode())
-    assert billed(cli) == [{"TSC": "4.91", "NBT": "2.33"}]
+    assert billed(cli) == [{"TSC": "5.23", "NBT": "2.48"}]  # 0.00727 and 0.00345
     assert "this is natural gas usage" in cli("import", "-", *options, stdin=gas).err
 
 

@@ -1,6 +1,11 @@
 """`rates import`: the factor tables in a utility's own tariff."""
 
+import io
+from importlib.metadata import requires
+
 import pytest
+from pypdf import PdfWriter
+from reportlab.pdfgen.canvas import Canvas
 
 from tests.market import jsonl, read
 
@@ -60,3 +65,17 @@ def test_a_doubtful_row_is_named_and_left_out(cli, row, said):
 def test_a_table_that_the_book_does_not_know_is_named(cli):
     ran = imported(cli, TABLE.replace("Distribution Cost Recovery Factor (DCRF)", "Made Up Factor (MUF)").format(ROW))
     assert (ran.code, '"Made Up Factor (MUF)" is not one that the book knows' in ran.err) == (2, True)
+
+
+def test_a_pdf_that_is_secured_with_aes_and_no_password_is_read(cli):
+    page = Canvas(plain := io.BytesIO())
+    for number, line in enumerate(TABLE.format(ROW).splitlines()):
+        page.drawString(20, 800 - 14 * number, line)
+    page.save()
+    writer = PdfWriter(clone_from=plain)
+    writer.encrypt("", "the owner's", algorithm="AES-256")
+    writer.write(secured := io.BytesIO())
+    assert cli("rates", "import", "-", "--utility", "oncor", "--json", stdin=secured.getvalue()).json["read"] == {
+        "DCRF": 1
+    }
+    assert any(needed.startswith("pypdf[crypto]") and "extra" not in needed for needed in requires("riderflow"))

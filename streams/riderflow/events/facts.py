@@ -135,7 +135,9 @@ class NoticeSent(Dated):
     """A written notice went out to the REP, so it is no longer to be done."""
 
     type: Literal["notice_sent"]
-    notice: Literal["delinquency", "default", "rebilling"]
+    notice: Literal["delinquency", "default", "rebilling"] | None = Field(
+        None, description="By default, the first two."
+    )
 
 
 class PenaltyWaived(Dated):

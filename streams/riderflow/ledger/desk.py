@@ -11,8 +11,9 @@ def register(ledger: Ledger, fact: facts.RepRegistered) -> None:
 
 
 def note_notice(ledger: Ledger, fact: facts.NoticeSent) -> None:
-    ledger.account.notices[fact.notice] = fact.date
-    ledger.record(fact, f"a notice of {fact.notice} was sent")
+    kinds = [fact.notice] if fact.notice else ["delinquency", "default"]
+    ledger.account.notices |= dict.fromkeys(kinds, fact.date)
+    ledger.record(fact, f"a notice of {' or '.join(kinds)} was sent")
 
 
 def classify(ledger: Ledger, fact: facts.PayerClassified) -> None:
