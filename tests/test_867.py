@@ -174,7 +174,7 @@ def test_the_class_comes_from_a_table_and_the_rep_from_its_duns(cli):
 def damaged(dice, text, marks):
     pieces = list(text)
     for _ in range(dice.randint(1, 4)):
-        at = dice.randrange(len(pieces))
+        at = dice.randrange(len(pieces) + 1)
         pieces[at : at + dice.choice([0, 1, 1, 9])] = dice.choice(
             [*marks, "", "9" * 40, "\0", "é", "²", "-", text[at // 2 : at]]
         )

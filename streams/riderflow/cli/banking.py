@@ -37,7 +37,7 @@ def reconcile(
     for name in dismiss or ():
         reconciling.dismiss(engine, name, engine.by)
     if file is None:
-        raise Exit(_list_unclaimed(engine, json) and not dismiss)
+        raise Exit(1 if _list_unclaimed(engine, json) and not dismiss else 0)
     with opened(file) as source:
         statement = statements.read(source, o.read_options(encoding, dates, decimal))
     result = reconciling.reconcile(engine, statement, not dry_run, rep)

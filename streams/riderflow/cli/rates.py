@@ -94,7 +94,9 @@ def check(
         chosen = schedules(o.billing(db, rates, create=False), utility)
         with opened(against) as source:
             published = list(published_totals.read(source, o.read_options(encoding, dates, decimal)))
-        raise Exit(_compare(chosen, published, bool(utility), json))
+        if not published:
+            raise Refused(f"{source.name} has no totals under its header")
+        raise Exit(1 if _differ(chosen, published, bool(utility), json) else 0)
     try:
         books = load_books(rates, o.read_options())
     except Refused as why:
@@ -120,7 +122,7 @@ def check(
     raise Exit(1 if problems else 0)
 
 
-def _compare(chosen: list[Schedule], published: list[totals.Published], only_those: bool, json: bool) -> int:
+def _differ(chosen: list[Schedule], published: list[totals.Published], only_those: bool, json: bool) -> bool:
     named = {cells.key(name): each for each in chosen for name in (each.book.utility, each.book.published_as) if name}
     rows = [
         found
