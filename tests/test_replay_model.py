@@ -47,8 +47,9 @@ def model_factor(rider, rate_class, day, changes):
             rows[event["effective"]] = ("0", "2099")
         elif rate_class in event["factors"]:
             rows[event["effective"]] = (event["factors"][rate_class], event["known_through"])
-    factor, known_through = rows[max(when for when in rows if when <= day)]
-    return Decimal(factor) if day <= known_through else 0
+    factor, known_through = rows[since := max(when for when in rows if when <= day)]
+    left_in_force = any(since < when <= day for when in SHEETS[rider][rate_class][1])  # by a withdrawal
+    return Decimal(factor) if day <= known_through or left_in_force else 0
 
 
 def model_bills(reads, changes):
@@ -57,7 +58,7 @@ def model_bills(reads, changes):
         before = [
             r["ncp_kw"] for r in reads if r["premise"] == each["premise"] and r["period_end"] < each["period_end"]
         ]
-        ratchet = max([each["ncp_kw"], *(kw * Decimal("0.8") for kw in before)])
+        ratchet = max([each["ncp_kw"], *((kw * 8 + 5) // 10 for kw in before)])
         quantities = {"kwh": each["kwh"], "ncp": each["ncp_kw"], "billing": ratchet, "one": 1}
         for rider, columns in SHEETS.items():
             factor = model_factor(rider, each["rate_class"], each["period_end"], changes)

@@ -66,7 +66,7 @@ def _whole(parts: Sequence[Fields]) -> Fields:
                 raise Refused(f"the rows of its payment give {name} as both {whole[name]} and {value}")
     lines = sum(by_invoice.values(), Decimal(0))
     if (amount := Decimal(whole.setdefault("amount", f"{lines:f}"))) < 0:
-        raise Refused(f"the payment adds up to {amount:f}. Its lines may be negative, but not its total")
+        raise Refused(f"amount: {amount:f} is negative. A payment's lines may be, but not its total")
     if lines > amount:
         raise Refused(f"the allocations add up to {lines:f}, which is more than the amount, {amount:f}")
     if (itemized or len(by_invoice) > 1) and "allocations" not in whole:
