@@ -113,7 +113,8 @@ def reconcile(engine: Engine, statement: Statement, keep: bool = True, rep: str 
         return result
     first, last = min(statement.days), max(statement.days)
     with engine.reading() as db:
-        earlier = [line for line in bank_lines.unmatched_credits(db) if line.id not in {each.id for each in lines}]
+        ids = {line.id for line in lines}
+        earlier = [line for line in bank_lines.unmatched_credits(db) if line.id not in ids]
         found, uncredited = _matches(db, [*lines, *earlier], [first, last, *(line.day for line in earlier)])
         dismissed = {k.line.id: k.dismissed_by for k in bank_lines.of_days(db, first, last) if k.dismissed_by}
         unplaced = any(line.kind == "credit" and line.id not in found for line in lines)
