@@ -4,10 +4,11 @@ It asks the questions that a replay asks, of `rebill_day` and `rebill`. It is qu
 because reads that are alike get the answer that the first of them got.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from datetime import date
 from decimal import Decimal, localcontext
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
@@ -18,6 +19,7 @@ from riderflow.engine.write import editions
 from riderflow.engine.write.billing import rebill_day
 from riderflow.engine.write.impact import Difference, Impact
 from riderflow.engine.write.replay import waiver_of
+from riderflow.rating.charge import Plan, Priced
 from riderflow.rating.rater import Rater
 from riderflow.rating.rebill import rebill
 from riderflow.store import accounts, journal, outbox, plans, reads, replays
@@ -27,7 +29,7 @@ from riderflow.store.transaction import Transaction
 from riderflow.tariff.schedule import TariffEvent
 
 READS_PER_PAGE = 10_000
-ANSWERS_KEPT = 200_000
+ANSWERS_KEPT = 50_000
 
 
 def forecast(engine: Engine, event: TariffEvent) -> tuple[Impact, list[str]] | None:
@@ -47,40 +49,58 @@ def forecast(engine: Engine, event: TariffEvent) -> tuple[Impact, list[str]] | N
     return impact, made.warnings
 
 
+class _Kind(NamedTuple):
+    """Reads that differ in nothing but their kWh."""
+
+    sample: StoredRead
+    confirmed: frozenset[str]
+    pricing: Hashable  # kinds with the same have the same lines for the same kWh, as most days of a month do
+
+
 class _Rerating:
     def __init__(self, db: Transaction, utility: Utility, rater: Rater, replay: Replay) -> None:
         self.db, self.utility, self.rater, self.replay = db, utility, rater, replay
-        self.samples: dict[tuple[Any, ...], StoredRead] = {}  # a whole read of each kind
-        self.answers: dict[tuple[Any, ...], Difference | None] = {}
-        self.plans: dict[int, Any] = {}
+        self.kinds: dict[Hashable, _Kind] = {}
+        self.answers: dict[Hashable, Difference | None] = {}
+        self.plans: dict[int, Plan] = {}
+        self.is_late = cache(self._is_late)
 
     def differences(self, page: Sequence[Outline]) -> Iterator[tuple[int, str, Difference]]:
         """Of the reads that would be rebilled, with their accounts and premises."""
         if len(self.answers) > ANSWERS_KEPT:
-            self.answers, self.samples = {}, {}
-        # A read with a demand or a flag is a kind of its own.
-        kinds = [outline[5:] if outline[5] is not None else outline[:1] for outline in page]
-        new = {kind: outline[0] for kind, outline in zip(kinds, page, strict=True) if kind not in self.samples}
-        whole = {read.pos: read for read in reads.at(self.db, list(new.values()))}
-        self.samples |= {kind: whole[pos] for kind, pos in new.items()}
+            self.answers, self.kinds = {}, {}
         chains = [outline[4].split(",") for outline in page]
         ends = [(int(chain[0]), int(chain[-1])) for chain in chains]
         told = outbox.outlines(self.db, {pos for pair in ends for pos in pair})
         self.plans |= plans.load(self.db, {charge[2] for charge in told.values()} - self.plans.keys())
-        for outline, kind, (first, last) in zip(page, kinds, ends, strict=True):
-            question: tuple[Any, ...] = kind, outline[3], told[first][1], *told[last][1:]
-            if question not in self.answers:
-                self.answers[question] = self._answer(kind, outline[3], told[first][1], told[last][1:])
+        for outline, kind, (first, last) in zip(page, self._kinds_of(page), ends, strict=True):
+            account, premise, kwh = outline[1:4]
+            is_late, stands = self.is_late(kind.sample.limit_from, told[first][1], told[last][1]), told[last][2:]
+            if (question := (kind.pricing, kwh, is_late, stands)) not in self.answers:
+                self.answers[question] = self._answer(kind, kwh, is_late, stands)
             if difference := self.answers[question]:
-                yield outline[1], outline[2], difference
+                yield account, premise, difference
 
-    def _answer(self, kind: tuple[Any, ...], kwh: str, first_day: str, last_charge: Sequence[Any]) -> Difference | None:
-        last_day, plan, *stored = last_charge
-        sample, stands = self.samples[kind], outbox.priced_of(self.plans[plan], *stored)
-        read = replace(sample.event, kwh=Decimal(kwh))
-        fresh = self.rater.rate(read, sample.past, sample.options, strict=False)
-        invoiced_on = sample.limit_from or date.fromisoformat(first_day)
-        _, is_late = rebill_day(self.utility, self.replay.issued_on, invoiced_on, date.fromisoformat(last_day))
-        confirmed = self.rater.schedule.confirmed_on(read.period_end)
-        priced = rebill(fresh, stands, is_late, waiver_of(self.replay), confirmed)
+    def _kinds_of(self, page: Sequence[Outline]) -> list[_Kind]:
+        """A read with a demand or a flag is a kind of its own."""
+        keys = [outline[5:] if outline[5] is not None else outline[0] for outline in page]
+        new = {key: outline[0] for key, outline in zip(keys, page, strict=True) if key not in self.kinds}
+        whole = {read.pos: read for read in reads.at(self.db, list(new.values()))}
+        for key, pos in new.items():
+            read = whole[pos]
+            confirmed = self.rater.schedule.confirmed_on(read.usage.period_end)
+            pricing = pos if key == pos else (self._rated(read, read.event.kwh).plan.id, confirmed)
+            self.kinds[key] = _Kind(read, confirmed, pricing)
+        return [self.kinds[key] for key in keys]
+
+    def _is_late(self, limit_from: date | None, first_day: str, last_day: str) -> bool:
+        invoiced_on = limit_from or date.fromisoformat(first_day)
+        return rebill_day(self.utility, self.replay.issued_on, invoiced_on, date.fromisoformat(last_day))[1]
+
+    def _rated(self, sample: StoredRead, kwh: Decimal) -> Priced:
+        return self.rater.rate(replace(sample.event, kwh=kwh), sample.past, sample.options, strict=False)
+
+    def _answer(self, kind: _Kind, kwh: str, is_late: bool, stored: Sequence[Any]) -> Difference | None:
+        stands = outbox.priced_of(self.plans[stored[0]], *stored[1:])
+        priced = rebill(self._rated(kind.sample, Decimal(kwh)), stands, is_late, waiver_of(self.replay), kind.confirmed)
         return Difference.between(stands, priced) if priced else None
