@@ -1,5 +1,6 @@
 """What a set of charges adds up to, by REP and by rider: the summary of a run, or of a preview."""
 
+from array import array
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from datetime import date
@@ -73,7 +74,11 @@ class _OfAccount:
     reads: int = 0
     forgone: int = 0
     riders: Counter[str] = field(default_factory=Counter)
-    rebilled: set[str] = field(default_factory=set)  # premises
+    rebilled: "array[int]" = field(default_factory=lambda: array("q"))  # premises, as hashes: there may be millions
+
+    @property
+    def premises_rebilled(self) -> int:
+        return len(set(self.rebilled))
 
 
 @dataclass
@@ -91,7 +96,7 @@ class Impact(Totals):
         """A cancel and a rebill that were worked out, and not made."""
         own = self.accounts[ref]
         own.reads, own.forgone = own.reads + 1, own.forgone + difference.forgone
-        own.rebilled.add(premise)
+        own.rebilled.append(hash(premise))
         self.forgone_cents += difference.forgone
         for rider, cents in difference.riders:
             own.riders[rider] += cents
@@ -111,7 +116,7 @@ class Impact(Totals):
                 own.forgone += sum(charge.priced.forgone)
                 canceled = this if charge.kind == "cancel" else None
                 if charge.kind != "original":
-                    own.rebilled.add(charge.usage.premise)
+                    own.rebilled.append(hash(charge.usage.premise))
 
     def report(self) -> dict[str, Any]:
         ordered = sorted(self.accounts.items(), key=lambda pair: (pair[0].utility, pair[0].rep))
@@ -123,15 +128,15 @@ class Impact(Totals):
                 "amount": money(from_cents(own.riders.total())),
                 "riders": {rider: money(from_cents(cents)) for rider, cents in own.riders.items() if cents},
                 "forgone": money(from_cents(own.forgone)),
-                "premises_rebilled": len(own.rebilled),
+                "premises_rebilled": own.premises_rebilled,
             }
             for ref, own in ordered
         ]
         notices = [
             f"A notice of rebilling is due to {ref.rep} at least one business day before this is applied: "
-            f"it corrects {len(own.rebilled):,} of its premises at {ref.utility} (4.4.3)."
+            f"it corrects {own.premises_rebilled:,} of its premises at {ref.utility} (4.4.3)."
             for ref, own in ordered
-            if ref.utility in self.notice_premises and len(own.rebilled) >= self.notice_premises[ref.utility]
+            if ref.utility in self.notice_premises and own.premises_rebilled >= self.notice_premises[ref.utility]
         ]
         totals = {"reads": sum(own.reads for _, own in ordered), "amount": money(self.amount)}
         return {**totals, "reps": reps, "forgone": money(self.forgone), "notices": notices}
