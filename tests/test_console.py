@@ -392,4 +392,4 @@ def test_a_period_is_locked_rates_are_confirmed_and_a_change_is_undone(desk):
     desk.press("Preview")
     desk.press("Confirm")
     desk.follow("Reports")
-    expect(desk.main).to_contain_text("locked through 2026-11-30")
+    expect(desk.main).to_contain_text("Locked: oncor through 2026-11-30")
