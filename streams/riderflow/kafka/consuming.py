@@ -103,7 +103,11 @@ class Intake(Service):
                         log.warning("could not check the input topics", extra={"error": repr(fault)[:500]})
                     async with assignments.busy:
                         placed = assignments.count
-                        await self._find_places(consumer)
+                        try:
+                            await self._find_places(consumer)
+                        except IllegalStateError:
+                            if placed == assignments.count:
+                                raise  # otherwise the partitions moved meanwhile, and are placed again
                     watch, self.worker.joined = asyncio.create_task(self._watch(assignments.busy)), True
                 try:
                     polled = await _poll(consumer)  # outside `busy`: it waits out a rebalance, which waits for that
