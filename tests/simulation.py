@@ -276,7 +276,9 @@ def no_credit_comes_from_nothing(run):
     for rep in REPS:
         earned = -amount_of(run.told(rep, "account_adjusted", kind="charge_off_credit"))
         paid = run.total(rep, "payment", "recourse", "lock_box_receipt") - run.total(rep, "refund")
-        assert -Decimal(run.account(rep)["balance"]) <= paid + earned
+        # A refund beyond the credit is a debt, which a buyer may take over like any other.
+        handed_over = -amount_of(run.told(rep, "account_adjusted", kind="debt_transferred"))
+        assert -Decimal(run.account(rep)["balance"]) <= paid + earned + min(run.total(rep, "refund"), handed_over)
 
 
 def a_locked_period_never_changes(run):
