@@ -443,15 +443,21 @@ def date_of(fact: Fact) -> date:
 E = TypeVar("E", bound=Event)
 
 
-def standing(events: Iterable[E]) -> list[E]:
-    """Each once, without those that were voided. Voiding a void brings its event back."""
-    known = {event.id: event for event in events}
+def voided_ids(events: Iterable[Event]) -> set[str]:
+    """Of the events that these take back. Voiding a void brings its event back."""
     voids: dict[str, list[str]] = defaultdict(list)
-    for event in known.values():
+    for event in events:
         if isinstance(event, Voided):
             voids[event.event].append(event.id)
 
     def is_void(name: str) -> bool:
         return any(not is_void(void) for void in voids.get(name, ()))  # a void comes after its event, so this ends
 
-    return [event for event in known.values() if not (voids and is_void(event.id))]
+    return set(filter(is_void, voids))
+
+
+def standing(events: Iterable[E]) -> list[E]:
+    """Each once, without those that were voided."""
+    known = {event.id: event for event in events}
+    voided = voided_ids(known.values())
+    return [event for event in known.values() if event.id not in voided]

@@ -5,7 +5,7 @@ from typing import Any
 from riderflow.amounts import money
 from riderflow.engine.write.rejections import LOST
 from riderflow.errors import printable
-from riderflow.events.facts import PaymentAccepted, PaymentReturned, Voided, standing
+from riderflow.events.facts import PaymentAccepted, PaymentReturned, standing, voided_ids
 from riderflow.store import accounts, reads, rejected, repeats, waiting
 from riderflow.store.transaction import Transaction
 
@@ -77,14 +77,10 @@ def likely_repeats(db: Transaction) -> list[Row]:
 def _settled(db: Transaction, account: int) -> tuple[set[str], set[str]]:
     """The ids of the payments that are accepted, and of what is voided or returned."""
     facts = accounts.facts_of_type(db, ["voided", "payment_accepted", "payment_returned"], account).get(account, [])
-    voids = [fact for fact in facts if isinstance(fact, Voided)]
-
-    def is_void(name: str) -> bool:
-        return any(void.event == name and not is_void(void.id) for void in voids)
-
-    accepted = {fact.payment for fact in standing(facts) if isinstance(fact, PaymentAccepted)}
-    returned = {fact.payment for fact in standing(facts) if isinstance(fact, PaymentReturned)}
-    return accepted, returned | {void.event for void in voids if is_void(void.event)}
+    stand = standing(facts)
+    accepted = {fact.payment for fact in stand if isinstance(fact, PaymentAccepted)}
+    returned = {fact.payment for fact in stand if isinstance(fact, PaymentReturned)}
+    return accepted, returned | voided_ids(facts)
 
 
 def counts(db: Transaction) -> dict[str, int]:
