@@ -14,7 +14,7 @@ from riderflow.cli import options as o
 from riderflow.cli import output, summaries
 from riderflow.cli.rates import app, schedule_with, schedules
 from riderflow.engine import corrections
-from riderflow.engine.core import own
+from riderflow.engine.core import Engine, own
 from riderflow.errors import Refused
 from riderflow.files import cells
 from riderflow.files.sources import opened
@@ -94,7 +94,7 @@ def set_rate(
     }
     change = corrections.build_change(engine, fields)
     title = f"{change.rider} at {book.name}, from {effective}"
-    _offer(change, title, "rates set", db, rates, yes, dry_run, json)
+    _offer(engine, change, title, "rates set", db, rates, yes, dry_run, json)
 
 
 @app.command()
@@ -110,7 +110,17 @@ def undo(
 ) -> None:
     """Take back a rate change, as if it had never been sent."""
     void, subject = corrections.undoing(o.stored(db), id, issued_on, past_limit)
-    _offer(void, f"Undo {id}: {described(subject)}", "rates undo", db, rates, yes, dry_run, json)
+    _offer(
+        o.billing(db, rates, create=False, drift=False),
+        void,
+        f"Undo {id}: {described(subject)}",
+        "rates undo",
+        db,
+        rates,
+        yes,
+        dry_run,
+        json,
+    )
 
 
 @app.command()
@@ -130,14 +140,22 @@ def confirm(
     (schedule,) = schedules(engine, utility)
     named = [cells.one_of(rider, schedule.book.riders) for rider in riders or ()]
     made = corrections.confirmation(engine, utility, through, named, note)
-    _offer(made, f"{schedule.book.name}: {described(made)}", "rates confirm", db, rates, yes, dry_run, json)
+    _offer(engine, made, f"{schedule.book.name}: {described(made)}", "rates confirm", db, rates, yes, dry_run, json)
 
 
 def _offer(
-    change: TariffEvent, title: str, origin: str, db: str, rates: Path | None, yes: bool, dry_run: bool, json: bool
+    engine: Engine,
+    change: TariffEvent,
+    title: str,
+    origin: str,
+    db: str,
+    rates: Path | None,
+    yes: bool,
+    dry_run: bool,
+    json: bool,
 ) -> None:
     """Previews it, and applies it if the user agrees."""
-    impact, warnings = corrections.preview(o.billing(db, rates, create=False, drift=False), [change])
+    impact, warnings = corrections.preview(engine, [change])
     if not json:
         output.say(title)
         summaries.impact(impact)
