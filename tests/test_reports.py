@@ -106,7 +106,7 @@ def test_a_forbidden_fact_is_reported_with_its_paragraph(cli):
         ("UPDATE plan_prices SET factor = '0.000553' WHERE factor = '0.000552'", "factor is 0.000553"),
         ("UPDATE reads SET premise = 'P2' WHERE id = 'r1'", "premise is P2"),
         ("UPDATE revenue SET cents = replace(cents, '66', '67')", "revenue"),
-        ("DELETE FROM event_keys WHERE pos = 2", "event_keys"),
+        ("DELETE FROM {keys} WHERE pos = 2", "event_keys"),
         ("DELETE FROM outbox WHERE pos = 2", "outbox: the store has pos 3"),
         ("UPDATE invoice_totals SET delivery = 'x' WHERE account = 1", "delivery is x, but the journal gives 4.73"),
         ("UPDATE snapshots SET state = replace(state, 'late', 'current')", "snapshots, account 1"),
@@ -120,7 +120,7 @@ def test_verify_fails_on_a_row_tampered_with(cli, market, location, tampering, n
     market.send(*STORY)
     assert cli("verify", "--db", location).code == 0
     with market.store.writing() as db:
-        db.sql.execute(sa.text(tampering))
+        db.sql.execute(sa.text(tampering.format(keys="event_keys" if db.postgres else "new_event_keys")))
     ran = cli("verify", "--db", location)
     assert (ran.code, named in ran.out) == (1, True), ran.out
 

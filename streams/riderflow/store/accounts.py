@@ -15,7 +15,7 @@ from riderflow.dates import iso
 from riderflow.events.codec import decode
 from riderflow.events.facts import Fact, Payment, date_of
 from riderflow.ledger.account import Account, Invoice, Reduction
-from riderflow.store import bulk
+from riderflow.store import bulk, event_keys
 from riderflow.store import tables as t
 from riderflow.store.bulk import Rows
 from riderflow.store.transaction import Condition, Transaction, among
@@ -190,8 +190,7 @@ def facts_of_type(db: Transaction, types: Collection[str], account: int | None =
 
 
 def facts_named(db: Transaction, account: int, ids: Collection[str]) -> list[Fact]:
-    keys = db.rows(t.event_keys, among(t.event_keys.c.hash, bulk.hashes(ids)))
-    found = _facts(db, t.facts.c.account == account, among(t.facts.c.pos, [key.pos for key in keys]))
+    found = _facts(db, t.facts.c.account == account, among(t.facts.c.pos, event_keys.positions(db, ids)))
     return [fact for _, fact in found if fact.id in ids]
 
 

@@ -3,9 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from functools import cache
-from itertools import repeat
 from typing import Any, NamedTuple, TypeVar
-from zlib import crc32
 
 import sqlalchemy as sa
 
@@ -31,16 +29,6 @@ def plain(numbers: Sequence[Decimal]) -> list[str]:
     """With no exponent."""
     texts = list(map(Decimal.__str__, numbers))
     return [f"{number:f}" for number in numbers] if "E" in "".join(texts).upper() else texts
-
-
-def hashes(names: Iterable[str]) -> list[int]:
-    return [crc >> 1 for crc in map(crc32, map(str.encode, names, repeat("utf-8"), repeat("replace")))]
-
-
-def keys(table: sa.Table, names: Iterable[str], positions: Sequence[int]) -> Rows:
-    hashed = hashes(names)
-    order = sorted(range(len(hashed)), key=hashed.__getitem__)
-    return Rows(table, {"hash": sorted(hashed), "pos": [positions[at] for at in order]})
 
 
 def append(db: Transaction, rows: Rows) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import orjson
 import sqlalchemy as sa
 
-from riderflow.store import accounts, outbox
+from riderflow.store import accounts, event_keys, outbox
 from riderflow.store import tables as t
 from riderflow.store.transaction import Transaction, among
 
@@ -57,6 +57,8 @@ class Comparison:
 
 def _pages(db: Transaction, table: sa.Table, where: tuple[sa.ColumnElement[bool], ...]) -> Iterator[list[Row]]:
     """Raw values in an order that both databases agree on, so that even a garbled value can be shown."""
+    if table is t.event_keys:
+        return db.pages(list(event_keys.EVERY.c), order=list(event_keys.EVERY.c), size=PAGE)
     order = [
         k.collate("C" if db.postgres else "BINARY") if isinstance(k.type, sa.Text) else k for k in table.primary_key
     ]

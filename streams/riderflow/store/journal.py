@@ -19,7 +19,7 @@ from msgspec import Struct
 from riderflow.errors import Refused
 from riderflow.events.codec import ENVELOPE, Incoming, decode, with_source_in_id
 from riderflow.rating.selection import USUAL, Options
-from riderflow.store import bulk
+from riderflow.store import event_keys
 from riderflow.store import tables as t
 from riderflow.store.bulk import Rows
 from riderflow.store.transaction import Transaction, among
@@ -60,7 +60,7 @@ def last_position(db: Transaction) -> int:
     return db.last(_c.last_pos)
 
 
-def new_rows(after: int, entries: Sequence[Entry]) -> list[Rows]:
+def new_rows(after: int, entries: Sequence[Entry]) -> Rows:
     ends = [*range(ROW - after % ROW, len(entries), ROW), len(entries)] if entries else []
     parts = [entries[start:end] for start, end in zip([0, *ends], ends, strict=False)]
     columns: dict[str, Sequence[Any]] = {
@@ -69,8 +69,7 @@ def new_rows(after: int, entries: Sequence[Entry]) -> list[Rows]:
         "runs": [_runs(part) for part in parts],
         "body": [bytes(cramjam.zstd.compress(b"\0".join([entry.body for entry in part]), level=1)) for part in parts],
     }
-    positions = [pos for pos, entry in enumerate(entries, after + 1) if entry.id]
-    return [Rows(t.journal, columns), bulk.keys(t.event_keys, [e.id for e in entries if e.id], positions)]
+    return Rows(t.journal, columns)
 
 
 def _runs(entries: Sequence[Entry]) -> str:
@@ -104,9 +103,8 @@ def at(db: Transaction, positions: Collection[int]) -> dict[int, Entry]:
 
 def named(db: Transaction, ids: Collection[str]) -> dict[str, tuple[int, Entry]]:
     """The events with these ids, and their positions. A few others, whose ids have the same hash, may be among them."""
-    keys = t.event_keys.c
-    rows = db.rows(t.event_keys, among(keys.hash, sorted(bulk.hashes(ids))), only=[keys.pos]) if ids else ()
-    return {_id_in(entry): (pos, entry) for pos, entry in at(db, [pos for (pos,) in rows]).items()}
+    found = at(db, event_keys.positions(db, ids)) if ids else {}
+    return {_id_in(entry): (pos, entry) for pos, entry in found.items()}
 
 
 def _id_in(entry: Entry) -> str:

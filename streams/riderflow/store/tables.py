@@ -51,8 +51,11 @@ journal = Table(
     _given("body", LargeBinary),
     Index("journal_by_block", "block"),
 )
-# Ids come in no order. Short hashes, added in sorted order, keep the cost of that down.
-event_keys = Table("event_keys", metadata, _key("hash", Integer), _key("pos", BigInteger), sqlite_with_rowid=False)
+# A key is in one of these two. See event_keys.py.
+event_keys, new_event_keys = (
+    Table(name, metadata, _key("hash", Integer), _key("pos", BigInteger), sqlite_with_rowid=False)
+    for name in ("event_keys", "new_event_keys")
+)
 
 plans = Table("plans", metadata, _key("plan"), _given("rendering", Integer), _given("unpriced", Text))
 prices = Table(

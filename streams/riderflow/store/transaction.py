@@ -45,7 +45,7 @@ class Transaction:
         return self.sql.execute(sa.select(*only or table.columns).where(*where).order_by(*order).limit(limit)).all()
 
     def pages(
-        self, columns: Sequence[sa.Column[Any]], *where: Condition, order: Sequence[Any] = (), size: int
+        self, columns: Sequence[sa.ColumnElement[Any]], *where: Condition, order: Sequence[Any] = (), size: int
     ) -> Iterator[list[tuple[Any, ...]]]:
         """Rows as they are stored, with dates and decimals as text. For long scans, and never in a rehearsal."""
         values = [

@@ -12,6 +12,7 @@ from riderflow.rating.charge import Charge, Plan, Priced
 from riderflow.store import (
     accounts,
     bulk,
+    event_keys,
     journal,
     outbox,
     plans,
@@ -105,7 +106,7 @@ class Pending:
     def _as_rows(self) -> tuple[list[bulk.Rows], list[bulk.Rows]]:
         new = [row for row in self.premises.values() if row.pos > self.journal_after]
         changed = [self.premises[pos] for pos in sorted(self.premises) if pos <= self.journal_after]
-        appended = [*journal.new_rows(self.journal_after, self.journal), reads.new_rows(self.reads)]
+        appended = [journal.new_rows(self.journal_after, self.journal), reads.new_rows(self.reads)]
         appended += [*outbox.new_rows(self.outbox), accounts.new_fact_rows(self.facts), premises.new_rows(new)]
         return appended, [premises.changed_rows(changed), reads.changed_rows(list(self.changed_reads.values()))]
 
@@ -140,6 +141,7 @@ class Pending:
         for rows in amended:
             bulk.amend(db, rows)
         self._rows = [], []
+        event_keys.add(db, self.journal_after, [entry.id for entry in self.journal])
         plans.save(db, {subtotal.plan for subtotal in self.subtotals})
         self._add_up(db)
         self._add_up_unsettled(db)

@@ -48,6 +48,7 @@ def upgrade() -> None:
         db.exec_driver_sql("SET LOCAL statement_timeout = 0; SET LOCAL enable_seqscan = on")
     for name, spec in NEW_TABLES.items():
         op.create_table(name, *_columns(spec))
+    op.create_table("new_event_keys", *_columns("*hash:int *pos:big"), sqlite_with_rowid=False)
     for name, spec in NEW_COLUMNS.items():
         for column in _columns(spec):
             op.add_column(name, column)
