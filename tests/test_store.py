@@ -8,11 +8,11 @@ from decimal import Decimal
 
 import pytest
 
-from riderflow.engine import previews
+from riderflow.engine import core, previews
 from riderflow.rating.charge import Charge, Plan, Price, Priced, Unpriced, Usage
 from riderflow.rating.rendering import charge_json
 from riderflow.store.database import Database
-from tests.market import Market, change, close, jsonl, messages, net_by_read, pay, read
+from tests.market import Market, cancel, change, close, jsonl, messages, net_by_read, on, pay, read
 from tests.test_upgrade import sql
 
 
@@ -69,7 +69,7 @@ def overtaken_by(market, *events):
 
     def once():
         market.store.writing = writing
-        other.send(*events)
+        other.offer(*events)
         return writing()
 
     market.store.writing = once
@@ -98,6 +98,39 @@ def test_a_batch_rated_without_the_lock_ends_as_if_it_had_waited(market, first):
         rejected = market.offer(*ours)
     in_turn = Market().send(read()).send(first)
     assert (rejected, market.events()) == (in_turn.offer(*ours), in_turn.events())
+    assert market.differences() == []
+
+
+CORRECTING = [
+    read("mended", replaces="r1", kwh="900"),
+    read("new", premise="P2"),
+    read("newer", premise="P2", replaces="new", kwh="7"),
+    cancel("gone", "r3", on(1), "P3"),
+    read("refused", premise="P4", rate_class="none"),
+]
+
+
+@pytest.mark.parametrize(
+    ("first", "times_rated"),
+    [
+        ([read("other", premise="P9"), read("again", premise="P9", replaces="other", kwh="5"), b"{"], 1),
+        ([cancel("theirs", "r5", on(1), "P5"), pay(1, "1.00")], 1),
+        ([cancel("theirs", "r1", on(1))], 2),
+        ([cancel("gone", "r5", on(1), "P5")], 2),
+        ([read("renamed", premise="P8", formerly=["P1"], supersedes=True, kwh="5")], 2),
+        ([b"[]"] * 4 + CORRECTING[-1:], 2),
+    ],
+)
+def test_corrections_and_rejections_are_rated_again_only_after_a_conflict(market, monkeypatch, first, times_rated):
+    before, takers, take_in = [read(), read("r3", premise="P3"), read("r5", premise="P5")], [], core.take_in
+    in_turn = Market().send(*before)
+    in_turn.offer(*first)
+    expected = in_turn.offer(*CORRECTING), in_turn.events()
+    market.send(*before)
+    monkeypatch.setattr(core, "take_in", lambda batch, *rest: takers.append(batch.tariffs) or take_in(batch, *rest))
+    with overtaken_by(market, *first):
+        assert (market.offer(*CORRECTING), market.events()) == expected
+    assert takers.count(market.engine.tariffs) == times_rated
     assert market.differences() == []
 
 

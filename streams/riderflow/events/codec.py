@@ -116,6 +116,10 @@ def with_source_in_id(event: E, raw: bytes) -> E:
     )
 
 
+def premises_named_by(event: Incoming) -> tuple[str, ...]:
+    return getattr(event, "premise", ""), *(getattr(event, "formerly", None) or ())
+
+
 def json_fields(event: Incoming) -> dict[str, Any]:
     """Without those at their defaults."""
     model = reads.as_model(event) if isinstance(event, MeterRead) else event

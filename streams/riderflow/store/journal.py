@@ -5,7 +5,6 @@ with a zero byte between them, which no JSON has, under Zstandard. Its `runs` sa
 """
 
 from bisect import bisect_left
-from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from datetime import date
 from itertools import groupby
@@ -116,14 +115,6 @@ def _id_in(entry: Entry) -> str:
     return entry.event().id
 
 
-def types_after(db: Transaction, position: int) -> Counter[str]:
-    found: Counter[str] = Counter()
-    for row in db.rows(t.journal, _c.last_pos > position, only=[_c.runs]):
-        for kind, count, _ in orjson.loads(row.runs):
-            found[kind] += count
-    return found
-
-
 def page(db: Transaction, after: int) -> list[tuple[int, Entry]]:
     """The entries that follow a position, with theirs, up to some thousands."""
     found: list[tuple[int, Entry]] = []
@@ -134,8 +125,7 @@ def page(db: Transaction, after: int) -> list[tuple[int, Entry]]:
     return [numbered for numbered in found if numbered[0] > after]
 
 
-def everything(db: Transaction) -> Iterator[tuple[int, Entry]]:
-    after = 0
+def everything(db: Transaction, after: int = 0) -> Iterator[tuple[int, Entry]]:
     while entries := page(db, after):
         yield from entries
         after = entries[-1][0]

@@ -4,18 +4,17 @@ from collections.abc import Iterable
 from datetime import date
 
 from riderflow.engine.tariffs import EDITION, Tariffs, Utility, edition_body
+from riderflow.engine.write.conflicts import has_conflict
 from riderflow.engine.write.pending import Pending
 from riderflow.events.codec import Incoming
-from riderflow.events.reads import MeterRead
 from riderflow.rating.charge import Charge
-from riderflow.store import accounts, journal, outbox, reads, utilities
+from riderflow.store import accounts, journal, outbox, utilities
 from riderflow.store.accounts import AccountRef
 from riderflow.store.journal import Entry, SentWith
 from riderflow.store.outbox import Outgoing
 from riderflow.store.transaction import Transaction
 
 BY_THE_ENGINE = SentWith()
-_INDEPENDENT = {"meter_read", "payment"}  # one bears on another only through its id or its premise
 
 
 class Batch:
@@ -94,21 +93,9 @@ class Batch:
         began_at, self.db = self.pending.journal_after, db
         if (now_at := journal.last_position(db)) == began_at:
             return True
-        events = list(taken)
-        ours, theirs = {event.type for event in events}, journal.types_after(db, began_at)
-        if (
-            not self.pending.only_appends
-            or (ours | theirs.keys()) - _INDEPENDENT
-            or len(self._seqs) > len(self._stored_seqs)
-        ):
+        if not self.pending.can_move or len(self._seqs) > len(self._stored_seqs):
             return False
-        if theirs["payment"] and any(getattr(event, "trace", None) for event in events):
-            return False  # one may repeat another
-        their_ids, their_premises = reads.added_after(db, began_at)
-        premises = (event.premise for event in events if type(event) is MeterRead)
-        if len(their_ids) != theirs["meter_read"] or not their_premises.isdisjoint(premises):
-            return False
-        if not (their_ids | accounts.fact_ids_after(db, began_at)).isdisjoint(event.id for event in events):
+        if has_conflict(db, began_at, list(taken), self.pending.rejections):
             return False
         seqs = accounts.last_seqs(db)
         seqs_by = {ref: seqs[ref] - seq for ref, seq in self._stored_seqs.items()}

@@ -27,7 +27,7 @@ from riderflow.store import (
 )
 from riderflow.store.accounts import AccountRef, InvoiceTotal, NewFact
 from riderflow.store.journal import Entry
-from riderflow.store.outbox import Outgoing
+from riderflow.store.outbox import CHARGE, Outgoing
 from riderflow.store.premises import PremiseRow
 from riderflow.store.reads import StoredRead
 from riderflow.store.repeats import Repeat
@@ -79,14 +79,10 @@ class Pending:
     _rows: tuple[list[bulk.Rows], list[bulk.Rows]] | None = None  # to append, and to amend
 
     @property
-    def only_appends(self) -> bool:
-        """New reads with one charge each, and facts of open days."""
-        others = self.changed_reads, self.reductions, self.utilities, self.rejections, self.waiting
-        return (
-            not any(others)
-            and len(self.outbox) == len(self.reads)
-            and all(len(read.charges) == 1 for read in self.reads)
-        )
+    def can_move(self) -> bool:
+        """To later positions. A REP's events other than charges have their seq in their text."""
+        only_charges = all(event.type == CHARGE or not event.account for event in self.outbox)
+        return only_charges and not (self.utilities or self.waiting)
 
     def prepare(self) -> None:
         """All of the writing that needs no lock."""
@@ -111,26 +107,29 @@ class Pending:
         return appended, [premises.changed_rows(changed), reads.changed_rows(list(self.changed_reads.values()))]
 
     def move_on(self, journal_by: int, outbox_by: int, seqs_by: dict[AccountRef, int]) -> None:
-        """Makes room for what another writer has appended. Only for a batch that `only_appends`."""
+        """Makes room for what another writer has appended. Only for a batch that `can_move`."""
+        journal_after, outbox_after = self.journal_after, self.outbox_after
 
         def moved(pos: int) -> int:
-            return pos + journal_by if pos > self.journal_after else pos
+            return pos + journal_by if pos > journal_after else pos
 
         for event in self.outbox:
-            assert event.account and event.seq and event.read_pos
             event.pos += outbox_by
-            event.read_pos += journal_by
-            event.seq += seqs_by[event.account]
-        for read in self.reads:
-            read.pos += journal_by
+            if event.account and event.seq and event.read_pos:
+                event.read_pos = moved(event.read_pos)
+                event.seq += seqs_by[event.account]
+        for read in (*self.reads, *self.changed_reads.values()):
+            read.pos = moved(read.pos)
             read.previous = read.previous and moved(read.previous)
-            read.charges = [pos + outbox_by for pos in read.charges]
+            read.ended_by = read.ended_by and moved(read.ended_by)
+            read.charges = [pos + outbox_by if pos > outbox_after else pos for pos in read.charges]
         for row in self.premises.values():
             row.pos, row.last_pos = moved(row.pos), moved(row.last_pos)
         self.facts = [new._replace(pos=new.pos + journal_by) for new in self.facts]
+        self.rejections = {name: each._replace(pos=each.pos + outbox_by) for name, each in self.rejections.items()}
         self.journal_after += journal_by
         self.outbox_after += outbox_by
-        self._rows = self._as_rows()
+        self._rows = self._rows and self._as_rows()
 
     def write(self, db: Transaction) -> None:
         if self._rows is None:

@@ -8,7 +8,7 @@ from riderflow.engine import histories
 from riderflow.engine.histories import PREMISES_AT_ONCE
 from riderflow.engine.tariffs import Utility
 from riderflow.engine.write.billing import Biller
-from riderflow.events.codec import Incoming
+from riderflow.events.codec import Incoming, premises_named_by
 from riderflow.events.reads import MeterRead
 from riderflow.rating.premise import NEW, Premise, rules_digest
 from riderflow.store import premises, reads
@@ -31,10 +31,10 @@ class Premises:
         self._histories: dict[str, list[StoredRead]] = {}  # only a few hundred at a time
         self._added: dict[str, list[StoredRead]] = defaultdict(list)
         self._changed: dict[int, StoredRead] = {}
-        self._named = {name for event in own for name in _names_in(event)}
+        self._named = {name for event in own for name in premises_named_by(event)}
         self._fetch_rows(self._named)
         self._to_fetch = dict.fromkeys(
-            name for event in own if self._is_a_correction(event) for name in _names_in(event)
+            name for event in own if self._is_a_correction(event) for name in premises_named_by(event)
         )
 
     def _is_a_correction(self, event: Incoming) -> bool:
@@ -97,7 +97,3 @@ class Premises:
             row = self._rows[name]
             row.value = histories.folded(self.history(name), self.book)[0]
             self.batch.pending.premises[row.pos] = row
-
-
-def _names_in(event: Incoming) -> tuple[str, ...]:
-    return getattr(event, "premise", ""), *(getattr(event, "formerly", None) or ())
