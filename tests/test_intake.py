@@ -1,14 +1,13 @@
 """Duplicates, and bad input: kept with its place and cause, stopping nothing."""
 
 import base64
+from zlib import crc32
 
 import orjson
 import pytest
 
-from riderflow.engine.read import feeds
 from riderflow.engine.write import reads, rejections
 from riderflow.files import event_files
-from riderflow.store import accounts, bulk
 from tests.market import Market, cancel, change, close, fact, jsonl, messages, pay, read
 
 
@@ -172,8 +171,7 @@ def test_a_json_array_is_refused_as_a_whole(cli):
     assert (ran.code, "is a JSON array" in ran.err) == (2, True)
 
 
-def test_two_premises_with_one_hash_stay_apart(market):
-    assert bulk.hashes(["plumless"]) == bulk.hashes(["buckeroo"])
-    market.send(read("a", premise="plumless")).send(read("b", premise="buckeroo"))
-    with market.engine.reading() as db:
-        assert [charge["read"] for charge in feeds.premise_charges(db, "buckeroo", accounts.refs(db))] == ["b"]
+def test_two_ids_with_one_hash_stay_apart(market):
+    assert crc32(b"plumless") == crc32(b"buckeroo")
+    market.send(read("plumless", premise="a")).send(read("buckeroo", premise="b")).send(read("buckeroo", premise="b"))
+    assert market.rows("charge", "read") == [("plumless",), ("buckeroo",)]

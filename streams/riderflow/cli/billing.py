@@ -1,6 +1,5 @@
 """run: billing the events in files."""
 
-import gc
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import nullcontext
 from datetime import date
@@ -12,7 +11,8 @@ from typer import Argument, Exit, Option
 from riderflow.amounts import counted, dollars, money
 from riderflow.cli import options as o
 from riderflow.cli import output, summaries
-from riderflow.engine.core import Engine, day_close, own
+from riderflow.engine import second_core
+from riderflow.engine.core import Engine, collect_seldom, day_close, own
 from riderflow.engine.read import status
 from riderflow.engine.write.impact import Impact, Totals
 from riderflow.engine.write.outcome import Outcome
@@ -65,15 +65,12 @@ def run(
     )
     if as_of and all(as_of > real.today(book.zone) for book in real.tariffs.books.values()):
         raise Refused(f"--as-of {as_of} is in the future, so it cannot be closed. `status --as-of` looks ahead")
-    # A batch makes many objects and no cycles, so the collector would only slow it.
-    gc.freeze()
-    gc.set_threshold(1_000_000)
+    collect_seldom()
     with real.rehearsal() if dry_run else nullcontext((real, Totals())) as (engine, totals), output.progress() as show:
         engine.on_written = totals.add
         summaries.watch_replays(engine, show)
-        outcome = engine.run(
-            messages_of(files, engine.books_in_force(), o.read_options(encoding, dates, decimal), show)
-        )
+        messages = messages_of(files, engine.books_in_force(), o.read_options(encoding, dates, decimal), show)
+        outcome = second_core.run(engine, messages, totals)
         if as_of:
             outcome.add(_close(engine, as_of))
         with engine.reading() as connection:

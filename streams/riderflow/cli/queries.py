@@ -1,6 +1,5 @@
 """events, status, report, explain and verify: the commands that only read."""
 
-import gc
 import sys
 from dataclasses import asdict
 from datetime import date
@@ -16,6 +15,7 @@ from riderflow.cli import options as o
 from riderflow.cli import output, summaries
 from riderflow.engine import reconciling
 from riderflow.engine import verify as verifying
+from riderflow.engine.core import collect_seldom
 from riderflow.engine.read import catalog, feeds, holds, month_end
 from riderflow.engine.read import explain as explaining
 from riderflow.engine.read import status as standing
@@ -221,8 +221,7 @@ def verify(db: o.Db = o.DEFAULT_DB, json: o.Json = False) -> None:
     store = o.stored(db).store
     with store.reading() as connection:
         total = journal.last_position(connection)
-    gc.freeze()
-    gc.set_threshold(1_000_000)
+    collect_seldom()
     with output.progress() as show:
         verdict = verifying.verify(store, lambda done: show("recomputing", done, total))
     if json:

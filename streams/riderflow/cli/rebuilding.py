@@ -1,6 +1,5 @@
 """rebuild: a new store from an old one's journal."""
 
-import gc
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -13,6 +12,7 @@ from riderflow.amounts import counted
 from riderflow.cli import options as o
 from riderflow.cli import output, summaries
 from riderflow.engine import rebuild as rebuilding
+from riderflow.engine.core import collect_seldom
 from riderflow.errors import Refused
 from riderflow.store import database, journal
 from riderflow.store.database import Database
@@ -47,8 +47,7 @@ def rebuild(
     json: o.Json = False,
 ) -> None:
     """Run the store's journal into a new store. The old one is not touched."""
-    gc.freeze()
-    gc.set_threshold(1_000_000)
+    collect_seldom()
     with output.progress() as show, database.untouched(db, show) as store, store.reading() as old:
         left_out, total = rebuilding.positions_of(old, without or ()), journal.last_position(old)
         with _new_store(new_db) as rebuilt:

@@ -1,17 +1,20 @@
 """The engine: one transaction per batch, whatever the way in."""
 
+import gc
 import logging
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from datetime import date, datetime
 from decimal import localcontext
+from itertools import chain
 from typing import cast
 from zoneinfo import ZoneInfo
 
 import orjson
 
 from riderflow.amounts import EXACT
+from riderflow.engine.parts import MAY_REPLAY, batches, in_parts
 from riderflow.engine.tariffs import Tariffs
 from riderflow.engine.write import admission, rejections, replay
 from riderflow.engine.write.batch import Batch
@@ -20,11 +23,10 @@ from riderflow.engine.write.intake import Item, Today, decoded, take_in
 from riderflow.engine.write.outcome import Outcome
 from riderflow.engine.write.pending import Pending
 from riderflow.errors import Refused, printable
-from riderflow.events.billing import DayClosed, PeriodClosed, RateChange, RatesConfirmed
+from riderflow.events.billing import DayClosed
 from riderflow.events.codec import Incoming, Message, encode
-from riderflow.events.facts import Voided
 from riderflow.rating.selection import USUAL, Options
-from riderflow.store import journal, progress, rejected, replays, waiting
+from riderflow.store import progress, rejected, replays, waiting
 from riderflow.store.database import BadValue, Database
 from riderflow.store.journal import SentWith
 from riderflow.store.replays import Replay
@@ -32,18 +34,18 @@ from riderflow.store.transaction import NeedsTurn, Transaction
 from riderflow.tariff.book import Book
 
 BATCH_EVENTS = 5000
-# Nobody waits on a single event of a file. A commit rewrites much of two indexes, so batches grow with the store.
-FILE_BATCH_EVENTS = range(20_000, 35_000)
-STORED_PER_FILE_BATCH_EVENT = 30
-BATCH_BYTES = 16 * 2**20
-_MAY_REPLAY = {RateChange, RatesConfirmed, Voided}
-_UNDER_THE_LOCK = {*_MAY_REPLAY, DayClosed, PeriodClosed}
 
 log = logging.getLogger(__name__)
 
 
 def today_in(zone: str) -> date:
     return datetime.now(ZoneInfo(zone)).date()
+
+
+def collect_seldom() -> None:
+    """For a process that does bulk work. A batch makes many objects and no cycles, so collecting would only slow it."""
+    gc.freeze()
+    gc.set_threshold(1_000_000)
 
 
 def own(events: Iterable[Incoming], origin: str) -> list[Message]:
@@ -69,10 +71,13 @@ class Engine:
         self.store, self.tariffs, self.options, self.today, self.by = store, Tariffs(books), options, today, by
         self.on_written: Callable[[Pending], None] = lambda written: None
         self.on_replay: Callable[[Replay], None] = lambda replay: None
+        self.wait_for_earlier: Callable[[], object] | None = None  # where another process bills the events before these
 
     @contextmanager
     def batch(self) -> Iterator[Batch]:
         """Under the writers' lock from start to end."""
+        if self.wait_for_earlier:
+            self.wait_for_earlier()
         with self.store.writing() as db, localcontext(EXACT):
             batch = Batch(db, self.tariffs)
             yield batch
@@ -156,7 +161,10 @@ class Engine:
             with suppress(NeedsTurn), localcontext(EXACT):
                 with self.store.reading() as db:
                     outcome = work(batch := Batch(db, self.tariffs))
-                batch.pending.prepare()
+                if self.wait_for_earlier:
+                    self.wait_for_earlier()  # its positions will move, so its rows cannot be made yet
+                else:
+                    batch.pending.prepare()
                 with self.store.writing() as db:
                     if not batch.take_turn(db, (event for _, event in items if not isinstance(event, str))):
                         raise NeedsTurn
@@ -171,37 +179,13 @@ class Engine:
     def run(self, messages: Iterable[Message]) -> Outcome:
         """A stream, in order and in bounded memory. Each rate change is replayed before the next event."""
         self.finish_replays()
-        outcome, items, size = Outcome(), list[Item](), 0
-        most = self._file_batch_events()
-
-        def take() -> None:
-            nonlocal items, size, most
-            full, items, size = items, [], 0
-            outcome.add(self.take(full))
-            most = self._file_batch_events() if len(full) == most else most
-
-        try:
-            for message in messages:
-                item = decoded(message)
-                kind = type(item.event)
-                if kind in _UNDER_THE_LOCK and len(items) >= 100:
-                    take()  # so that they are rated without the lock
-                items.append(item)
-                size += len(message.raw)
-                if kind in _MAY_REPLAY or len(items) == most or size > BATCH_BYTES:
-                    take()
-                    if kind in _MAY_REPLAY:
-                        self.finish_replays()
-        except Refused:
-            take()  # what was read before a file turned unreadable still counts
-            raise
-        take()
+        outcome = Outcome()
+        with in_parts(messages) as parts:
+            for items in chain.from_iterable(map(batches, parts)):
+                outcome.add(self.take(items))
+                if type(items[-1].event) in MAY_REPLAY:
+                    self.finish_replays()
         return outcome
-
-    def _file_batch_events(self) -> int:
-        with self.reading() as db:
-            wanted = journal.last_position(db) // STORED_PER_FILE_BATCH_EVENT
-        return min(max(wanted, FILE_BATCH_EVENTS.start), FILE_BATCH_EVENTS.stop)
 
     def replays(self) -> list[Replay]:
         with self.reading() as db:

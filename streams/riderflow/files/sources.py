@@ -32,6 +32,10 @@ _MARKS = (
 )
 
 
+def _unsaid(note: str) -> None:
+    """Not a lambda, so that books can be sent to another process."""
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     """What the user says of a file where it cannot say so itself, and where notes about it go."""
@@ -39,7 +43,7 @@ class ReadOptions:
     encoding: str | None = None
     dates: Literal["mdy", "dmy"] | None = None
     decimal: Literal["point", "comma"] | None = None
-    note: Callable[[str], None] = lambda text: None
+    note: Callable[[str], None] = _unsaid
 
 
 class Source(io.RawIOBase):

@@ -2,7 +2,7 @@
 
 from array import array
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import date
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -28,7 +28,7 @@ class Totals:
     forgone_cents: int = 0
     unpriced: Counter[Unpriced] = field(default_factory=Counter)  # charges, by rider and reason
     provisional: Counter[str] = field(default_factory=Counter)  # charges, by rider
-    flags: dict[str, dict[str, Any]] = field(default_factory=dict)
+    flagging: list[dict[str, Any]] = field(default_factory=list)  # the events that raise a flag or clear one
 
     @property
     def amount(self) -> Decimal:
@@ -38,22 +38,25 @@ class Totals:
     def forgone(self) -> Decimal:
         return from_cents(self.forgone_cents)
 
+    @property
+    def flags(self) -> dict[str, dict[str, Any]]:
+        """Those that stand, by id."""
+        cleared = {event["reverses"] for event in self.flagging if "reverses" in event}
+        return {each["id"]: each for each in self.flagging if "reverses" not in each and each["id"] not in cleared}
+
+    def merge(self, later: "Totals") -> None:
+        for part in fields(Totals):
+            setattr(self, part.name, getattr(self, part.name) + getattr(later, part.name))
+
     def add(self, written: Pending) -> None:
-        kinds = Counter([event.type for event in written.outbox])
-        self.told += kinds
+        self.told.update([event.type for event in written.outbox])
         for subtotal in written.subtotals:
             self.cents += sum(subtotal.cents)
             self.unpriced.update(dict.fromkeys(subtotal.plan.unpriced, len(subtotal.events)))
             self.forgone_cents += sum([sum(event.charge.priced.forgone) for event in subtotal.events])
             provisional = (price.rider for price in subtotal.plan.prices if price.provisional)
             self.provisional.update(dict.fromkeys(provisional, len(subtotal.events)))
-        for event in (
-            (orjson.loads(e.json()) for e in written.outbox if e.type in _FLAGGING) if kinds.keys() & _FLAGGING else ()
-        ):
-            if "reverses" in event:
-                self.flags.pop(event["reverses"], None)
-            else:
-                self.flags[event["id"]] = event
+        self.flagging += [orjson.loads(event.json()) for event in written.outbox if event.type in _FLAGGING]
 
 
 class Difference(NamedTuple):
