@@ -10,6 +10,7 @@ def main() -> None:
 
     app = commands.wanted_app()
     gc.freeze()
+    gc.set_threshold(50_000)
     gc.enable()
     commands.main(app)
 

@@ -74,7 +74,7 @@ def run(
         if as_of:
             outcome.add(_close(engine, as_of))
         with engine.reading() as connection:
-            accounts = status.statuses(connection, status.subjects(connection, engine.tariffs, as_of))
+            accounts = status.headlines(connection, status.subjects(connection, engine.tariffs, as_of))
     real.store.close()
     _complain(outcome, totals)
     if json:

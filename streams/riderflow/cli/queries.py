@@ -58,11 +58,12 @@ def status(
     """Each REP's status, balance and open invoices."""
     engine = o.stored(db)
     with engine.reading() as connection:
-        rows = standing.statuses(connection, standing.subjects(connection, engine.tariffs, as_of, rep, utility))
+        chosen = standing.subjects(connection, engine.tariffs, as_of, rep, utility)
         credits = reconciling.unclaimed(connection)
+        rows = (standing.statuses if json or rep or credits else standing.headlines)(connection, chosen)
         for reason in holds.now(connection).values():
             output.warn(f"no day is being closed: {reason}")
-    for row in rows:
+    for row in rows if credits else ():
         for line in reconciling.like_what_is_owed(credits, row):
             output.warn(f"{dollars(line.amount)} came to the bank on {line.day}, unclaimed. It may be {row['rep']}'s")
     for replay in engine.replays():

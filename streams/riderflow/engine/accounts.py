@@ -36,8 +36,9 @@ def in_steps(
     pauses: Iterable[date] = (),
     telling: bool = True,
     taking_over: bool = True,
+    monthly: bool = True,
 ) -> Iterator[list[Entry]]:
-    """Advances `account` in place, pausing at the end of each month with activity, of `pauses` and of `through`."""
+    """Advances `account` in place, pausing at the end of `pauses`, of `through` and of each month with activity."""
     if account.day >= through:
         return
     invoices = stored.invoices(db, ref.account, account.day, through)
@@ -54,7 +55,7 @@ def in_steps(
     }
     invoice_days, fact_days = [invoice.billed_on for invoice in invoices], [date_of(fact) for fact in facts]
     active = {*invoice_days, *fact_days} | ({account.day + DAY} if account.day > date.min else set())
-    for end in sorted({min(month_end(day), through) for day in active} | {through, *pauses}):
+    for end in sorted({min(month_end(day), through) for day in active if monthly} | {through, *pauses}):
         billed = invoices[bisect_right(invoice_days, account.day) : bisect_right(invoice_days, end)]
         dated = facts[bisect_right(fact_days, account.day) : bisect_right(fact_days, end)]
         to_come = [each for each in reductions if each.day > account.day and each.invoice_day <= end]
@@ -90,6 +91,6 @@ def history(db: Transaction, ref: AccountRef, book: Book, since: date, through: 
 
 def account_on(db: Transaction, ref: AccountRef, book: Book, day: date) -> Account:
     account = stored.snapshot_before(db, ref, day + DAY)
-    for _ in in_steps(db, ref, book, account, day, telling=False):
+    for _ in in_steps(db, ref, book, account, day, telling=False, monthly=False):
         pass
     return account

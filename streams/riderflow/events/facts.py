@@ -11,6 +11,7 @@ from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import Field, field_validator, model_validator
 
+from riderflow.dates import iso
 from riderflow.events.fields import Day, Event, Flag, Id, Money, Name, Note, PastLimit, Record, Share
 
 Agency = Literal["sp", "moodys"]
@@ -28,7 +29,7 @@ UNRATED = ["suspended", "withdrawn"]
 
 
 def invoice_id(utility: str, rep: str, billed_on: date) -> str:
-    return f"{utility}:{rep}:{billed_on}"
+    return f"{utility}:{rep}:{iso(billed_on)}"
 
 
 class AccountEvent(Event):

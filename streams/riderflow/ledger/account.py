@@ -67,7 +67,7 @@ class Debt(Struct, omit_defaults=True):
     @property
     def due(self) -> Decimal:
         if not (self.excused or self.withheld or self.covered):
-            return self.owed
+            return self.unpaid + self.penalty_unpaid
         return max(max(self.unpaid - self.excused - self.withheld, ZERO) + self.penalty_unpaid - self.covered, ZERO)
 
 

@@ -84,9 +84,16 @@ def _ledger(
 
 
 def _bill(ledger: Ledger, rules: Rules, invoice: Invoice) -> None:
-    account, day = ledger.account, invoice.billed_on
+    day = invoice.billed_on
     reductions = ledger.reductions.get(day, ())
     invoices.issue(ledger, invoice, invoices.terms_of(ledger, day), reductions)
+    if reductions:
+        _apply(ledger, rules, reductions)
+    rules.use_credit(ledger, "start")
+
+
+def _apply(ledger: Ledger, rules: Rules, reductions: Sequence[Reduction]) -> None:
+    account, day = ledger.account, ledger.account.day
     if any(each.invoice_day == day for each in reductions):
         rules.excuse(ledger, f.invoice_id(account.utility, account.rep, day))
     for each in (each for each in reductions if each.day == day):
@@ -95,7 +102,6 @@ def _bill(ledger: Ledger, rules: Rules, invoice: Invoice) -> None:
         if name not in ledger.named and all(other.day <= day for other in ledger.reductions[each.invoice_day]):
             for part in ("charges", "penalty"):  # nothing will need the dates of its payments again
                 account.disputed_payments.pop(f"{part}:{name}", None)
-    rules.use_credit(ledger, "start")
 
 
 def _by_day(known: Sequence[Fact], book: Book, rep: str) -> dict[date, list[Fact]]:

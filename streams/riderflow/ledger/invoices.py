@@ -15,21 +15,18 @@ from riderflow.tariff.book import Book
 from riderflow.tariff.terms import Terms
 
 TermsByReceivable = dict[Receivable, Terms]
+_NO_REDUCTION = Reduction(date.min, date.min, ZERO, ZERO)
 
 
 def terms_on(book: Book, facts: Iterable[Fact], day: date) -> TermsByReceivable:
     """The terms for what an account is billed on a day. It is a REP's until a fact says otherwise."""
-    known = (fact for fact in facts if isinstance(fact, PayerClassified) and fact.date <= day)
-    payer = max(known, key=lambda fact: (fact.date, fact.id), default=None)
-    found = {}
-    for receivable in RECEIVABLES:
-        if payer and payer.due_days:
-            found[receivable] = Terms(due_days=payer.due_days)
-            continue
-        reps = book.rep_terms(receivable, day)
-        own = book.terms_for(payer.kind, receivable, day) if payer else reps
-        found[receivable] = own or Terms(due_days=reps.due_days)
-    return found
+    reps = {receivable: book.rep_terms(receivable, day) for receivable in RECEIVABLES}
+    if not (known := [fact for fact in facts if isinstance(fact, PayerClassified) and fact.date <= day]):
+        return reps
+    payer = max(known, key=lambda fact: (fact.date, fact.id))
+    if payer.due_days:
+        return dict.fromkeys(RECEIVABLES, Terms(due_days=payer.due_days))
+    return {r: book.terms_for(payer.kind, r, day) or Terms(due_days=reps[r].due_days) for r in RECEIVABLES}
 
 
 def terms_of(ledger: Ledger, day: date) -> TermsByReceivable:
@@ -62,10 +59,13 @@ def issue(ledger: Ledger, invoice: Invoice, terms: TermsByReceivable, reductions
     """`reductions` are those billed on this day, which belong to earlier invoices, and later ones of this invoice."""
     account, book, day = ledger.account, ledger.book, invoice.billed_on
     name, total = invoice_id(account.utility, account.rep, day), invoice.transition + invoice.delivery
-    credited = {r: sum((getattr(each, r) for each in reductions if each.day == day), ZERO) for r in RECEIVABLES}
-    own = total + sum(credited.values())
+    credited = excused = _NO_REDUCTION
+    for each in reductions:
+        credited = credited.plus(each if each.day == day else None)
+        excused = excused.plus(each if each.invoice_day == day else None)
+    own = total + credited.transition + credited.delivery
     # A negative receivable first offsets the other; what is still negative is a credit.
-    transition = max(min(invoice.transition + credited["transition"], own), ZERO)
+    transition = max(min(invoice.transition + credited.transition, own), ZERO)
     delivery = max(own - transition, ZERO)
     held = to_cents(transition * account.holdback.rate)
     account.credit += max(-own, ZERO)
@@ -73,11 +73,11 @@ def issue(ledger: Ledger, invoice: Invoice, terms: TermsByReceivable, reductions
     account.holdback.held += held
     credit.note_billing(ledger, invoice, terms["delivery"])
     billed: list[Receivable] = []
-    for receivable, amount in zip(RECEIVABLES, (transition - held, delivery), strict=True):
-        excused = sum((getattr(each, receivable) for each in reductions if each.invoice_day == day), ZERO)
-        if amount or excused:
+    receivable: Receivable
+    for receivable, amount in (("transition", transition - held), ("delivery", delivery)):
+        if amount or getattr(excused, receivable):
             ledger.owe(debt := new_debt(book, name, receivable, day, amount, terms[receivable]))
-            debt.excused = excused
+            debt.excused = getattr(excused, receivable)
         billed += [receivable] * bool(amount)
     if not ledger.telling:
         return
@@ -92,14 +92,15 @@ def issue(ledger: Ledger, invoice: Invoice, terms: TermsByReceivable, reductions
         due_on=due.isoformat(),
         held_back=held or None,
         delivery_due_on=delivery_due.isoformat() if terms["delivery"].due_date_moves and delivery_due > due else None,
-        credited=sum(credited.values()) or None,
+        credited=own - total or None,
     )
 
 
 def delinquent(account: Account, debt: Debt) -> Decimal:
     """What a debt's penalty is on. Unallocated money that went to earlier penalties counts against charges first."""
-    spare = sum(account.unallocated_on_penalties.values(), ZERO)
-    for other in sorted(account.debts, key=lambda other: other.due_on) if spare else ():
+    if not (spare := sum(account.unallocated_on_penalties.values(), ZERO)):
+        return debt.charges_due
+    for other in sorted(account.debts, key=lambda other: other.due_on):
         if other is debt or (spare := spare - other.charges_due) <= 0:
             break
     return max(debt.charges_due - max(spare, ZERO), ZERO)
@@ -120,8 +121,9 @@ def assess_penalties(ledger: Ledger, debts: Iterable[Debt]) -> None:
             account.penalties += penalty
             assessed.setdefault(debt.invoice, dict.fromkeys(RECEIVABLES, ZERO))[debt.receivable] += penalty
     for invoice, parts in assessed.items():
-        key = invoice.removeprefix(f"{account.utility}:{account.rep}:")
-        ledger.tell("penalty_assessed", key, amount=sum(parts.values()), invoice=invoice, **parts)
+        if ledger.telling:
+            key = invoice.removeprefix(f"{account.utility}:{account.rep}:")
+            ledger.tell("penalty_assessed", key, amount=sum(parts.values()), invoice=invoice, **parts)
         if invoice in ledger.waived:
             earlier = account.waivable.get(invoice, {})
             account.waivable[invoice] = {name: part + earlier.get(name, ZERO) for name, part in parts.items()}

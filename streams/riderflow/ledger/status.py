@@ -5,7 +5,7 @@ correction takes back covers whatever else is unpaid. And unallocated money that
 charges for as long as that penalty could itself have waited.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from decimal import Decimal
 
@@ -63,15 +63,19 @@ def become_late(ledger: Ledger, moment: str) -> None:
 
 def become_current(ledger: Ledger) -> None:
     account = ledger.account
-    if account.status == "current" or any(debt.due_on < account.day and debt.due for debt in account.debts):
+    if account.status == "current":
         return
+    for debt in account.debts:
+        if debt.due_on < account.day and debt.due:
+            return
     if credit.standing(account, ledger.book.credit) != "short":
         become(ledger, "current", "nothing is past due, and no credit requirement is unmet", "end")
 
 
 def _in_default(account: Account, debts: Iterable[Debt]) -> Iterator[tuple[Debt, str, Decimal]]:
     day = account.day
-    shelter = sum((amount for ends, amount in account.unallocated_on_penalties.items() if ends > day), ZERO)
+    pool = account.unallocated_on_penalties
+    shelter = sum((amount for ends, amount in pool.items() if ends > day), ZERO) if pool else ZERO
     for debt in sorted(debts, key=due_date) if shelter else debts:
         charges = debt.charges_due
         for part, amount, since in (
@@ -84,10 +88,10 @@ def _in_default(account: Account, debts: Iterable[Debt]) -> Iterator[tuple[Debt,
                 shelter = max(shelter - amount, ZERO)
 
 
-def _fall_behind(ledger: Ledger, debts: Iterable[Debt], moment: str) -> None:
+def _fall_behind(ledger: Ledger, debts: Sequence[Debt], moment: str) -> None:
     account = ledger.account
     become_late(ledger, moment)
-    for debt, part, amount in _in_default(account, debts):
+    for debt, part, amount in _in_default(account, debts) if debts else ():
         if account.status != "default":
             become(ledger, "default", why_in_default(debt, part), moment)
         if part not in debt.defaulted and debt.receivable == "delivery":
@@ -110,10 +114,12 @@ def open_day(ledger: Ledger) -> None:
         pool[date.min] = pool.get(date.min, ZERO) + ended
     credit.open_day(ledger)
     reckon(ledger)
-    invoices.assess_penalties(ledger, turning)
-    reckon(ledger)
+    if turning:
+        invoices.assess_penalties(ledger, turning)
+        reckon(ledger)
     _fall_behind(ledger, account.debts if pool or ledger.has_excused else turning, "start")
-    ledger.has_paid_off |= any(not debt.owed for debt in turning)
+    for debt in turning:
+        ledger.has_paid_off |= not debt.owed
 
 
 def close_day(ledger: Ledger) -> None:
@@ -121,6 +127,7 @@ def close_day(ledger: Ledger) -> None:
     if ledger.has_excused:
         cover(account)
         _fall_behind(ledger, account.debts, "end")  # money that covered a debt may have gone back to the REP
+        ledger.has_excused = any(debt.excused or debt.covered for debt in account.debts)
     if ledger.has_paid_off:  # a debt that unallocated money has paid stays until it is due: the money may yet move
         account.debts = [d for d in account.debts if d.owed or d.excused or (d.unallocated and d.due_on >= account.day)]
         ledger.has_paid_off = False
@@ -130,7 +137,10 @@ def close_day(ledger: Ledger) -> None:
 def next_turn(ledger: Ledger) -> date:
     """The next day on which time alone can change the account."""
     account, security, terms = ledger.account, ledger.account.security, ledger.book.credit
-    days = [day + DAY for day in (security.cure_by, security.default_deposit_until) if day]
-    if terms and terms.transition_security_ends and not security.retired and account.day > date.min:
-        days.append(terms.transition_security_ends)
-    return min([ledger.agenda.next_after(account.day), *(day for day in days if day > account.day)])
+    turn = ledger.agenda.next_after(account.day)
+    for last_day in (security.cure_by, security.default_deposit_until):
+        if last_day and account.day <= last_day < turn:
+            turn = last_day + DAY
+    if terms and (ends := terms.transition_security_ends) and not security.retired and date.min < account.day < ends:
+        turn = min(turn, ends)
+    return turn

@@ -48,7 +48,7 @@ class NewFact(NamedTuple):
 
 
 def last_seqs(db: Transaction) -> dict[AccountRef, int]:
-    return {AccountRef(row.account, row.utility, row.rep): row.seq for row in db.rows(t.accounts)}
+    return {AccountRef(number, utility, rep): seq for number, utility, rep, seq in db.rows(t.accounts)}
 
 
 def save_seqs(db: Transaction, seqs: Mapping[AccountRef, int]) -> None:
@@ -104,8 +104,8 @@ def invoice_total(db: Transaction, account: int, day: date) -> InvoiceTotal | No
 
 def invoices(db: Transaction, account: int, after: date, through: date) -> list[Invoice]:
     c = t.invoices.c
-    rows = db.rows(t.invoices, c.account == account, c.day > after, c.day <= through, order=[c.day])
-    return [Invoice(row.day, row.transition, row.delivery) for row in rows]
+    own = c.account == account, c.day > after, c.day <= through
+    return list(map(Invoice._make, db.rows(t.invoices, *own, order=[c.day], only=[c.day, c.transition, c.delivery])))
 
 
 def invoice_days(db: Transaction, account: int, before: date, limit: int) -> list[date]:
@@ -167,7 +167,7 @@ def _fact(body: bytes) -> Fact:
 def _facts(db: Transaction, *where: Condition) -> list[tuple[int, Fact]]:
     c = t.facts.c
     rows = sorted(db.rows(t.facts, *where, only=[c.day, c.pos, c.account, c.body]))
-    return [(row.account, _fact(row.body)) for row in rows]
+    return [(account, _fact(body)) for _, _, account, body in rows]
 
 
 def facts_of_days(db: Transaction, account: int, after: date, through: date) -> list[Fact]:
@@ -255,7 +255,7 @@ def posted_after(db: Transaction, account: int, day: date, kind: str | None = No
     c = t.entries.c
     of_kind = [c.type == kind] if kind else []
     rows = db.rows(t.entries, c.account == account, c.day > day, *of_kind, order=[c.day, c.rank])
-    return [Posted(**row._asdict()) for row in rows]
+    return [Posted(*row) for row in rows]
 
 
 def latest_posted(db: Transaction, account: int, kind: str, through: date, limit: int) -> list[Posted]:

@@ -41,8 +41,8 @@ class Transaction:
     ) -> Sequence[Any]:
         """`copied` says that `copy` has already brought every row that may fit."""
         if self.origin and not copied:
-            self._copy(self.origin, table, sa.select(table).where(*where).order_by(*order).limit(limit))
-        return self.sql.execute(sa.select(*only or table.columns).where(*where).order_by(*order).limit(limit)).all()
+            self._copy(self.origin, table, _select([table], where, order, limit))
+        return self.sql.execute(_select(only or list(table.c), where, order, limit)).all()
 
     def pages(
         self, columns: Sequence[sa.ColumnElement[Any]], *where: Condition, order: Sequence[Any] = (), size: int
@@ -86,6 +86,12 @@ class Transaction:
     def _copy(self, origin: "Origin", table: sa.Table, query: sa.Select[Any]) -> None:
         for rows in origin.db.sql.execute(query.execution_options(yield_per=5000)).mappings().partitions():
             self.sql.execute(insert(table).on_conflict_do_nothing(), cast(Any, rows))
+
+
+def _select(what: Sequence[Any], where: Sequence[Condition], order: Sequence[Any], limit: int | None) -> sa.Select[Any]:
+    query = sa.select(*what).where(*where)
+    query = query.order_by(*order) if order else query
+    return query if limit is None else query.limit(limit)
 
 
 class Origin:

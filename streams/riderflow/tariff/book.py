@@ -293,7 +293,10 @@ class Book(Record):
         return max(fitting, key=lambda terms: terms.since or date.min, default=None)
 
     def rep_terms(self, receivable: Receivable, day: date) -> Terms:
-        return next(terms for since, terms in self._rep_terms[receivable] if since <= day)
+        for since, terms in self._rep_terms[receivable]:
+            if since <= day:
+                return terms
+        raise LookupError(day)
 
     @cached_property
     def _rep_terms(self) -> dict[Receivable, list[tuple[date, Terms]]]:

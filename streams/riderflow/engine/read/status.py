@@ -75,6 +75,11 @@ def statuses(db: Transaction, chosen: Iterable[Subject]) -> list[dict[str, Any]]
     return [described(db, subject, accounts.account_on(db, *subject)) for subject in chosen]
 
 
+def headlines(db: Transaction, chosen: Iterable[Subject]) -> list[dict[str, Any]]:
+    found = ((accounts.account_on(db, *subject), subject.book) for subject in chosen)
+    return [headline(account, book) for account, book in found]
+
+
 def deadlines(db: Transaction, subject: Subject, account: Account, days: int = TRUE_UP_DAYS_AHEAD) -> list[Deadline]:
     """The account's, and those of estimated reads with no more than `days` left in which to be raised (4.4.3)."""
     ref, book, day = subject
@@ -93,10 +98,8 @@ def deadlines(db: Transaction, subject: Subject, account: Account, days: int = T
     return sorted(found)
 
 
-def described(db: Transaction, subject: Subject, account: Account) -> dict[str, Any]:
-    book, by_invoice = subject.book, dict[str, list[Debt]]()
-    for debt in (debt for debt in account.debts if debt.owed):
-        by_invoice.setdefault(debt.invoice, []).append(debt)
+def headline(account: Account, book: Book) -> dict[str, Any]:
+    """What a table of all accounts shows of each."""
     return {
         "utility": account.utility,
         "rep": account.rep,
@@ -108,6 +111,16 @@ def described(db: Transaction, subject: Subject, account: Account) -> dict[str, 
         "overdue": money(account.overdue),
         "penalties": money(account.penalties),
         "default_since": account.default_since,
+        "recommendations": [each.words for each in advice.recommendations(account, book)],
+    }
+
+
+def described(db: Transaction, subject: Subject, account: Account) -> dict[str, Any]:
+    book, by_invoice = subject.book, dict[str, list[Debt]]()
+    for debt in (debt for debt in account.debts if debt.owed):
+        by_invoice.setdefault(debt.invoice, []).append(debt)
+    return {
+        **headline(account, book),
         "billed": money(account.billed),
         "paid": money(account.paid),
         "adjusted": money(account.adjusted),
@@ -130,7 +143,6 @@ def described(db: Transaction, subject: Subject, account: Account) -> dict[str, 
         "remedy": account.remedy,
         "polr": account.polr,
         "servicer_bills": account.servicer_bills,
-        "recommendations": [each.words for each in advice.recommendations(account, book)],
         "notices_sent": account.notices,
         "interest_not_computed": account.interest_not_computed,
         "disputes": [
