@@ -117,7 +117,9 @@ def with_source_in_id(event: E, raw: bytes) -> E:
 
 
 def premises_named_by(event: Incoming) -> tuple[str, ...]:
-    return getattr(event, "premise", ""), *(getattr(event, "formerly", None) or ())
+    if isinstance(event, MeterRead):
+        return (event.premise, *event.formerly) if event.formerly else (event.premise,)
+    return (name,) if (name := vars(event).get("premise")) else ()
 
 
 def json_fields(event: Incoming) -> dict[str, Any]:

@@ -97,7 +97,8 @@ class Rater:
         return price(plan, tuple(known[unit] for unit in plan.units))
 
     def form(self, read: MeterRead, past: Past, options: Options, lacking: tuple[Unit, ...] = ()) -> Form:
-        days, declared = read.days, tuple[str, ...]()
+        days = read.days
+        declared: tuple[str, ...] = ()
         if read.declared or read.devices:  # only an unmetered service counts its devices
             given = {"unmetered": bool(read.devices), **(read.declared or {})}
             declared = tuple([name for name, value in given.items() if value is True])

@@ -25,6 +25,10 @@ Progress = Callable[[str, int, int | None], None]  # what, done, total
 StoreError, Unreachable, BadValue = sa.exc.DBAPIError, sa.exc.OperationalError, sa.exc.DataError
 
 
+# Python's sqlite3 searches at length for a way to adapt each None, unless it is given one. This returns None for it.
+sqlite3.register_adapter(type(None), {None: None}.get)
+
+
 def is_postgres(location: str) -> bool:
     return location.startswith(("postgresql://", "postgres://", "postgresql+psycopg://"))
 

@@ -44,7 +44,8 @@ def event_named_by(event: Incoming) -> str | None:
         return event.replaces
     if isinstance(event, ReadCancelled | ReadReleased):
         return event.read
-    return getattr(event, "event", None) or getattr(event, "dispute", None) or getattr(event, "payment", None)
+    fields = vars(event)  # asking a model for a field that it lacks is slow
+    return fields.get("event") or fields.get("dispute") or fields.get("payment")
 
 
 def check_rep(batch: Batch, utility: str, rep: str) -> None:

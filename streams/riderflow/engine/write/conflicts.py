@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from riderflow.events.codec import Incoming, premises_named_by
+from riderflow.events.facts import Payment
 from riderflow.store import accounts, journal, reads, rejected
 from riderflow.store.transaction import Transaction
 
@@ -16,7 +17,7 @@ def has_conflict(db: Transaction, began_at: int, ours: Sequence[Incoming], rejec
     their_types = [entry.type for entry in theirs]
     if not _INDEPENDENT.issuperset([*their_types, *(event.type for event in ours)]):
         return True
-    if "payment" in their_types and any(getattr(event, "trace", None) for event in ours):
+    if "payment" in their_types and any(isinstance(event, Payment) and event.trace for event in ours):
         return True  # one may repeat another
     if "rejected" in their_types and any(rejected.find(db, name) for name in rejections):
         return True
@@ -28,4 +29,4 @@ def has_conflict(db: Transaction, began_at: int, ours: Sequence[Incoming], rejec
         if entry.type == "read_cancelled" or (entry.type == "meter_read" and b"formerly" in entry.body):
             ids.add((event := entry.event()).id)
             premises.update(premises_named_by(event))
-    return any(event.id in ids or getattr(event, "premise", None) in premises for event in ours)
+    return any(event.id in ids or not premises.isdisjoint(premises_named_by(event)) for event in ours)

@@ -272,7 +272,7 @@ def _differences(first: Options, now: Options) -> str:
 
 
 def _reps_of(event: Fact | ServiceCharge) -> list[str]:
-    return list(filter(None, [event.rep, getattr(event, "from_rep", None)]))
+    return list(filter(None, [event.rep, vars(event).get("from_rep")]))
 
 
 def _not_after(today: date, day: date, kind: str) -> None:

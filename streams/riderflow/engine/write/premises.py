@@ -1,8 +1,7 @@
 """The premises that one batch names at one utility: each one's row and, where it is needed, its history."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from itertools import islice
+from itertools import chain, islice
 
 from riderflow.engine import histories
 from riderflow.engine.histories import PREMISES_AT_ONCE
@@ -25,20 +24,16 @@ class Premises:
     def __init__(self, biller: Biller, utility: Utility, events: Sequence[Incoming]) -> None:
         self.biller, self.batch, self.book = biller, biller.batch, utility.book
         self._rules = rules_digest(self.book)
-        own = [event for event in events if event.utility == utility.name and hasattr(event, "premise")]
+        own = [event for event in events if event.utility == utility.name]
         self._rows: dict[str, PremiseRow] = {}
         self._last_stored: dict[str, int] = {}  # each premise's last read, as this batch began
         self._histories: dict[str, list[StoredRead]] = {}  # only a few hundred at a time
-        self._added: dict[str, list[StoredRead]] = defaultdict(list)
+        self._added: dict[int, StoredRead] = {}  # by position, as is the next
         self._changed: dict[int, StoredRead] = {}
-        self._named = {name for event in own for name in premises_named_by(event)}
+        self._named = set(chain.from_iterable(map(premises_named_by, own)))
         self._fetch_rows(self._named)
-        self._to_fetch = dict.fromkeys(
-            name for event in own if self._is_a_correction(event) for name in premises_named_by(event)
-        )
-
-    def _is_a_correction(self, event: Incoming) -> bool:
-        return not isinstance(event, MeterRead) or needs_history(event, self.value(event.premise))
+        corrections = [e for e in own if not isinstance(e, MeterRead) or needs_history(e, self.value(e.premise))]
+        self._to_fetch = dict.fromkeys(chain.from_iterable(map(premises_named_by, corrections)))
 
     def _fetch_rows(self, names: set[str]) -> None:
         rows = premises.named(self.batch.db, names, self.book.utility)
@@ -61,7 +56,11 @@ class Premises:
             self._fetch_rows({name})
         if name not in self._histories and name in self._last_stored:
             self._fetch_histories(name)
-        return [*self._histories.get(name, ()), *self._added.get(name, ())]
+        added, pos = list[StoredRead](), self.last_pos(name)
+        while pos in self._added:
+            added.insert(0, read := self._added[pos])
+            pos = read.previous
+        return [*self._histories.get(name, ()), *(read for read in added if read.role != "service")]
 
     def _fetch_histories(self, name: str) -> None:
         """With those that the next corrections of the batch will need."""
@@ -85,8 +84,7 @@ class Premises:
         row.last_pos, row.value = read.pos, value
         self.batch.pending.premises[row.pos] = row
         self.batch.pending.reads.append(read)
-        if read.role != "service":
-            self._added[name].append(read)
+        self._added[read.pos] = read
 
     def save(self, read: StoredRead) -> None:
         self._changed[read.pos] = read

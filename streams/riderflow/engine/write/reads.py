@@ -34,7 +34,8 @@ class Reads:
 
     def add(self, read: MeterRead, raw: bytes, sent_with: SentWith) -> StoredRead | None:
         """Bills or holds a read. None if it only restates the one that it supersedes."""
-        utility, premise, old, history = self.utility, self.premises.value(read.premise), None, list[StoredRead]()
+        utility, premise, old = self.utility, self.premises.value(read.premise), None
+        history: list[StoredRead] = []
         if needs_history(read, premise):
             history = self.premises.history(read.premise)
             history += (
