@@ -14,7 +14,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from benchmarks import market
 from benchmarks.tools import timed, written
 from riderflow.kafka.clients import started
-from riderflow.kafka.cursor import Cursor, fingerprint, noted
+from riderflow.kafka.cursor import Cursor, fingerprint
 from riderflow.kafka.topics import make_topics
 from riderflow.store import outbox, progress
 from tests import services
@@ -32,17 +32,21 @@ def _servers():
         yield broker, server
 
 
-async def _rate(settings, topics, count, billed=lambda: 0, published=None):
-    """From the first committed work to the last committed output, so that nobody's start-up counts."""
-    partitions = [TopicPartition(settings.topic(topic), 0) for topic in topics]
+async def _rate(settings, topic, published, billed=lambda: 0):
+    """From the first committed work to the last committed output, so that nobody's start-up counts.
+
+    `published` learns from the topic how many charges have been committed.
+    """
+    partition = TopicPartition(settings.topic(topic), 0)
     async with (
         asyncio.timeout(600),
         started(AIOKafkaConsumer(**settings.client, isolation_level="read_committed")) as probe,
     ):
+        probe.assign([partition])
         first, done = None, 0
-        while done < count:  # offsets count transaction markers too, so a worker is asked what it has committed
-            await asyncio.sleep(0.2)
-            done = published() if published else sum((await probe.end_offsets(partitions)).values())
+        while done < PREMISES:
+            await asyncio.sleep(0.1)
+            done = await published(probe, partition) or done
             if not first and (so_far := max(done, billed())):
                 first = so_far, time.perf_counter()
         return round((done - first[0]) / (time.perf_counter() - first[1]))
@@ -66,7 +70,11 @@ def _quix(broker, folder, month):
         cluster.publish(*market.reads(PREMISES, month))
         command = [sys.executable, "-m", "benchmarks.rivals", broker.address, cluster.settings.prefix]
         stack.callback(stack.enter_context(subprocess.Popen(command, cwd=services.STATE.parent)).kill)
-        return asyncio.run(_rate(cluster.settings, ["charges"], PREMISES))
+
+        async def published(probe, partition):
+            return (await probe.end_offsets([partition]))[partition]  # with a transaction marker for each second
+
+        return asyncio.run(_rate(cluster.settings, "charges", published))
 
 
 def _as_if_published(cluster):
@@ -86,13 +94,11 @@ def _worker(broker, location, folder, month):
         cluster.publish(*market.reads(PREMISES, month))
         cluster.start("--with-base")
 
-        def published():
-            with cluster.market.engine.reading() as db:
-                return max(noted(db, cluster.settings.prefix).pos - before, 0)
+        async def published(probe, partition):
+            cursors = (await probe.getmany()).get(partition)
+            return cursors and orjson.loads(cursors[-1].value)["pos"] - before
 
-        return asyncio.run(
-            _rate(cluster.settings, [], PREMISES, lambda: _billed(cluster.market.store) - before, published)
-        )
+        return asyncio.run(_rate(cluster.settings, "relay", published, lambda: _billed(cluster.market.store) - before))
 
 
 def worker(folder):

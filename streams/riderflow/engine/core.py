@@ -33,8 +33,6 @@ from riderflow.store.replays import Replay
 from riderflow.store.transaction import NeedsTurn, Transaction
 from riderflow.tariff.book import Book
 
-BATCH_EVENTS = 5000
-
 log = logging.getLogger(__name__)
 
 
@@ -71,6 +69,7 @@ class Engine:
         self.store, self.tariffs, self.options, self.today, self.by = store, Tariffs(books), options, today, by
         self.on_written: Callable[[Pending], None] = lambda written: None
         self.on_replay: Callable[[Replay], None] = lambda replay: None
+        self.on_rated: Callable[[], object] = lambda: None  # what is left of a batch is mostly the database's work
         self.wait_for_earlier: Callable[[], object] | None = None  # where another process bills the events before these
 
     @contextmanager
@@ -165,6 +164,7 @@ class Engine:
                     self.wait_for_earlier()  # its positions will move, so its rows cannot be made yet
                 else:
                     batch.pending.prepare()
+                self.on_rated()
                 with self.store.writing() as db:
                     if not batch.take_turn(db, (event for _, event in items if not isinstance(event, str))):
                         raise NeedsTurn

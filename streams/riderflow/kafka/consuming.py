@@ -9,12 +9,12 @@ import asyncio
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import CommitFailedError, IllegalStateError, NoOffsetForPartitionError, OffsetOutOfRangeError
 
-from riderflow.engine.core import BATCH_EVENTS
 from riderflow.engine.write.intake import Item
 from riderflow.engine.write.outcome import Outcome
 from riderflow.events.codec import Message
@@ -28,11 +28,20 @@ from riderflow.kafka.settings import CLOSES, INPUTS, RATES, READS, home_of
 from riderflow.store import progress
 from riderflow.store.progress import Move, Offset, Rewound
 
+BATCH_EVENTS = 10_000
+BACKLOG_EVENTS = 2000  # after a batch this large, more is likely to be waiting
 ACKNOWLEDGE_SECONDS = 0.5
 WATCH_SECONDS = 10
 TOP_UP_MS = 5
 
 Polled = dict[TopicPartition, list[Any]]
+
+
+class _Fetched(NamedTuple):
+    polled: Polled
+    positions: dict[TopicPartition, int]  # these pass transaction markers, which no record's offset does
+    items: list[Item]
+    closes: list[Message]
 
 
 async def _poll(consumer: AIOKafkaConsumer) -> Polled:
@@ -68,6 +77,8 @@ class Intake(Service):
         self.saved: dict[TopicPartition, Offset] = {}
         self.anchors: dict[TopicPartition, Offset] = {}  # as they were when the topics were last checked
         self.damaged = False
+        self.ahead: asyncio.Task[_Fetched | None] | None = None  # the next batch, while there is a backlog
+        self.rated = asyncio.Event()
 
     async def run(self) -> None:
         await asyncio.to_thread(self.engine.replays)  # no use joining the group while the store is down
@@ -84,6 +95,7 @@ class Intake(Service):
             fetch_max_wait_ms=100,
             metadata_max_age_ms=WATCH_SECONDS * 1000,  # a topic made again, or given partitions, is seen no sooner
         )
+        self.engine.on_rated = partial(asyncio.get_running_loop().call_soon_threadsafe, self.rated.set)
         assignments = _Assignments(self.worker, consumer)
         consumer.subscribe([self.settings.topic(name) for name in INPUTS], listener=assignments)
         try:
@@ -101,6 +113,7 @@ class Intake(Service):
                 if placed != assignments.count or (watch and watch.done()):
                     if watch and not watch.cancel() and (fault := watch.exception()):
                         log.warning("could not check the input topics", extra={"error": repr(fault)[:500]})
+                    await self._drop_ahead()
                     async with assignments.busy:
                         placed = assignments.count
                         try:
@@ -109,22 +122,49 @@ class Intake(Service):
                             if placed == assignments.count:
                                 raise  # otherwise the partitions moved meanwhile, and are placed again
                     watch, self.worker.joined = asyncio.create_task(self._watch(assignments.busy)), True
-                try:
-                    polled = await _poll(consumer)  # outside `busy`: it waits out a rebalance, which waits for that
+                ahead, self.ahead = self.ahead, None
+                try:  # outside `busy`: a poll waits out a rebalance, which waits for that
+                    fetched = await (ahead or self._fetch(consumer, assignments, placed))
                 except (OffsetOutOfRangeError, NoOffsetForPartitionError, *losses.UNREADABLE) as why:
                     self.damaged, placed = isinstance(why, losses.UNREADABLE), -1
                     continue
                 async with assignments.busy:
-                    if placed != assignments.count:
+                    if fetched is None or placed != assignments.count:
                         continue  # the partitions have moved, and will be read again from the store's positions
-                    await self._take(polled, {p: await consumer.position(p) for p in self.saved})
-                    if not polled or self.ending or time.monotonic() > acknowledged_at + ACKNOWLEDGE_SECONDS:
+                    if len(fetched.items) >= BACKLOG_EVENTS:
+                        self.rated.clear()
+                        self.ahead = asyncio.create_task(self._fetch_ahead(consumer, assignments, placed))
+                    await self._take(fetched)
+                    self.rated.set()
+                    if not fetched.polled or self.ending or time.monotonic() > acknowledged_at + ACKNOWLEDGE_SECONDS:
                         await self._acknowledge(consumer, committed)
                         acknowledged_at = time.monotonic()
                 self.working()
         finally:
             if watch:
                 watch.cancel()
+            await self._drop_ahead()
+
+    async def _fetch(self, consumer: AIOKafkaConsumer, assignments: _Assignments, placed: int) -> _Fetched | None:
+        """None if the partitions have moved since they were `placed`."""
+        polled = await _poll(consumer)
+        if placed != assignments.count:
+            return None
+        positions = {partition: await consumer.position(partition) for partition in self.saved}
+        items, closes = await asyncio.to_thread(self._decoded, polled) if polled else ([], [])
+        return _Fetched(polled, positions, items, closes)
+
+    async def _fetch_ahead(self, consumer: AIOKafkaConsumer, assignments: _Assignments, placed: int) -> _Fetched | None:
+        """While the database writes the batch before. Any sooner, it would only take turns with the rating."""
+        await self.rated.wait()
+        return await self._fetch(consumer, assignments, placed)
+
+    async def _drop_ahead(self) -> None:
+        """Nothing is lost: reading always begins again from the store's positions."""
+        ahead, self.ahead = self.ahead, None
+        if ahead:
+            ahead.cancel()
+            await asyncio.gather(ahead, return_exceptions=True)
 
     async def _find_places(self, consumer: AIOKafkaConsumer) -> None:
         """Puts each partition where the store has it, after recording whatever is lost."""
@@ -145,7 +185,8 @@ class Intake(Service):
         for partition in assigned if self.damaged else ():
             records, damage = await losses.up_to_damage(self.settings, partition, self.saved[partition].position)
             if records:
-                await self._take({partition: records}, {partition: records[-1].offset + 1})
+                polled, positions = {partition: records}, {partition: records[-1].offset + 1}
+                await self._take(_Fetched(polled, positions, *await asyncio.to_thread(self._decoded, polled)))
             if damage:
                 await self._record(damage)
         self.damaged, self.anchors = False, dict(self.saved)
@@ -174,9 +215,8 @@ class Intake(Service):
         await self._commit([loss.item(saved.last_digest)], [Move(saved.position, to)])
         log.error("events were lost", extra={"topic": loss.partition.topic, "reason": loss.cause})
 
-    async def _take(self, polled: Polled, positions: dict[TopicPartition, int]) -> None:
-        """`positions` pass transaction markers, which no record's offset does."""
-        moves = []
+    async def _take(self, fetched: _Fetched) -> None:
+        (polled, positions, items, closes), moves = fetched, []
         for partition, position in positions.items():
             saved, records = self.saved[partition], polled.get(partition)
             if position != saved.position:
@@ -185,7 +225,6 @@ class Intake(Service):
         if not moves:
             return
         began = time.perf_counter()
-        items, closes = await self.worker.write(self._decoded, polled)
         if closes:
             await clock.wait_in_line(self.worker, closes)
         await self._commit(items, moves)

@@ -3,9 +3,12 @@
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from functools import cache
+from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
+import orjson
 import sqlalchemy as sa
+from sqlalchemy.dialects.sqlite import insert
 
 from riderflow.store.transaction import Transaction, array_literal
 
@@ -92,17 +95,29 @@ def amend(db: Transaction, rows: Rows) -> None:
 
 
 def upsert(db: Transaction, table: sa.Table, rows: Sequence[dict[str, Any]]) -> None:
-    if rows:
-        db.write(_upsert(db.postgres, table), rows)
+    """Of two rows with one key, the later holds."""
+    if rows and db.postgres:  # one statement, as the server would plan one for each row afresh
+        key = itemgetter(*table.primary_key.columns.keys())
+        listed = orjson.dumps(list({key(row): row for row in rows}.values()), default=_as_text).decode()
+        db.write(_upsert_from_json(table), [{"listed": listed}])
+    elif rows:
+        db.write(_upsert(table), rows)
+
+
+def _as_text(value: Decimal | bytes) -> str:
+    return f"{value:f}" if isinstance(value, Decimal) else f"\\x{value.hex()}"
 
 
 @cache
-def _upsert(postgres: bool, table: sa.Table) -> Any:
-    insert: Any
-    if postgres:
-        from sqlalchemy.dialects.postgresql import insert
-    else:
-        from sqlalchemy.dialects.sqlite import insert
+def _upsert_from_json(table: sa.Table) -> sa.TextClause:
+    key = ", ".join(f'"{column.name}"' for column in table.primary_key)
+    settings = ", ".join(f'"{c.name}" = excluded."{c.name}"' for c in table.columns if not c.primary_key)
+    rows = f"json_populate_recordset(CAST(NULL AS {table.name}), CAST(:listed AS json))"
+    return sa.text(f"INSERT INTO {table.name} SELECT * FROM {rows} ON CONFLICT ({key}) DO UPDATE SET {settings}")
+
+
+@cache
+def _upsert(table: sa.Table) -> sa.Executable:
     statement = insert(table)
     others = {column.name: statement.excluded[column.name] for column in table.columns if not column.primary_key}
     return statement.on_conflict_do_update(index_elements=list(table.primary_key), set_=others)

@@ -15,7 +15,6 @@ from starlette.types import Receive, Scope, Send
 
 from riderflow import csvout
 from riderflow.engine import accounts
-from riderflow.engine.core import BATCH_EVENTS
 from riderflow.engine.read import explain, feeds, reports, status
 from riderflow.errors import Refused
 from riderflow.events.codec import MAX_EVENT_BYTES, Message, parse_json, split_array
@@ -25,6 +24,7 @@ from riderflow.store.accounts import AccountRef
 from riderflow.web import tokens
 from riderflow.web.access import Actor, AsOf, Visit, Visitor, day_of
 
+BATCH_EVENTS = 5000
 MAX_PAGE = 1000
 STREAMS_PER_TOKEN = 20
 POLL_SECONDS = 0.25
