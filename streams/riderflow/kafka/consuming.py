@@ -23,13 +23,12 @@ from riderflow.kafka import clock, losses, starting, topics
 from riderflow.kafka.clients import started
 from riderflow.kafka.framing import unframed
 from riderflow.kafka.losses import Loss
-from riderflow.kafka.service import Service, WorkerState, log
+from riderflow.kafka.service import BACKLOG_EVENTS, Service, WorkerState, log
 from riderflow.kafka.settings import CLOSES, INPUTS, RATES, READS, home_of
 from riderflow.store import progress
 from riderflow.store.progress import Move, Offset, Rewound
 
 BATCH_EVENTS = 10_000
-BACKLOG_EVENTS = 2000  # after a batch this large, more is likely to be waiting
 ACKNOWLEDGE_SECONDS = 0.5
 WATCH_SECONDS = 10
 TOP_UP_MS = 5

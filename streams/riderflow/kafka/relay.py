@@ -23,7 +23,7 @@ from riderflow.kafka import clock, starting, topics
 from riderflow.kafka import cursor as cursors
 from riderflow.kafka.clients import START_SECONDS, started, track
 from riderflow.kafka.cursor import Cursor, destinations, fingerprint
-from riderflow.kafka.service import Service, WorkerState, log
+from riderflow.kafka.service import BACKLOG_EVENTS, Service, WorkerState, log
 from riderflow.kafka.settings import REJECTED, RELAY, STATUS
 from riderflow.store import accounts, outbox
 from riderflow.store.outbox import CHARGE, Outgoing
@@ -34,6 +34,7 @@ BYTES_PER_TRANSACTION = 24 * 2**20
 LEAST_BYTES = 4096
 BATCH_BYTES = 960_000
 POLL_SECONDS = 0.04  # how soon it sees what another process committed
+BACKLOG_POLL_SECONDS = 0.5  # after a transaction of BACKLOG_EVENTS, when looking would only slow the billing
 NOTE_SECONDS = 1
 ALONE_SECONDS = 8  # how long one topic's own transaction may take
 CATCH_UP_SECONDS = 45
@@ -90,7 +91,7 @@ class Relay(Service):
                     await asyncio.sleep(0.25)
 
     async def _relay(self, producer: AIOKafkaProducer, cursor: Cursor) -> None:
-        noted, noted_at = None, 0.0
+        noted, noted_at, pause = None, 0.0, POLL_SECONDS
         log.info("relaying", extra={"after": cursor.pos})
         await asyncio.to_thread(cursors.note, self.worker, cursor)
         self.republish = False
@@ -103,6 +104,7 @@ class Relay(Service):
             )
             records, reached = await self.worker.read(self._next, cursor)
             if reached.pos != cursor.pos:
+                pause = BACKLOG_POLL_SECONDS if reached.pos - cursor.pos >= BACKLOG_EVENTS else POLL_SECONDS
                 cursor = await self._send(producer, records, reached, cursor, START_SECONDS)
             if topic := self._to_catch_up(cursor):
                 records, reached = await self.worker.read(self._next_of, cursor, topic)
@@ -116,7 +118,8 @@ class Relay(Service):
                 return
             if idle:
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(self.worker.told.wait(), POLL_SECONDS)
+                    await asyncio.wait_for(self.worker.told.wait(), pause)
+                pause = POLL_SECONDS
 
     def _to_catch_up(self, cursor: Cursor) -> str | None:
         due = [topic for topic in cursor.behind if self.retries.get(topic, (0, 0))[0] <= time.monotonic()]

@@ -21,6 +21,7 @@ from riderflow.store.outbox import Outgoing
 T = TypeVar("T")
 LONGEST_PAUSE_SECONDS = 5
 GRACE_SECONDS = 25
+BACKLOG_EVENTS = 2000  # after a batch this large, more is likely to be waiting
 
 log = logging.getLogger("riderflow.worker")
 

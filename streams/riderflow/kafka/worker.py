@@ -1,7 +1,6 @@
 """The Faust app: its services, its health pages and its logs."""
 
 import asyncio
-import gc
 import logging
 import signal
 import sys
@@ -14,7 +13,7 @@ import orjson
 from faust.app import BootStrategy as FaustBoot
 from prometheus_client import generate_latest
 
-from riderflow.engine.core import Engine
+from riderflow.engine.core import Engine, collect_seldom
 from riderflow.engine.write.pending import Pending
 from riderflow.kafka import cursor, starting
 from riderflow.kafka.clock import Clock, Replays
@@ -86,8 +85,7 @@ def work(engine: Engine, settings: Settings, job: Job) -> None:
     with engine.reading() as db:
         for note in engine.tariffs.drift(db):
             log.warning(note)
-    gc.freeze()
-    gc.set_threshold(200_000)
+    collect_seldom()
     with TemporaryDirectory(prefix="riderflow-worker-") as folder:
         asyncio.run(_work(engine, settings, job, folder))
 
