@@ -40,10 +40,10 @@ def today_in(zone: str) -> date:
     return datetime.now(ZoneInfo(zone)).date()
 
 
-def collect_seldom() -> None:
+def collect_seldom(objects: int = 1_000_000) -> None:
     """For a process that does bulk work. A batch makes many objects and no cycles, so collecting would only slow it."""
     gc.freeze()
-    gc.set_threshold(1_000_000)
+    gc.set_threshold(objects)
 
 
 def own(events: Iterable[Incoming], origin: str) -> list[Message]:

@@ -85,7 +85,7 @@ def work(engine: Engine, settings: Settings, job: Job) -> None:
     with engine.reading() as db:
         for note in engine.tariffs.drift(db):
             log.warning(note)
-    collect_seldom()
+    collect_seldom(200_000)  # asyncio does make cycles, and a long collection would hold charges up
     with TemporaryDirectory(prefix="riderflow-worker-") as folder:
         asyncio.run(_work(engine, settings, job, folder))
 

@@ -2,8 +2,6 @@
 
 from datetime import date
 from decimal import Decimal
-from fractions import Fraction
-from math import ceil
 from typing import Literal
 from zlib import crc32
 
@@ -25,7 +23,7 @@ class Recent(Struct, frozen=True, array_like=True, gc=False):
 
     read_on: int  # an ordinal, as all of a premise's days are
     days: int
-    kwh: Decimal
+    kwh: int | Decimal  # nearly always whole, and then much quicker to store and to fetch
     ncp_kw: Decimal | None
 
 
@@ -83,8 +81,8 @@ def past_of(read: MeterRead, premise: Premise, book: Book) -> Past:
 
 def _load_factor(year: Year) -> Decimal:
     """kWh ÷ (highest NCP kW × days × 24), rounded up to four places so that it stays in its band."""
-    share = Fraction(year.kwh) / (Fraction(year.peak_kw) * year.days * 24)
-    return EXACT.scaleb(Decimal(ceil(share * 10_000)), -4)
+    parts, rest = EXACT.divmod(EXACT.scaleb(year.kwh, 4), EXACT.multiply(year.peak_kw, year.days * 24))
+    return EXACT.scaleb(EXACT.add(parts, 1 if rest else 0), -4)
 
 
 def after(read: MeterRead, premise: Premise, book: Book, trust: Trust) -> Premise:
@@ -94,7 +92,9 @@ def after(read: MeterRead, premise: Premise, book: Book, trust: Trust) -> Premis
         return Premise(read_on, recent, estimates, premise.demand, premise.recovery_class)
     if trust == "trusted" and (limits := book.limits):
         since = read_on - limits.recent_days
-        recent = (*[old for old in recent if old.read_on > since], Recent(read_on, read.days, read.kwh, read.ncp_kw))
+        whole, over = read.kwh.as_integer_ratio()
+        this = Recent(read_on, read.days, whole if over == 1 else read.kwh, read.ncp_kw)
+        recent = (*[old for old in recent if old.read_on > since], this)
         estimates = _estimates_after(read, estimates, limits)
     demand = premise.demand if read.ncp_kw is None else _demand_after(read, premise.demand or Demand(), book)
     return Premise(read_on, recent, estimates, demand, read.recovery_class or premise.recovery_class)

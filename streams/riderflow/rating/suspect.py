@@ -1,6 +1,7 @@
 """Reads that are unlikely to be right: a register that rolled over, a slipped decimal, or zero after usage (4.7.2)."""
 
 from collections.abc import Sequence
+from decimal import Decimal
 
 from riderflow.amounts import EXACT
 from riderflow.events.reads import MeterRead
@@ -18,7 +19,7 @@ def why_suspect(read: MeterRead, premise: Premise, limits: Limits) -> str | None
         return (
             f"its period is {days} days, and it pays one month's demand and monthly charges. Send a read for each month"
         )
-    if premise.recent and (read.ncp_kw or not _is_near(read, premise.recent[-1], limits)):
+    if premise.recent and (read.ncp_kw or not _is_near(read.kwh, days, premise.recent[-1], limits.times_recent)):
         since = read.period_start.toordinal() - limits.recent_days
         recent = [old for old in premise.recent if old.read_on > since]
         if why := recent and _far_from(read, recent, limits):
@@ -26,10 +27,10 @@ def why_suspect(read: MeterRead, premise: Premise, limits: Limits) -> str | None
     return _estimated_too_often(read, premise, limits) if read.estimated else None
 
 
-def _is_near(read: MeterRead, last: Recent, limits: Limits) -> bool:
+def _is_near(kwh: Decimal, days: int, last: Recent, times: int) -> bool:
     """Nearly every read is near the last one, and then it is neither far above the highest nor far below the lowest."""
-    own, theirs = int(read.kwh) * last.days, int(last.kwh) * read.days  # whole kWh, which err by under a half
-    return 0 < 2 * own < theirs * limits.times_recent and 2 * theirs < own * limits.times_recent
+    own, theirs = int(kwh) * last.days, int(last.kwh) * days  # whole kWh, which err by under a half
+    return 0 < 2 * own < theirs * times and 2 * theirs < own * times
 
 
 def _far_from(read: MeterRead, recent: Sequence[Recent], limits: Limits) -> str | None:

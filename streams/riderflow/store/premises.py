@@ -1,6 +1,7 @@
 """One row for each premise: its value, and where its reads are."""
 
 from collections.abc import Collection, Sequence
+from itertools import starmap
 from typing import Any
 
 import msgspec
@@ -15,23 +16,25 @@ _encode, _decode = msgspec.json.Encoder().encode, msgspec.json.Decoder(Premise).
 
 
 class PremiseRow(msgspec.Struct, gc=False):
-    """`value` is worth nothing unless `rules` is the digest of the book in force."""
+    """`state` is worth nothing unless `rules` is the digest of the book in force."""
 
     pos: int  # of its first read
     utility: str
     name: str
     last_pos: int
     rules: int | None
-    value: Premise
+    state: str | None  # decoded only as it is used: a batch's worth of whole values would crowd the processor's cache
+
+    def value(self) -> Premise:
+        return _decode(self.state) if self.state else NEW
+
+    def keep(self, value: Premise) -> None:
+        self.state = _encode(value).decode()
 
 
 def named(db: Transaction, names: Collection[str], utility: str | None = None) -> list[PremiseRow]:
     rows = db.rows(t.premises, among(_c.premise, sorted(names))) if names else ()
-    return [
-        PremiseRow(pos, own, name, last_pos, rules, _decode(state) if state else NEW)
-        for pos, own, name, last_pos, rules, state in rows
-        if utility in (None, own)
-    ]
+    return [row for row in starmap(PremiseRow, rows) if utility in (None, row.utility)]
 
 
 def changed_rows(rows: Sequence[PremiseRow]) -> Rows:
@@ -39,7 +42,7 @@ def changed_rows(rows: Sequence[PremiseRow]) -> Rows:
         "pos": [row.pos for row in rows],
         "last_pos": [row.last_pos for row in rows],
         "rules": [row.rules for row in rows],
-        "state": [_encode(row.value).decode() for row in rows],
+        "state": [row.state for row in rows],
     }
     return Rows(t.premises, columns)
 

@@ -25,7 +25,7 @@ class Biller:
     def __init__(self, batch: Batch) -> None:
         self.batch = batch
         self._stored: dict[int, Outgoing] = {}
-        self._due: dict[tuple[int, date, Plan], date] = {}
+        self._due: dict[tuple[int | str, date, Plan], date] = {}
         self._payers: dict[int, list[Fact]] | None = None
 
     def forget_terms(self) -> None:
@@ -130,9 +130,13 @@ class Biller:
     def _due_on(self, ref: AccountRef, day: date, plan: Plan) -> date:
         if self._payers is None:
             self._payers = accounts.facts_of_type(self.batch.db, TERMS_FACTS)
-        book = self.batch.utility(ref.utility).book
-        terms = terms_on(book, standing(self._payers.get(ref.account, ())), day)
-        due = self._due[ref.account, day, plan] = due_on(book, terms, day, {price.receivable for price in plan.prices})
+        own = self._payers.get(ref.account, ())
+        alike = (ref.account if own else ref.utility), day, plan  # nearly every payer is a REP like any other
+        if alike not in self._due:
+            book = self.batch.utility(ref.utility).book
+            terms = terms_on(book, standing(own), day)
+            self._due[alike] = due_on(book, terms, day, {price.receivable for price in plan.prices})
+        due = self._due[ref.account, day, plan] = self._due[alike]
         return due
 
 

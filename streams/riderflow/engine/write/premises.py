@@ -1,6 +1,7 @@
 """The premises that one batch names at one utility: each one's row and, where it is needed, its history."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from itertools import chain, islice
 
 from riderflow.engine import histories
@@ -24,16 +25,22 @@ class Premises:
     def __init__(self, biller: Biller, utility: Utility, events: Sequence[Incoming]) -> None:
         self.biller, self.batch, self.book = biller, biller.batch, utility.book
         self._rules = rules_digest(self.book)
-        own = [event for event in events if event.utility == utility.name]
+        self._events = [event for event in events if event.utility == utility.name]
         self._rows: dict[str, PremiseRow] = {}
         self._last_stored: dict[str, int] = {}  # each premise's last read, as this batch began
         self._histories: dict[str, list[StoredRead]] = {}  # only a few hundred at a time
         self._added: dict[int, StoredRead] = {}  # by position, as is the next
         self._changed: dict[int, StoredRead] = {}
-        self._named = set(chain.from_iterable(map(premises_named_by, own)))
+        self._named = set(chain.from_iterable(map(premises_named_by, self._events)))
         self._fetch_rows(self._named)
-        corrections = [e for e in own if not isinstance(e, MeterRead) or needs_history(e, self.value(e.premise))]
-        self._to_fetch = dict.fromkeys(chain.from_iterable(map(premises_named_by, corrections)))
+
+    @cached_property
+    def _to_fetch(self) -> dict[str, None]:
+        """The premises of the corrections still to come, in order."""
+        taken = {read.usage.read for read in self._added.values()}
+        to_come = (event for event in self._events if event.id not in taken)
+        corrections = (e for e in to_come if not isinstance(e, MeterRead) or needs_history(e, self.value(e.premise)))
+        return dict.fromkeys(chain.from_iterable(map(premises_named_by, corrections)))
 
     def _fetch_rows(self, names: set[str]) -> None:
         rows = premises.named(self.batch.db, names, self.book.utility)
@@ -44,10 +51,11 @@ class Premises:
             some = stale[start : start + PREMISES_AT_ONCE]
             found = histories.by_premise(reads.back_from(self.batch.db, [row.last_pos for row in some]))
             for row in some:
-                row.value, row.rules = histories.folded(found[row.name], self.book)[0], self._rules
+                row.rules = self._rules
+                row.keep(histories.folded(found[row.name], self.book)[0])
 
     def value(self, name: str) -> Premise:
-        return row.value if (row := self._rows.get(name)) else NEW
+        return row.value() if (row := self._rows.get(name)) else NEW
 
     def history(self, name: str) -> list[StoredRead]:
         """All of its reads, in the order that they came."""
@@ -80,8 +88,9 @@ class Premises:
     def add(self, read: StoredRead, value: Premise) -> None:
         name = read.usage.premise
         if (row := self._rows.get(name)) is None:
-            row = self._rows[name] = PremiseRow(read.pos, self.book.utility, name, read.pos, self._rules, value)
-        row.last_pos, row.value = read.pos, value
+            row = self._rows[name] = PremiseRow(read.pos, self.book.utility, name, read.pos, self._rules, None)
+        row.last_pos = read.pos
+        row.keep(value)
         self.batch.pending.premises[row.pos] = row
         self.batch.pending.reads.append(read)
         self._added[read.pos] = read
@@ -93,5 +102,5 @@ class Premises:
     def fold_again(self, names: Iterable[str]) -> None:
         for name in names:
             row = self._rows[name]
-            row.value = histories.folded(self.history(name), self.book)[0]
+            row.keep(histories.folded(self.history(name), self.book)[0])
             self.batch.pending.premises[row.pos] = row
