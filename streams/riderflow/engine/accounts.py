@@ -11,6 +11,7 @@ from riderflow.ledger.account import Account
 from riderflow.ledger.assuming import transferred
 from riderflow.ledger.fold import AMENDING, advance
 from riderflow.ledger.ledger import Entry, Fields
+from riderflow.store import account_facts
 from riderflow.store import accounts as stored
 from riderflow.store.accounts import AccountRef
 from riderflow.store.transaction import Transaction
@@ -20,7 +21,7 @@ AMENDING_TYPES = [name for name, model in MODELS.items() if model in AMENDING]
 
 
 def amending_facts(db: Transaction, account: int) -> list[Fact]:
-    return stored.facts_of_type(db, AMENDING_TYPES, account).get(account, [])
+    return account_facts.facts_of_type(db, AMENDING_TYPES, account).get(account, [])
 
 
 def named_events(amending: Sequence[Fact]) -> set[str]:
@@ -42,12 +43,12 @@ def in_steps(
     if account.day >= through:
         return
     invoices = stored.invoices(db, ref.account, account.day, through)
-    facts = stored.facts_of_days(db, ref.account, account.day, through)
+    facts = account_facts.facts_of_days(db, ref.account, account.day, through)
     reductions = stored.reductions(db, ref.account, account.day) if book.credits_follow_invoices else []
     always = amending_facts(db, ref.account)
     if names := named_events(always):
-        always += stored.facts_named(db, ref.account, names)
-    always += stored.advised_after(db, ref.account, account.day)
+        always += account_facts.facts_named(db, ref.account, names)
+    always += account_facts.advised_after(db, ref.account, account.day)
     assumed = {
         fact.id: _handed_over(db, fact, book)
         for fact in facts
@@ -72,7 +73,7 @@ def _handed_over(db: Transaction, fact: DebtAssumed, book: Book) -> list[Fields]
 
 def with_takers(db: Transaction, since: dict[AccountRef, date], before: date = date.max) -> dict[AccountRef, date]:
     """A REP that assumed another's debt must be folded again whenever that debt may have moved."""
-    found = stored.facts_of_type(db, ["debt_assumed"]).values()
+    found = account_facts.facts_of_type(db, ["debt_assumed"]).values()
     handovers = [fact for facts in found for fact in facts if isinstance(fact, DebtAssumed)]
     refs = {(ref.utility, ref.rep): ref for ref in stored.refs(db)} if handovers else {}
     for fact in sorted(handovers, key=lambda fact: fact.date):

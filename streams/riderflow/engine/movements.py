@@ -12,7 +12,7 @@ from riderflow.events.facts import Fact, Recourse
 from riderflow.ledger import credit, superseded
 from riderflow.ledger.account import Account
 from riderflow.ledger.ledger import Entry
-from riderflow.store import accounts
+from riderflow.store import account_facts
 from riderflow.store.accounts import AccountRef
 from riderflow.store.transaction import Transaction
 from riderflow.tariff.book import Book
@@ -79,7 +79,10 @@ def standing_of(account: Account) -> Standing:
 def with_hindsight(db: Transaction, ref: AccountRef, book: Book, since: date, through: date) -> list[Movement]:
     entries = history(db, ref, book, since, through)[1]
     recorded = {entry.fields["fact"]: entry.fields["reason"] for entry in entries if entry.type == "fact_recorded"}
-    facts, movements = {fact.id: fact for fact in accounts.facts_named(db, ref.account, recorded)}, list[Movement]()
+    facts, movements = (
+        {fact.id: fact for fact in account_facts.facts_named(db, ref.account, recorded)},
+        list[Movement](),
+    )
     deposit = credit.cash(account_on(db, ref, book, since - DAY).security) if facts and since > date.min else ZERO
     for entry in entries:
         movements += [*_of_receivable(entry), *_of_trustee(entry)]

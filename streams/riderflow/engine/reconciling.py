@@ -15,7 +15,7 @@ from riderflow.engine.core import Engine
 from riderflow.engine.read import status
 from riderflow.errors import Refused, printable
 from riderflow.events.facts import CreditSupport, LockBoxReceipt, Payment, PaymentCleared, PaymentReturned, standing
-from riderflow.store import accounts, bank_lines
+from riderflow.store import account_facts, accounts, bank_lines
 from riderflow.store.transaction import Transaction
 
 Row = dict[str, Any]
@@ -44,9 +44,9 @@ def _window(days: Sequence[date]) -> tuple[date, date]:
 
 
 def _receipts(db: Transaction, first: date, last: date) -> list[Receipt]:
-    amending, found = accounts.facts_of_type(db, ["voided", "payment_cleared", "payment_returned"]), []
+    amending, found = account_facts.facts_of_type(db, ["voided", "payment_cleared", "payment_returned"]), []
     for ref in accounts.refs(db):
-        dated = accounts.facts_of_days(db, ref.account, first, last)
+        dated = account_facts.facts_of_days(db, ref.account, first, last)
         facts = standing(list({fact.id: fact for fact in (*dated, *amending.get(ref.account, ()))}.values()))
         cleared = {fact.payment: fact.date for fact in facts if isinstance(fact, PaymentCleared)}
         returned = {fact.payment for fact in facts if isinstance(fact, PaymentReturned)}

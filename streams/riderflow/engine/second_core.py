@@ -8,7 +8,7 @@ on the one before it is rated again, and the store ends as one process would hav
 import multiprocessing
 import os
 import signal
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 from decimal import setcontext
 from functools import cache
@@ -25,7 +25,6 @@ from riderflow.events.codec import Message
 from riderflow.rating.selection import Options
 from riderflow.store.database import MEMORY, Database, StoreError
 from riderflow.store.replays import Replay
-from riderflow.tariff.book import Book
 
 Part = list[Message]
 LEAST_PARTS = 3  # of a stream for which a second process is worth starting
@@ -56,16 +55,20 @@ class _Pair:
 
     def __init__(self, engine: Engine, totals: Totals) -> None:
         self.engine, self.totals, self.outcome = engine, totals, Outcome()
-        self._holds_a_part = self._is_writing = False
+        self._has_books = self._holds_a_part = self._is_writing = False
         context = multiprocessing.get_context("spawn")  # a fork would share the store's connections
         self._pipe, theirs = context.Pipe()
-        settings = theirs, engine.store.location, engine.tariffs.books, engine.options, engine.by
+        settings = theirs, engine.store.location, engine.options, engine.by
         self._second = context.Process(target=_second_process, args=settings, daemon=True)
         self._second.start()
         theirs.close()
 
     def share(self, parts: Iterator[Part]) -> None:
         self.engine.wait_for_earlier = self._wait
+        if not self._has_books:  # too large to go with its start, which would then have to be waited for
+            self._has_books = True
+            with suppress(ConnectionError):
+                self._pipe.send(self.engine.tariffs.books)
         for ours, theirs in zip_longest(parts, parts, fillvalue=Part()):
             self._send(theirs)
             outcome = self.engine.run(ours)
@@ -105,13 +108,14 @@ class _Pair:
         self._pipe.close()
 
 
-def _second_process(pipe: Connection, location: str, books: Mapping[str, Book], options: Options, by: str) -> None:
+def _second_process(pipe: Connection, location: str, options: Options, by: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the first process ends this one
     setcontext(EXACT.copy())
     collect_seldom()
     with suppress(EOFError, ConnectionError):  # the first process has gone
         try:
-            _take_parts(pipe, Engine(Database(location, in_bulk=True, writer=True), books, options, by=by))
+            store = Database(location, in_bulk=True, writer=True)
+            _take_parts(pipe, Engine(store, pipe.recv(), options, by=by))
         except (Refused, StoreError) as error:
             pipe.send(str(getattr(error, "orig", error)).strip().splitlines()[0])
 

@@ -141,8 +141,7 @@ def amended(event: E, **fields: Any) -> E:
 def parse_json(raw: bytes) -> Any:
     """JSON with its numbers as decimals, never floats."""
     try:
-        text = raw.decode("utf-8-sig")
-        return json.loads(text, parse_float=Decimal, parse_constant=_not_a_number, object_pairs_hook=_no_repeats)
+        return _EXACTLY.decode(raw.decode("utf-8-sig"))
     except UnicodeDecodeError as error:
         raise Refused(f"byte {error.start + 1} (0x{raw[error.start]:02x}) is not UTF-8. Send UTF-8") from None
     except json.JSONDecodeError as error:
@@ -221,3 +220,6 @@ def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             raise Refused(f"the key {key[:64]!r} is given twice")
         fields[key] = value
     return fields
+
+
+_EXACTLY = json.JSONDecoder(parse_float=Decimal, parse_constant=_not_a_number, object_pairs_hook=_no_repeats)

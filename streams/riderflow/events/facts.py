@@ -37,9 +37,10 @@ class AccountEvent(Event):
 
     @model_validator(mode="after")
     def _is_sound(self) -> Self:
-        if getattr(self, "amount", None) == 0 and not getattr(self, "remitted", ()):  # whose lines may net to nothing
+        fields = vars(self)
+        if fields.get("amount") == 0 and not fields.get("remitted"):  # whose lines may net to nothing
             raise ValueError("amount must be more than zero")
-        named = [getattr(self, "invoice", None), *(part.invoice for part in getattr(self, "allocations", ()))]
+        named = [fields.get("invoice"), *(part.invoice for part in fields.get("allocations", ()))]
         for invoice in filter(None, named):
             try:
                 own = invoice_id(self.utility, self.rep, date.fromisoformat(invoice[-10:]))

@@ -1,24 +1,35 @@
-"""Accounts, and what each is folded from: its invoices, reductions and dated facts, and its snapshots."""
+"""Accounts, with each one's invoices and reductions, its snapshots, and the entries that it has been told."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
-from functools import lru_cache
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import msgspec
 import sqlalchemy as sa
 
 from riderflow.amounts import EXACT, ZERO
-from riderflow.dates import iso
-from riderflow.events.codec import decode
-from riderflow.events.facts import Fact, Payment, date_of
 from riderflow.ledger.account import Account, Invoice, Reduction
-from riderflow.store import bulk, event_keys
+from riderflow.store import bulk
 from riderflow.store import tables as t
-from riderflow.store.bulk import Rows
-from riderflow.store.transaction import Condition, Transaction, among
+from riderflow.store.transaction import Query, Transaction, among
+
+
+def of_days(table: sa.Table, *only: str, order: Sequence[str] = ("day",)) -> Query:
+    """An account's rows after one day and through another."""
+    c = table.c
+    own = c.account == sa.bindparam("account"), c.day > sa.bindparam("after"), c.day <= sa.bindparam("through")
+    return Query([c[name] for name in only or c.keys()], *own, order=[c[name] for name in order])
+
+
+_s = t.snapshots.c
+_INVOICES = of_days(t.invoices, "day", "transition", "delivery")
+_REDUCTIONS = of_days(t.reductions, *Reduction._fields, order=("day", "invoice_day"))
+_ENTRIES = of_days(t.entries, order=("day", "rank"))
+_SNAPSHOT = Query(
+    [_s.state], _s.account == sa.bindparam("account"), _s.day < sa.bindparam("day"), order=[_s.day.desc()], limit=1
+)
 
 
 class AccountRef(NamedTuple):
@@ -40,11 +51,10 @@ class InvoiceTotal:
     charges: int = 0
 
 
-class NewFact(NamedTuple):
-    account: int
-    pos: int
-    fact: Fact
-    body: bytes
+def _copy_own(db: Transaction, table: sa.Table, account: int) -> None:
+    """In a rehearsal, of a table whose rows it may delete."""
+    if db.origin:
+        db.copy(table, table.c.account == account, once=account)
 
 
 def last_seqs(db: Transaction) -> dict[AccountRef, int]:
@@ -103,9 +113,7 @@ def invoice_total(db: Transaction, account: int, day: date) -> InvoiceTotal | No
 
 
 def invoices(db: Transaction, account: int, after: date, through: date) -> list[Invoice]:
-    c = t.invoices.c
-    own = c.account == account, c.day > after, c.day <= through
-    return list(map(Invoice._make, db.rows(t.invoices, *own, order=[c.day], only=[c.day, c.transition, c.delivery])))
+    return list(map(Invoice._make, db.ask(_INVOICES, account=account, after=after, through=through)))
 
 
 def invoice_days(db: Transaction, account: int, before: date, limit: int) -> list[date]:
@@ -117,17 +125,15 @@ def invoice_days(db: Transaction, account: int, before: date, limit: int) -> lis
 
 
 def reductions(db: Transaction, account: int, after: date) -> list[Reduction]:
-    c = t.reductions.c
-    db.copy(t.reductions, c.account == account, once=account)
-    rows = db.rows(t.reductions, c.account == account, c.day > after, order=[c.day, c.invoice_day], copied=True)
-    return [Reduction(row.day, row.invoice_day, row.transition, row.delivery) for row in rows]
+    _copy_own(db, t.reductions, account)
+    return list(map(Reduction._make, db.ask(_REDUCTIONS, copied=True, account=account, after=after, through=date.max)))
 
 
 def add_reductions(db: Transaction, new: Mapping[int, Sequence[Reduction]]) -> None:
     """By account."""
     c, sums = t.reductions.c, dict[tuple[int, date, date], Reduction]()
     for account, own in new.items():
-        db.copy(t.reductions, c.account == account, once=account)
+        _copy_own(db, t.reductions, account)
         for each in own:
             sums[account, each.day, each.invoice_day] = each.plus(sums.get((account, each.day, each.invoice_day)))
     for row in db.rows(t.reductions, among(c.account, new), among(c.day, {day for _, day, _ in sums}), copied=True):
@@ -137,73 +143,8 @@ def add_reductions(db: Transaction, new: Mapping[int, Sequence[Reduction]]) -> N
 
 
 def clear_reductions(db: Transaction, account: int) -> None:
-    db.copy(t.reductions, t.reductions.c.account == account, once=account)
+    _copy_own(db, t.reductions, account)
     db.write(t.reductions.delete().where(t.reductions.c.account == account))
-
-
-def _advised_on(fact: Fact) -> date | None:
-    advised_on = fact.advice_received_on if isinstance(fact, Payment) else None
-    return advised_on if advised_on and advised_on > date_of(fact) else None
-
-
-def new_fact_rows(facts: Sequence[NewFact]) -> Rows:
-    columns: dict[str, Sequence[Any]] = {
-        "account": [new.account for new in facts],
-        "pos": [new.pos for new in facts],
-        "id": [new.fact.id for new in facts],
-        "type": [new.fact.type for new in facts],
-        "day": [iso(date_of(new.fact)) for new in facts],
-        "body": [new.body for new in facts],
-        "advised_on": bulk.each([_advised_on(new.fact) for new in facts], iso),
-    }
-    return Rows(t.facts, columns)
-
-
-@lru_cache(10_000)  # a month's facts are folded more than once
-def _fact(body: bytes) -> Fact:
-    return cast(Fact, decode(body))
-
-
-def _facts(db: Transaction, *where: Condition) -> list[tuple[int, Fact]]:
-    c = t.facts.c
-    rows = sorted(db.rows(t.facts, *where, only=[c.day, c.pos, c.account, c.body]))
-    return [(account, _fact(body)) for _, _, account, body in rows]
-
-
-def facts_of_days(db: Transaction, account: int, after: date, through: date) -> list[Fact]:
-    c = t.facts.c
-    return [fact for _, fact in _facts(db, c.account == account, c.day > after, c.day <= through)]
-
-
-def advised_after(db: Transaction, account: int, day: date) -> list[Fact]:
-    """The payments whose advice came after this day, and after their money."""
-    c = t.facts.c
-    return [fact for _, fact in _facts(db, c.account == account, c.advised_on.is_not(None), c.advised_on > day)]
-
-
-def facts_of_type(db: Transaction, types: Collection[str], account: int | None = None) -> dict[int, list[Fact]]:
-    own = [] if account is None else [t.facts.c.account == account]
-    found: dict[int, list[Fact]] = {}
-    for number, fact in _facts(db, t.facts.c.type.in_(types), *own):
-        found.setdefault(number, []).append(fact)
-    return found
-
-
-def facts_named(db: Transaction, account: int, ids: Collection[str]) -> list[Fact]:
-    found = _facts(db, t.facts.c.account == account, among(t.facts.c.pos, event_keys.positions(db, ids)))
-    return [fact for _, fact in found if fact.id in ids]
-
-
-def fact_ids_after(db: Transaction, position: int) -> set[str]:
-    return {row.id for row in db.rows(t.facts, t.facts.c.pos > position, only=[t.facts.c.id])}
-
-
-def has_fact_on(db: Transaction, accounts: Collection[int], day: date) -> bool:
-    return bool(db.rows(t.facts, among(t.facts.c.account, accounts), t.facts.c.day == day, limit=1))
-
-
-def fact_count(db: Transaction, accounts: Collection[int]) -> int:
-    return db.count(t.facts, among(t.facts.c.account, accounts))
 
 
 def parse_snapshot(state: str) -> Account:
@@ -211,9 +152,8 @@ def parse_snapshot(state: str) -> Account:
 
 
 def snapshot_before(db: Transaction, ref: AccountRef, day: date) -> Account:
-    c = t.snapshots.c
-    db.copy(t.snapshots, c.account == ref.account, once=ref.account)
-    rows = db.rows(t.snapshots, c.account == ref.account, c.day < day, order=[c.day.desc()], limit=1, copied=True)
+    _copy_own(db, t.snapshots, ref.account)
+    rows = db.ask(_SNAPSHOT, copied=True, account=ref.account, day=day)
     return parse_snapshot(rows[0].state) if rows else Account(ref.utility, ref.rep)
 
 
@@ -228,7 +168,7 @@ def save_snapshots(db: Transaction, snapshots: Sequence[dict[str, Any]]) -> None
 def drop_snapshots(db: Transaction, since: Mapping[AccountRef, date]) -> None:
     c = t.snapshots.c
     for ref in since:
-        db.copy(t.snapshots, c.account == ref.account, once=ref.account)
+        _copy_own(db, t.snapshots, ref.account)
     outdated = t.snapshots.delete().where(c.account == sa.bindparam("number"), c.day >= sa.bindparam("since"))
     db.write(outdated, [{"number": ref.account, "since": day} for ref, day in since.items()])
 
@@ -253,8 +193,10 @@ class Posted:
 
 def posted_after(db: Transaction, account: int, day: date, kind: str | None = None) -> list[Posted]:
     c = t.entries.c
-    of_kind = [c.type == kind] if kind else []
-    rows = db.rows(t.entries, c.account == account, c.day > day, *of_kind, order=[c.day, c.rank])
+    if kind:
+        rows = db.rows(t.entries, c.account == account, c.day > day, c.type == kind, order=[c.day, c.rank])
+    else:
+        rows = db.ask(_ENTRIES, account=account, after=day, through=date.max)
     return [Posted(*row) for row in rows]
 
 

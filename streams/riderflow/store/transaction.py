@@ -21,6 +21,16 @@ class NeedsTurn(Exception):
     """Work that began without the writers' lock has come to a write."""
 
 
+class Query:
+    """One that is asked of account after account. It is built once, which takes longer than asking it."""
+
+    def __init__(
+        self, only: Sequence[sa.Column[Any]], *where: Condition, order: Sequence[Any] = (), limit: int | None = None
+    ) -> None:
+        self.table = only[0].table
+        self.whole, self.wanted = (_select(what, where, order, limit) for what in ([self.table], only))
+
+
 class Transaction:
     """With an `origin`, this is a rehearsal: a scratch store into which the origin's rows are copied when asked for."""
 
@@ -43,6 +53,12 @@ class Transaction:
         if self.origin and not copied:
             self._copy(self.origin, table, _select([table], where, order, limit))
         return self.sql.execute(_select(only or list(table.c), where, order, limit)).all()
+
+    def ask(self, query: Query, copied: bool = False, **values: Any) -> Sequence[Any]:
+        """As `rows`. `values` are those of the query's parameters."""
+        if self.origin and not copied:
+            self._copy(self.origin, query.table, query.whole.params(values))
+        return self.sql.execute(query.wanted, values).all()
 
     def pages(
         self, columns: Sequence[sa.ColumnElement[Any]], *where: Condition, order: Sequence[Any] = (), size: int

@@ -6,8 +6,8 @@ from riderflow.dates import DAY
 from riderflow.engine import accounts
 from riderflow.engine.read import explain, feeds, reports
 from riderflow.events.facts import date_of, invoice_id
+from riderflow.store import account_facts, outbox
 from riderflow.store import accounts as stored
-from riderflow.store import outbox
 from riderflow.web import api, charts, forms
 from riderflow.web.access import AsOf, Visitor, day_of
 from riderflow.web.api import After
@@ -30,7 +30,7 @@ def rep_page(visit: Visitor, utility: str, rep: str, as_of: AsOf, before: str = 
             [row for row in reports.invoices(db, subject, shown[-1])[::-1] if row["billed_on"] < end] if shown else []
         )
         account = standing(db, accounts.account_on(db, *subject), subject)
-        facts = stored.facts_of_days(db, subject.ref.account, subject.day - DAY * FACT_DAYS, subject.day)
+        facts = account_facts.facts_of_days(db, subject.ref.account, subject.day - DAY * FACT_DAYS, subject.day)
         flags = feeds.flags(db, subject.ref, subject.day)
     return render(
         "rep.html",

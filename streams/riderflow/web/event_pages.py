@@ -24,6 +24,7 @@ from riderflow.events.billing import (
 from riderflow.events.codec import Incoming, amended, decode, encode, json_fields, validated
 from riderflow.events.facts import SCALES, UNRATED, Payment, date_of
 from riderflow.events.reads import MeterRead
+from riderflow.store import account_facts
 from riderflow.store import accounts as stored
 from riderflow.tariff.book import Book
 from riderflow.web import forms
@@ -64,7 +65,9 @@ def _of_account(visit: Visit, utility: str, rep: str, kind: str) -> _Entry:
     with visit.account(rep, utility) as (db, subject):
         account = accounts.account_on(db, *subject)
         summary = status.described(db, subject, account)
-        facts = stored.facts_of_days(db, subject.ref.account, subject.day - DAY * SUGGESTED_DAYS, date.max)[::-1][:200]
+        facts = account_facts.facts_of_days(db, subject.ref.account, subject.day - DAY * SUGGESTED_DAYS, date.max)[
+            ::-1
+        ][:200]
         others = [ref.rep for ref in stored.refs(db, utility=utility) if ref.rep != rep]
     events = {
         fact.id: f"{forms.label(fact.type)}, {date_of(fact)} {getattr(fact, 'amount', '') or ''}" for fact in facts

@@ -8,7 +8,7 @@ import orjson
 
 from riderflow.engine import histories
 from riderflow.events.fields import DETERMINANTS
-from riderflow.store import accounts, journal, outbox, reads, utilities
+from riderflow.store import account_facts, accounts, journal, outbox, reads, utilities
 from riderflow.store.accounts import AccountRef
 from riderflow.store.outbox import Outgoing
 from riderflow.store.transaction import Transaction
@@ -50,7 +50,7 @@ def version(db: Transaction, rep: str | None) -> str:
         return str(journal.last_position(db))
     seqs = {ref.account: seq for ref, seq in accounts.last_seqs(db).items() if ref.rep == rep}
     closed = [state.closed_through for state in utilities.states(db).values()]
-    return " ".join(map(str, [*closed, sum(seqs.values()), accounts.fact_count(db, seqs)]))
+    return " ".join(map(str, [*closed, sum(seqs.values()), account_facts.fact_count(db, seqs)]))
 
 
 def premise_reads(db: Transaction, premise: str, visible: Collection[AccountRef]) -> list[reads.StoredRead]:

@@ -18,8 +18,8 @@ from riderflow.ledger import deadlines as of_terms
 from riderflow.ledger.account import Account, Debt
 from riderflow.ledger.deadlines import Deadline
 from riderflow.rating import time_limit
+from riderflow.store import account_facts, outbox, reads, utilities
 from riderflow.store import accounts as stored
-from riderflow.store import outbox, reads, utilities
 from riderflow.store.accounts import AccountRef
 from riderflow.store.transaction import Transaction
 from riderflow.tariff.book import Book
@@ -56,7 +56,7 @@ def subjects(
         raise unknown("REP", rep, {ref.rep for ref in stored.refs(db, utility=utility)})
     days = {name: as_of or default_day(db, recorded[name]) for name in {ref.utility for ref in chosen}}
     for name, day in days.items() if live and not as_of else ():
-        if stored.has_fact_on(db, [ref.account for ref in stored.refs(db, utility=name)], day + DAY):
+        if account_facts.has_fact_on(db, [ref.account for ref in stored.refs(db, utility=name)], day + DAY):
             days[name] = day + DAY
     return (Subject(ref, recorded[ref.utility].book, days[ref.utility]) for ref in chosen)
 
@@ -198,7 +198,7 @@ def _credit(account: Account, book: Book) -> dict[str, Any]:
 def registered(db: Transaction) -> list[tuple[str, str, str]]:
     """Each REP's utility, name and latest DUNS number."""
     found: dict[tuple[str, str], str] = {}
-    for own in stored.facts_of_type(db, ["rep_registered", "voided"]).values():
+    for own in account_facts.facts_of_type(db, ["rep_registered", "voided"]).values():
         for fact in sorted(
             (f for f in facts.standing(own) if isinstance(f, facts.RepRegistered)), key=lambda fact: fact.date
         ):

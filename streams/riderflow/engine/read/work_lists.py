@@ -6,7 +6,7 @@ from riderflow.amounts import money
 from riderflow.engine.write.rejections import LOST
 from riderflow.errors import printable
 from riderflow.events.facts import PaymentAccepted, PaymentReturned, standing, voided_ids
-from riderflow.store import accounts, reads, rejected, repeats, waiting
+from riderflow.store import account_facts, accounts, reads, rejected, repeats, waiting
 from riderflow.store.transaction import Transaction
 
 Row = dict[str, Any]
@@ -76,7 +76,9 @@ def likely_repeats(db: Transaction) -> list[Row]:
 
 def _settled(db: Transaction, account: int) -> tuple[set[str], set[str]]:
     """The ids of the payments that are accepted, and of what is voided or returned."""
-    facts = accounts.facts_of_type(db, ["voided", "payment_accepted", "payment_returned"], account).get(account, [])
+    facts = account_facts.facts_of_type(db, ["voided", "payment_accepted", "payment_returned"], account).get(
+        account, []
+    )
     stand = standing(facts)
     accepted = {fact.payment for fact in stand if isinstance(fact, PaymentAccepted)}
     returned = {fact.payment for fact in stand if isinstance(fact, PaymentReturned)}

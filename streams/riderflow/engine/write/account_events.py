@@ -10,7 +10,7 @@ from riderflow.engine.write import closing
 from riderflow.engine.write.batch import Batch
 from riderflow.events.codec import amended, encode
 from riderflow.events.facts import Fact, Payment, date_of
-from riderflow.store import accounts
+from riderflow.store import account_facts
 from riderflow.store.accounts import AccountRef
 from riderflow.store.journal import SentWith
 from riderflow.store.repeats import Repeat
@@ -34,7 +34,7 @@ class AccountEvents:
     def _compare(self, ref: AccountRef, payment: Payment, trace: str) -> None:
         """It may be one payment sent twice, or two equal parts of one. Dropping it could default the REP."""
         if (key := (ref, day := date_of(payment))) not in self._payments:
-            stored = accounts.facts_of_days(self.batch.db, ref.account, day - DAY, day)
+            stored = account_facts.facts_of_days(self.batch.db, ref.account, day - DAY, day)
             self._payments[key] = [fact for fact in stored if isinstance(fact, Payment)]
         alike = (old for old in self._payments[key] if (old.trace, old.amount) == (trace, payment.amount))
         if first := next(alike, None):

@@ -13,7 +13,7 @@ from riderflow.ledger.invoices import due_on, terms_on
 from riderflow.rating import time_limit
 from riderflow.rating.charge import Charge, Kind, Plan, Priced
 from riderflow.rating.rebill import Waiver, rebill
-from riderflow.store import accounts, outbox
+from riderflow.store import account_facts, outbox
 from riderflow.store.accounts import AccountRef
 from riderflow.store.outbox import CHARGE, Outgoing
 from riderflow.store.reads import StoredRead
@@ -129,7 +129,7 @@ class Biller:
 
     def _due_on(self, ref: AccountRef, day: date, plan: Plan) -> date:
         if self._payers is None:
-            self._payers = accounts.facts_of_type(self.batch.db, TERMS_FACTS)
+            self._payers = account_facts.facts_of_type(self.batch.db, TERMS_FACTS)
         own = self._payers.get(ref.account, ())
         alike = (ref.account if own else ref.utility), day, plan  # nearly every payer is a REP like any other
         if alike not in self._due:

@@ -13,7 +13,8 @@ from riderflow.events.facts import Fact, Payment, date_of
 from riderflow.ledger.fold import AMENDING
 from riderflow.store import accounts as stored
 from riderflow.store import periods
-from riderflow.store.accounts import AccountRef, NewFact
+from riderflow.store.account_facts import NewFact
+from riderflow.store.accounts import AccountRef
 
 
 def close_through(batch: Batch, utility: Utility, day: date) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 from riderflow.events.codec import Incoming, premises_named_by
 from riderflow.events.facts import Payment
-from riderflow.store import accounts, journal, reads, rejected
+from riderflow.store import account_facts, journal, reads, rejected
 from riderflow.store.transaction import Transaction
 
 # One of these bears on another only through its id, its premise or a payment's trace.
@@ -24,7 +24,7 @@ def has_conflict(db: Transaction, began_at: int, ours: Sequence[Incoming], rejec
     ids, premises = reads.added_after(db, began_at)
     if len(ids) != their_types.count("meter_read"):
         return True  # a read that restated another has no row
-    ids |= accounts.fact_ids_after(db, began_at)
+    ids |= account_facts.fact_ids_after(db, began_at)
     for entry in theirs:
         if entry.type == "read_cancelled" or (entry.type == "meter_read" and b"formerly" in entry.body):
             ids.add((event := entry.event()).id)

@@ -28,7 +28,7 @@ from riderflow.events.codec import Incoming, Message, OtherEvent, amended, decod
 from riderflow.events.facts import Fact, Payment, RepRegistered, Voided, date_of, standing
 from riderflow.events.reads import MeterRead
 from riderflow.rating.selection import Options
-from riderflow.store import accounts, journal, rejected
+from riderflow.store import account_facts, journal, rejected
 from riderflow.store.journal import Entry, SentWith
 from riderflow.tariff.book import book_of_premise
 from riderflow.tariff.schedule import TariffEvent
@@ -237,7 +237,7 @@ class _Intake:
 
     def _follow_void(self, at: _AtUtility, void: Voided, fee: ServiceCharge) -> None:
         account = self.batch.account(fee.utility, fee.rep).account
-        voids = accounts.facts_of_type(self.batch.db, ["voided"], account)[account]
+        voids = account_facts.facts_of_type(self.batch.db, ["voided"], account)[account]
         stands = fee in standing([fee, *voids])
         services.follow_void(at.reads.premises, at.utility, fee, self.seen[fee.id], void, stands)
 

@@ -10,6 +10,7 @@ from riderflow.engine.accounts import with_takers
 from riderflow.ledger.account import Reduction
 from riderflow.rating.charge import Charge, Plan, Priced
 from riderflow.store import (
+    account_facts,
     accounts,
     bulk,
     event_keys,
@@ -25,7 +26,8 @@ from riderflow.store import (
     utilities,
     waiting,
 )
-from riderflow.store.accounts import AccountRef, InvoiceTotal, NewFact
+from riderflow.store.account_facts import NewFact
+from riderflow.store.accounts import AccountRef, InvoiceTotal
 from riderflow.store.journal import Entry
 from riderflow.store.outbox import CHARGE, Outgoing
 from riderflow.store.premises import PremiseRow
@@ -103,7 +105,7 @@ class Pending:
         new = [row for row in self.premises.values() if row.pos > self.journal_after]
         changed = [self.premises[pos] for pos in sorted(self.premises) if pos <= self.journal_after]
         appended = [journal.new_rows(self.journal_after, self.journal), reads.new_rows(self.reads)]
-        appended += [*outbox.new_rows(self.outbox), accounts.new_fact_rows(self.facts), premises.new_rows(new)]
+        appended += [*outbox.new_rows(self.outbox), account_facts.new_fact_rows(self.facts), premises.new_rows(new)]
         return appended, [premises.changed_rows(changed), reads.changed_rows(list(self.changed_reads.values()))]
 
     def move_on(self, journal_by: int, outbox_by: int, seqs_by: dict[AccountRef, int]) -> None:

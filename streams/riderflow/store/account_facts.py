@@ -1,0 +1,99 @@
+"""The dated facts of accounts: payments, and all else that an account is folded from besides its invoices."""
+
+from collections.abc import Collection, Iterable, Sequence
+from datetime import date
+from functools import lru_cache
+from typing import Any, NamedTuple, cast
+
+import sqlalchemy as sa
+
+from riderflow.dates import iso
+from riderflow.events.codec import decode
+from riderflow.events.facts import Fact, Payment, date_of
+from riderflow.store import bulk, event_keys
+from riderflow.store import tables as t
+from riderflow.store.accounts import of_days
+from riderflow.store.bulk import Rows
+from riderflow.store.transaction import Condition, Query, Transaction, among
+
+_f = t.facts.c
+_FACT = ("day", "pos", "account", "body")
+_OWN_FACTS = _f.account == sa.bindparam("account")
+_FACTS = of_days(t.facts, *_FACT)
+_ADVISED = Query(list(_f[_FACT]), _OWN_FACTS, _f.advised_on.is_not(None), _f.advised_on > sa.bindparam("after"))
+_OF_TYPES = Query(list(_f[_FACT]), _OWN_FACTS, _f.type.in_(sa.bindparam("types", expanding=True)))
+
+
+class NewFact(NamedTuple):
+    account: int
+    pos: int
+    fact: Fact
+    body: bytes
+
+
+def _advised_on(fact: Fact) -> date | None:
+    advised_on = fact.advice_received_on if isinstance(fact, Payment) else None
+    return advised_on if advised_on and advised_on > date_of(fact) else None
+
+
+def new_fact_rows(facts: Sequence[NewFact]) -> Rows:
+    columns: dict[str, Sequence[Any]] = {
+        "account": [new.account for new in facts],
+        "pos": [new.pos for new in facts],
+        "id": [new.fact.id for new in facts],
+        "type": [new.fact.type for new in facts],
+        "day": [iso(date_of(new.fact)) for new in facts],
+        "body": [new.body for new in facts],
+        "advised_on": bulk.each([_advised_on(new.fact) for new in facts], iso),
+    }
+    return Rows(t.facts, columns)
+
+
+@lru_cache(10_000)  # a month's facts are folded more than once
+def _fact(body: bytes) -> Fact:
+    return cast(Fact, decode(body))
+
+
+def _in_order(rows: Iterable[Any]) -> list[tuple[int, Fact]]:
+    return [(account, _fact(body)) for _, _, account, body in sorted(map(tuple, rows))]
+
+
+def _facts(db: Transaction, *where: Condition) -> list[tuple[int, Fact]]:
+    return _in_order(db.rows(t.facts, *where, only=list(_f[_FACT])))
+
+
+def facts_of_days(db: Transaction, account: int, after: date, through: date) -> list[Fact]:
+    return [fact for _, fact in _in_order(db.ask(_FACTS, account=account, after=after, through=through))]
+
+
+def advised_after(db: Transaction, account: int, day: date) -> list[Fact]:
+    """The payments whose advice came after this day, and after their money."""
+    return [fact for _, fact in _in_order(db.ask(_ADVISED, account=account, after=day))]
+
+
+def facts_of_type(db: Transaction, types: Collection[str], account: int | None = None) -> dict[int, list[Fact]]:
+    if account is None:
+        facts = _facts(db, _f.type.in_(types))
+    else:
+        facts = _in_order(db.ask(_OF_TYPES, account=account, types=list(types)))
+    found: dict[int, list[Fact]] = {}
+    for number, fact in facts:
+        found.setdefault(number, []).append(fact)
+    return found
+
+
+def facts_named(db: Transaction, account: int, ids: Collection[str]) -> list[Fact]:
+    found = _facts(db, t.facts.c.account == account, among(t.facts.c.pos, event_keys.positions(db, ids)))
+    return [fact for _, fact in found if fact.id in ids]
+
+
+def fact_ids_after(db: Transaction, position: int) -> set[str]:
+    return {row.id for row in db.rows(t.facts, t.facts.c.pos > position, only=[t.facts.c.id])}
+
+
+def has_fact_on(db: Transaction, accounts: Collection[int], day: date) -> bool:
+    return bool(db.rows(t.facts, among(t.facts.c.account, accounts), t.facts.c.day == day, limit=1))
+
+
+def fact_count(db: Transaction, accounts: Collection[int]) -> int:
+    return db.count(t.facts, among(t.facts.c.account, accounts))
