@@ -170,12 +170,15 @@ def calendar(
 
 def schedule_with(engine: Engine, rider: str, utility: str | None) -> Schedule:
     """The book named; or the one with the rider, among those that the store bills if it has any; or the default."""
+    with engine.reading() as db:
+        recorded = engine.tariffs.recorded(db)
+    if not utility and len(own := [each.schedule for each in recorded.values() if rider in each.book.riders]) == 1:
+        return own[0]  # without reading every other book
     chosen = schedules(engine, utility)
     name = cells.one_of(rider, names := {name for schedule in chosen for name in schedule.book.riders})
     if not (having := [schedule for schedule in chosen if name in schedule.book.riders]):
         raise unknown("rider", rider, names)
-    with engine.reading() as db:
-        billed = [schedule for schedule in having if schedule.book.utility in engine.tariffs.recorded(db)]
+    billed = [schedule for schedule in having if schedule.book.utility in recorded]
     book = only_or_default([schedule.book for schedule in billed or having]) if len(billed) < 2 else None
     if book is None:
         raise Refused(

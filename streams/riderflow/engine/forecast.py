@@ -4,7 +4,8 @@ It asks the questions that a replay asks, of `rebill_day` and `rebill`. It is qu
 because reads that are alike get the answer that the first of them got.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from datetime import date
 from decimal import Decimal, localcontext
 from functools import cache
@@ -44,8 +45,8 @@ def forecast(engine: Engine, event: TariffEvent) -> tuple[Impact, list[str]] | N
         for replay in made.replays:
             rerating = _Rerating(db, utility, Rater(made.schedule), replay)
             for page in reads.outlines_awaiting(db, replay, READS_PER_PAGE):
-                for account, premise, difference in rerating.differences(page):
-                    impact.add_rebill(refs[account], premise, difference)
+                for account, (premises, differences) in rerating.differences(page).items():
+                    impact.add_rebills(refs[account], premises, differences)
     return impact, made.warnings
 
 
@@ -65,26 +66,33 @@ class _Rerating:
         self.plans: dict[int, Plan] = {}
         self.is_late = cache(self._is_late)
 
-    def differences(self, page: Sequence[Outline]) -> Iterator[tuple[int, str, Difference]]:
-        """Of the reads that would be rebilled, with their accounts and premises."""
+    def differences(self, page: Sequence[Outline]) -> dict[int, tuple[list[str], list[Difference]]]:
+        """By account: the premise of each read that would be rebilled, and what that would add."""
         if len(self.answers) > ANSWERS_KEPT:
             self.answers, self.kinds = {}, {}
-        chains = [outline[4].split(",") for outline in page]
-        ends = [(int(chain[0]), int(chain[-1])) for chain in chains]
-        told = outbox.outlines(self.db, {pos for pair in ends for pos in pair})
+        firsts = [int(outline[4].partition(",")[0]) for outline in page]
+        lasts = [int(outline[4].rpartition(",")[2]) for outline in page]
+        told = outbox.outlines(self.db, {*firsts, *lasts})
         self.plans |= plans.load(self.db, {charge[2] for charge in told.values()} - self.plans.keys())
-        for outline, kind, (first, last) in zip(page, self._kinds_of(page), ends, strict=True):
-            account, premise, kwh = outline[1:4]
-            is_late, stands = self.is_late(kind.sample.limit_from, told[first][1], told[last][1]), told[last][2:]
-            if (question := (kind.pricing, kwh, is_late, stands)) not in self.answers:
-                self.answers[question] = self._answer(kind, kwh, is_late, stands)
-            if difference := self.answers[question]:
-                yield account, premise, difference
+        found: dict[int, tuple[list[str], list[Difference]]] = defaultdict(lambda: ([], []))
+        for outline, kind, first, last in zip(page, self._kinds_of(page), firsts, lasts, strict=True):
+            kwh, stands = outline[3], told[last]
+            is_late = self.is_late(kind.sample.limit_from, told[first][1], stands[1])
+            try:
+                difference = self.answers[question := (kind.pricing, kwh, is_late, stands[2:])]
+            except KeyError:
+                difference = self.answers[question] = self._answer(kind, kwh, is_late, stands[2:])
+            if difference:
+                premises, differences = found[outline[1]]
+                premises.append(outline[2])
+                differences.append(difference)
+        return found
 
     def _kinds_of(self, page: Sequence[Outline]) -> list[_Kind]:
         """A read with a demand or a flag is a kind of its own."""
         keys = [outline[5:] if outline[5] is not None else outline[0] for outline in page]
-        new = {key: outline[0] for key, outline in zip(keys, page, strict=True) if key not in self.kinds}
+        samples = dict(zip(keys, [outline[0] for outline in page], strict=True))
+        new = {key: pos for key, pos in samples.items() if key not in self.kinds}
         whole = {read.pos: read for read in reads.at(self.db, list(new.values()))}
         for key, pos in new.items():
             read = whole[pos]

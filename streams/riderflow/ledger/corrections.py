@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from riderflow.amounts import ZERO, dollars, rounded
 from riderflow.dates import add_months
@@ -16,7 +17,7 @@ from riderflow.ledger.ledger import Ledger
 from riderflow.tariff.terms import Terms
 
 
-class Step(NamedTuple):
+class Step(Struct, frozen=True, gc=False):
     """What one billing of a premise's period added to one account: an original, or a cancel with its rebill."""
 
     account: int
@@ -30,8 +31,9 @@ def reductions_in(steps: Sequence[Step]) -> Iterator[tuple[int, date, int, int]]
     A reduction comes off the latest invoice that raised the charge.
     """
     raised: dict[tuple[int, int], list[tuple[date, int]]] = {}
-    for number, (account, step_day, parts) in enumerate(steps):
-        for at, cents in enumerate(parts):
+    for number, step in enumerate(steps):
+        account, step_day = step.account, step.day
+        for at, cents in enumerate(step.cents):
             if cents > 0:
                 raised.setdefault((account, at), []).append((step_day, cents))
             while cents < 0 and (standing := raised.get((account, at))):

@@ -22,13 +22,17 @@ def cover(account: Account) -> None:
     """Sets what was paid on charges that were never owed against overdue charges, penalties, and then the rest."""
     spare = ZERO
     for debt in account.debts:
-        debt.covered, relief = ZERO, account.relief.get(debt.invoice)
-        written_off = relief.written_off.get(f"charges:{debt.receivable}", ZERO) if relief else ZERO
-        spare += max(debt.excused - debt.unpaid - written_off, ZERO)
+        debt.covered = ZERO
+        if debt.excused:
+            relief = account.relief.get(debt.invoice)
+            written_off = relief.written_off.get(f"charges:{debt.receivable}", ZERO) if relief else ZERO
+            spare += max(debt.excused - debt.unpaid - written_off, ZERO)
     ordered = sorted(account.debts, key=due_date) if spare else []
     overdue = [debt for debt in ordered if debt.due_on < account.day]
     for debts, with_penalties in ((overdue, False), (ordered, True)):
         for debt in debts:
+            if not spare:
+                return
             more = min(spare, debt.due if with_penalties else debt.charges_due)
             debt.covered, spare = debt.covered + more, spare - more
 

@@ -75,6 +75,10 @@ class Plan:
         return int.from_bytes(blake2b(orjson.dumps(content, default=str), digest_size=8).digest()) >> 1
 
     @cached_property
+    def riders(self) -> tuple[str, ...]:
+        return tuple(price.rider for price in self.prices)
+
+    @cached_property
     def units(self) -> tuple[Unit, ...]:
         return tuple(dict.fromkeys(price.unit for price in self.prices))
 
@@ -91,9 +95,13 @@ class Plan:
     def _is_transition(self) -> tuple[bool, ...]:
         return tuple(price.receivable == "transition" for price in self.prices)
 
+    @cached_property
+    def _has_transition(self) -> bool:
+        return any(self._is_transition)
+
     def split(self, cents: Sequence[int]) -> tuple[int, int]:
         """Transition cents and delivery cents, from an amount for each price."""
-        transition = sum(compress(cents, self._is_transition))
+        transition = sum(compress(cents, self._is_transition)) if self._has_transition else 0
         return transition, sum(cents) - transition
 
     @cached_property

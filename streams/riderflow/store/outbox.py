@@ -7,7 +7,7 @@ from itertools import chain, islice
 from typing import Any
 
 import orjson
-from msgspec import Struct
+from msgspec import Struct, json
 
 from riderflow.dates import iso
 from riderflow.rating.charge import Charge, Plan, Priced, Usage
@@ -22,6 +22,7 @@ MAX_POSITION = 2**63 - 1
 PAGE = 2000
 CHARGE = "charge"
 _c = t.outbox.c
+_NUMBERS = json.Decoder(tuple[int, ...])
 
 
 class Outgoing(Struct, gc=False):
@@ -96,7 +97,7 @@ def _places(events: Sequence[Outgoing]) -> dict[str, Sequence[Any]]:
 
 
 def _numbers(text: str | None) -> tuple[int, ...]:
-    return tuple(map(int, text.split(","))) if text else ()
+    return _NUMBERS.decode(f"[{text}]") if text else ()
 
 
 def priced_of(plan: Plan, quantities: str, cents: str, forgone: str | None) -> Priced:

@@ -44,9 +44,12 @@ class Biller:
 
     def charges(self, read: StoredRead) -> list[Outgoing]:
         """Those of the reads that it replaced, then its own."""
-        self._fetch([read])
-        last, new = self.batch.pending.outbox_after, self.batch.pending.outbox
-        return [self._stored[pos] if pos <= last else new[pos - last - 1] for pos in read.charges]
+        last, new, chain = self.batch.pending.outbox_after, self.batch.pending.outbox, []
+        for pos in read.charges:
+            if pos <= last and pos not in self._stored:
+                self._fetch([read])
+            chain.append(self._stored[pos] if pos <= last else new[pos - last - 1])
+        return chain
 
     def invoiced_on(self, read: StoredRead) -> date | None:
         """The day from which its time limit counts. None if its period has never been billed."""
@@ -96,7 +99,9 @@ class Biller:
 
     def note_reductions(self, chain: Sequence[Outgoing], after: int = 0) -> None:
         """What the charges from `chain[after]` on took off earlier invoices."""
-        steps, refs, first, before = list[Step](), list[AccountRef](), 0, None
+        steps: list[Step] = []
+        refs: list[AccountRef] = []
+        first, before = 0, None
         for at, event in enumerate(chain):
             charge, ref = event.charge, cast(AccountRef, event.account)
             cents = charge.priced.split()

@@ -2,6 +2,7 @@
 
 from array import array
 from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import date
 from decimal import Decimal
@@ -67,8 +68,9 @@ class Difference(NamedTuple):
 
     @classmethod
     def between(cls, old: Priced, new: Priced) -> "Difference":
-        cents = Counter(dict(zip([price.rider for price in new.plan.prices], new.cents, strict=True)))
-        cents.subtract(dict(zip([price.rider for price in old.plan.prices], old.cents, strict=True)))
+        cents = dict(zip(new.plan.riders, new.cents, strict=True))
+        for rider, was in zip(old.plan.riders, old.cents, strict=True):
+            cents[rider] = cents.get(rider, 0) - was
         return cls(tuple([pair for pair in cents.items() if pair[1]]), sum(new.forgone) - sum(old.forgone))
 
 
@@ -95,21 +97,23 @@ class Impact(Totals):
         if premises := book.rep_terms("delivery", today).rebill_notice_premises:
             self.notice_premises[book.utility] = premises
 
-    def add_rebill(self, ref: AccountRef, premise: str, difference: Difference) -> None:
-        """A cancel and a rebill that were worked out, and not made."""
-        own = self.accounts[ref]
-        own.reads, own.forgone = own.reads + 1, own.forgone + difference.forgone
-        own.rebilled.append(hash(premise))
-        self.forgone_cents += difference.forgone
-        for rider, cents in difference.riders:
-            own.riders[rider] += cents
-            self.cents += cents
+    def add_rebills(self, ref: AccountRef, premises: Iterable[str], differences: Sequence[Difference]) -> None:
+        """Cancels and rebills that were worked out, and not made."""
+        own, forgone = self.accounts[ref], sum([each.forgone for each in differences])
+        own.reads, own.forgone = own.reads + len(differences), own.forgone + forgone
+        own.rebilled.extend(map(hash, premises))
+        self.forgone_cents += forgone
+        sums = defaultdict[str, int](int)
+        for each in differences:
+            for rider, cents in each.riders:
+                sums[rider] += cents
+        own.riders.update(sums)
+        self.cents += sum(sums.values())
 
     def add(self, written: Pending) -> None:
         super().add(written)
         for subtotal in written.subtotals:
-            riders = (price.rider for price in subtotal.plan.prices)
-            self.accounts[subtotal.account].riders.update(dict(zip(riders, subtotal.cents, strict=True)))
+            self.accounts[subtotal.account].riders.update(dict(zip(subtotal.plan.riders, subtotal.cents, strict=True)))
         canceled = None
         for event in written.outbox:
             if event.type == CHARGE and event.account:
