@@ -9,6 +9,11 @@ DAY = timedelta(days=1)
 iso = lru_cache(maxsize=8192)(date.isoformat)
 
 
+@lru_cache(maxsize=8192)
+def days_after(day: date, days: int) -> date:
+    return day + timedelta(days)
+
+
 def month_number(day: date) -> int:
     return day.year * 12 + day.month - 1
 

@@ -96,12 +96,16 @@ def note_billing(ledger: Ledger, invoice: Invoice, delivery_terms: Terms) -> Non
     if (terms := ledger.book.credit) is None:
         return
     security, month = ledger.account.security, month_number(ledger.account.day)
-    histories = [(security.monthly_transition, invoice.transition)]
-    histories += [(security.monthly_delivery, invoice.delivery)] * bool(delivery_terms.default_deposit_months)
-    for months, amount in histories:
-        for old in [old for old in months if old <= month - terms.history_months] if month not in months else ():
+    _add_to(security.monthly_transition, month, invoice.transition, terms.history_months)
+    if delivery_terms.default_deposit_months:
+        _add_to(security.monthly_delivery, month, invoice.delivery, terms.history_months)
+
+
+def _add_to(months: dict[int, Decimal], month: int, amount: Decimal, kept: int) -> None:
+    if month not in months:
+        for old in [old for old in months if old <= month - kept]:
             del months[old]
-        months[month] = months.get(month, ZERO) + amount
+    months[month] = months.get(month, ZERO) + amount
 
 
 def require_deposit(ledger: Ledger, terms: Terms) -> None:

@@ -1,11 +1,11 @@
 """Invoices, due dates and the late penalty (2.D.2; 4.4.5 and 4.4.6)."""
 
 from collections.abc import Collection, Iterable, Sequence
-from datetime import date, timedelta
+from datetime import date
 from decimal import Decimal
 
 from riderflow.amounts import ZERO, to_cents
-from riderflow.dates import DAY
+from riderflow.dates import DAY, days_after
 from riderflow.events.facts import Fact, PayerClassified, invoice_id
 from riderflow.events.fields import RECEIVABLES, Receivable
 from riderflow.ledger import credit
@@ -18,10 +18,14 @@ TermsByReceivable = dict[Receivable, Terms]
 _NO_REDUCTION = Reduction(date.min, date.min, ZERO, ZERO)
 
 
-def terms_on(book: Book, facts: Iterable[Fact], day: date) -> TermsByReceivable:
+def terms_on(book: Book, facts: Collection[Fact], day: date) -> TermsByReceivable:
     """The terms for what an account is billed on a day. It is a REP's until a fact says otherwise."""
-    reps = {receivable: book.rep_terms(receivable, day) for receivable in RECEIVABLES}
-    if not (known := [fact for fact in facts if isinstance(fact, PayerClassified) and fact.date <= day]):
+    reps: TermsByReceivable = {
+        "transition": book.rep_terms("transition", day),
+        "delivery": book.rep_terms("delivery", day),
+    }
+    known = [fact for fact in facts if isinstance(fact, PayerClassified) and fact.date <= day] if facts else []
+    if not known:
         return reps
     payer = max(known, key=lambda fact: (fact.date, fact.id))
     if payer.due_days:
@@ -34,7 +38,7 @@ def terms_of(ledger: Ledger, day: date) -> TermsByReceivable:
 
 
 def due_date(book: Book, terms: Terms, billed_on: date) -> date:
-    due = billed_on + timedelta(terms.due_days)
+    due = days_after(billed_on, terms.due_days)
     return book.calendar.payable_on(due) if terms.due_date_moves else due
 
 
@@ -48,8 +52,8 @@ def new_debt(
     book: Book, invoice: str, receivable: Receivable, day: date, amount: Decimal, terms: Terms, due: date | None = None
 ) -> Debt:
     due = due or due_date(book, terms, day)
-    default = None if terms.grace_days is None else due + timedelta(terms.grace_days) + DAY
-    penalty_default = default and default + timedelta(terms.penalty_grace_days)
+    default = None if terms.grace_days is None else days_after(due, terms.grace_days + 1)
+    penalty_default = default and days_after(default, terms.penalty_grace_days)
     return Debt(
         invoice, receivable, day, due, default, penalty_default, terms.penalty_rate, terms.recourse, amount, amount
     )
@@ -67,20 +71,20 @@ def issue(ledger: Ledger, invoice: Invoice, terms: TermsByReceivable, reductions
     # A negative receivable first offsets the other; what is still negative is a credit.
     transition = max(min(invoice.transition + credited.transition, own), ZERO)
     delivery = max(own - transition, ZERO)
-    held = to_cents(transition * account.holdback.rate)
-    account.credit += max(-own, ZERO)
+    held = to_cents(transition * account.holdback.rate) if transition else ZERO
+    if own < 0:
+        account.credit -= own
     account.billed += total
     account.holdback.held += held
     credit.note_billing(ledger, invoice, terms["delivery"])
-    billed: list[Receivable] = []
-    receivable: Receivable
-    for receivable, amount in (("transition", transition - held), ("delivery", delivery)):
+    owed: dict[Receivable, Decimal] = {"transition": transition - held, "delivery": delivery}
+    for receivable, amount in owed.items():
         if amount or getattr(excused, receivable):
             ledger.owe(debt := new_debt(book, name, receivable, day, amount, terms[receivable]))
             debt.excused = getattr(excused, receivable)
-        billed += [receivable] * bool(amount)
     if not ledger.telling:
         return
+    billed = [receivable for receivable, amount in owed.items() if amount]
     due, delivery_due = due_on(book, terms, day, billed), due_date(book, terms["delivery"], day)
     ledger.tell(
         "invoice_issued",
@@ -98,8 +102,9 @@ def issue(ledger: Ledger, invoice: Invoice, terms: TermsByReceivable, reductions
 
 def delinquent(account: Account, debt: Debt) -> Decimal:
     """What a debt's penalty is on. Unallocated money that went to earlier penalties counts against charges first."""
-    if not (spare := sum(account.unallocated_on_penalties.values(), ZERO)):
+    if not account.unallocated_on_penalties:
         return debt.charges_due
+    spare = sum(account.unallocated_on_penalties.values(), ZERO)
     for other in sorted(account.debts, key=lambda other: other.due_on):
         if other is debt or (spare := spare - other.charges_due) <= 0:
             break

@@ -81,6 +81,8 @@ def _in_default(account: Account, debts: Iterable[Debt]) -> Iterator[tuple[Debt,
     pool = account.unallocated_on_penalties
     shelter = sum((amount for ends, amount in pool.items() if ends > day), ZERO) if pool else ZERO
     for debt in sorted(debts, key=due_date) if shelter else debts:
+        if not debt.default_on or debt.default_on > day:
+            continue  # its penalty's default comes no sooner
         charges = debt.charges_due
         for part, amount, since in (
             ("charges", charges, debt.default_on),
