@@ -1,5 +1,7 @@
 """The quick decoder of plain reads agrees with the model from which it is derived."""
 
+from contextlib import suppress
+
 import orjson
 import pytest
 
@@ -30,6 +32,8 @@ def test_a_plain_read_is_decoded_as_any_other_event_is(field):
     texts += [orjson.dumps(read(id="X"))[:-1].replace(b"X", b"\\u003a") + b',"rep":"B"}']
     for raw in texts:
         assert outcome_of(decode, raw) == outcome_of(lambda raw: from_fields(parse_json(raw)), raw)
+        with suppress(Refused):
+            assert repr(decode(raw)) == repr(decode(raw, accepted=True))
 
 
 def test_the_usual_reads_are_plain():

@@ -59,9 +59,10 @@ class Message(msgspec.Struct, frozen=True, gc=False):
         return f"{self.origin} {self.position}"
 
 
-def decode(raw: bytes) -> Incoming:
+def decode(raw: bytes, accepted: bool = False) -> Incoming:
+    """`accepted` says that it comes from the journal."""
     if len(raw) <= MAX_EVENT_BYTES:
-        return plain_read(raw) or from_fields(parse_json(raw))
+        return plain_read(raw, accepted) or from_fields(parse_json(raw))
     if len(raw) <= MAX_PAYMENT_BYTES and b'"remitted"' in raw:
         event = from_fields(parse_json(raw))
         if isinstance(event, Payment) and len(encode(amended(event, remitted=()))) <= MAX_EVENT_BYTES:

@@ -10,10 +10,13 @@ from riderflow.events.fields import DAY_PATTERN
 from riderflow.events.reads import MeterRead, ReadModel
 
 
-def plain_read(raw: bytes) -> MeterRead | None:
-    """None for any other event, and for a read that needs pydantic: to take a rarer form, or to say what is wrong."""
+def plain_read(raw: bytes, accepted: bool = False) -> MeterRead | None:
+    """None for any other event, and for a read that needs pydantic: to take a rarer form, or to say what is wrong.
+
+    Of one that was `accepted` before, only the numbers are checked again, since they alone have rarer forms.
+    """
     try:
-        fields = _decoder()(raw)
+        fields = _decoder(accepted)(raw)
         # A key that came twice, or one that is not plain, leaves a colon over.
         over = raw.count(b":") - len(fields)
         if over and (b"\\" in raw or over != sum(text.count(":") for text in fields.values() if isinstance(text, str))):
@@ -24,10 +27,11 @@ def plain_read(raw: bytes) -> MeterRead | None:
 
 
 @cache
-def _decoder() -> Callable[[bytes], dict[str, Any]]:
+def _decoder(accepted: bool) -> Callable[[bytes], dict[str, Any]]:
     schema, types = ReadModel.model_json_schema(), {}
     for name, field in schema["properties"].items():
-        if plain := _plain_type(field.get("anyOf", [field])[0]):
+        own = field.get("anyOf", [field])[0]
+        if plain := str if accepted and own["type"] == "string" else _plain_type(own):
             types[name] = plain if name in schema["required"] else NotRequired[plain]
     return msgspec.json.Decoder(TypedDict("PlainRead", types)).decode  # type: ignore[operator]
 

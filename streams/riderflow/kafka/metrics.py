@@ -33,7 +33,7 @@ class Metrics:
         )
         self.failures = Counter("riderflow_failures", "Failures that were retried.", ["duty"], registry=registry)
         self.batch_seconds = Counter(
-            "riderflow_batch_seconds", "Time from decoding a batch to its commit.", registry=registry
+            "riderflow_batch_seconds", "Time spent billing and committing batches.", registry=registry
         )
         self.lag = Gauge("riderflow_lag", "Offsets not yet consumed.", ["topic", "partition"], registry=registry)
         self.topic_problems = Gauge("riderflow_topic_problems", "Settings to change.", ["topic"], registry=registry)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from hashlib import blake2b
 from itertools import compress
 from operator import neg
@@ -109,6 +109,11 @@ class Plan:
         return Plan(self.prices, (), self.rendering) if self.unpriced else self
 
 
+@lru_cache(maxsize=4096)
+def _same_terms(one: Plan, other: Plan) -> bool:
+    return one.terms == other.terms
+
+
 class Line(NamedTuple):
     price: Price
     quantity: Decimal
@@ -139,12 +144,12 @@ class Priced(Struct, frozen=True, gc=False):
 
     def negated(self) -> "Priced":
         """The exact negative, in which quantity × factor still gives each amount."""
-        cents, forgone = tuple(map(neg, self.cents)), tuple(map(neg, self.forgone))
+        cents, forgone = tuple(map(neg, self.cents)), self.forgone and tuple(map(neg, self.forgone))
         return Priced(self.plan.without_unpriced, tuple(map(negated, self.quantities)), cents, forgone)
 
     def same_lines(self, other: "Priced") -> bool:
         """Equal in value: a factor restated with another zero is no change."""
-        if self.quantities != other.quantities or self.plan.terms != other.plan.terms:
+        if self.quantities != other.quantities or not _same_terms(self.plan, other.plan):
             return False
         (transition, _), (others, _) = self.split(), other.split()
         return transition == others

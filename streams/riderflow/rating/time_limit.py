@@ -2,9 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from datetime import date, timedelta
+from datetime import date
 from decimal import Decimal
 
+from riderflow.dates import days_after
 from riderflow.rating.charge import Charge, Plan, Price, Priced
 from riderflow.rating.demand import ONE
 from riderflow.tariff.book import Book
@@ -15,7 +16,7 @@ WITHDRAWN = "withdrawn after the time limit"
 def last_day(book: Book, invoiced_on: date) -> date:
     """On which what was first invoiced on that day may still be raised."""
     days = book.rep_terms("delivery", invoiced_on).rebill_days
-    return date.max if days is None else invoiced_on + timedelta(days)
+    return date.max if days is None else days_after(invoiced_on, days)
 
 
 def last_day_for_first_bill(book: Book, read_on: date) -> date:

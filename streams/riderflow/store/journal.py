@@ -52,7 +52,8 @@ class Entry(Struct, frozen=True, gc=False):
     id: str | None = None  # needed to write an event; not read back
 
     def event(self) -> Incoming:
-        return with_source_in_id(decode(self.body), self.body) if self.sent_with.by_source else decode(self.body)
+        event = decode(self.body, accepted=True)
+        return with_source_in_id(event, self.body) if self.sent_with.by_source else event
 
 
 def last_position(db: Transaction) -> int:

@@ -167,7 +167,7 @@ def _select(db: Transaction, *where: Condition, **how: Any) -> list[StoredRead]:
     if not (rows := db.rows(t.reads, *where, only=columns, **how)):
         return []
     refs, entries, found = accounts.by_number(db), journal.at(db, [row[0] for row in rows]), []
-    for row in rows:
+    for row in map(tuple, rows):  # which are quicker to slice
         pos, account, previous, charges, stated, peak_kw, load_factor, reached_4cp = row[:8]
         ref, entry, usage = refs[account], entries[pos], _usage(row[13:])
         past = NO_PAST if row[4:8] == (None,) * 4 else Past(stated, peak_kw, load_factor, bool(reached_4cp))

@@ -101,20 +101,23 @@ class Biller:
         """What the charges from `chain[after]` on took off earlier invoices."""
         steps: list[Step] = []
         refs: list[AccountRef] = []
-        first, before = 0, None
+        first, cancel = 0, None
         for at, event in enumerate(chain):
-            charge, ref = event.charge, cast(AccountRef, event.account)
-            cents = charge.priced.split()
-            if before == (ref, "cancel", charge.cause):
-                cancel = steps.pop().cents
-                cents = cents[0] + cancel[0], cents[1] + cancel[1]
+            charge, ref = event.charge, event.account
+            assert ref
+            transition, delivery = charge.priced.plan.split(charge.priced.cents)
+            if cancel == (ref, charge.cause):  # a rebill is one step with its cancel
+                taken_back = steps.pop().cents
+                transition, delivery = transition + taken_back[0], delivery + taken_back[1]
             else:
                 refs.append(ref)
-            steps.append(Step(ref.account, charge.billed_on, cents))
-            first, before = len(steps) if at < after else first, (ref, charge.kind, charge.cause)
+            steps.append(Step(ref.account, charge.billed_on, (transition, delivery)))
+            first = len(steps) if at < after else first
+            cancel = (ref, charge.cause) if charge.kind == "cancel" else None
+        reductions = self.batch.pending.reductions
         for number, invoice_day, receivable, taken in reductions_in(steps):
             if number >= first:
-                self.batch.pending.reductions[refs[number], steps[number].day, invoice_day, receivable] += taken
+                reductions[refs[number], steps[number].day, invoice_day, receivable] += taken
 
     def _tell(
         self, read: StoredRead, priced: Priced, day: date, kind: Kind, number: int, cause: str | None

@@ -53,10 +53,11 @@ class Totals:
         self.told.update([event.type for event in written.outbox])
         for subtotal in written.subtotals:
             self.cents += sum(subtotal.cents)
-            self.unpriced.update(dict.fromkeys(subtotal.plan.unpriced, len(subtotal.events)))
-            self.forgone_cents += sum([sum(event.charge.priced.forgone) for event in subtotal.events])
-            provisional = (price.rider for price in subtotal.plan.prices if price.provisional)
-            self.provisional.update(dict.fromkeys(provisional, len(subtotal.events)))
+            self.forgone_cents += subtotal.forgone
+            if subtotal.plan.is_unsettled:
+                provisional = (price.rider for price in subtotal.plan.prices if price.provisional)
+                self.provisional.update(dict.fromkeys(provisional, len(subtotal.events)))
+                self.unpriced.update(dict.fromkeys(subtotal.plan.unpriced, len(subtotal.events)))
         self.flagging += [orjson.loads(event.json()) for event in written.outbox if event.type in _FLAGGING]
 
 

@@ -1,6 +1,7 @@
 """What a batch has to write, gathered so that each table gets one statement."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from typing import NamedTuple
@@ -48,6 +49,7 @@ class Subtotal(NamedTuple):
     plan: Plan
     events: list[Outgoing]
     cents: list[int]  # for each of the plan's prices
+    forgone: int
 
 
 class Unsettled(NamedTuple):
@@ -58,6 +60,11 @@ class Unsettled(NamedTuple):
     invoiced_on: date
     plan: Plan
     sign: int
+
+
+def _sums(charges: Sequence[Priced]) -> tuple[list[int], int]:
+    by_line = zip(*[priced.cents for priced in charges], strict=True)
+    return list(map(sum, by_line)), sum([sum(priced.forgone) for priced in charges if priced.forgone])
 
 
 @dataclass
@@ -88,17 +95,15 @@ class Pending:
 
     def prepare(self) -> None:
         """All of the writing that needs no lock."""
-        groups: dict[tuple[AccountRef, date, date, str, Plan], list[Outgoing]] = defaultdict(list)
-        cents: dict[int, tuple[int, ...]] = {}
+        groups: dict[tuple[AccountRef, date, date, str, Plan], tuple[list[Outgoing], list[Priced]]]
+        groups = defaultdict(lambda: ([], []))
         for event in self.outbox:
             if type(charge := event.content) is Charge and event.account:
                 usage, priced = charge.usage, charge.priced
-                groups[event.account, charge.billed_on, usage.period_end, usage.rate_class, priced.plan].append(event)
-                cents[event.pos] = priced.cents
-        self.subtotals = [
-            Subtotal(*key, events, list(map(sum, zip(*[cents[event.pos] for event in events], strict=True))))
-            for key, events in groups.items()
-        ]
+                events, lines = groups[event.account, charge.billed_on, usage.period_end, usage.rate_class, priced.plan]
+                events.append(event)
+                lines.append(priced)
+        self.subtotals = [Subtotal(*key, events, *_sums(lines)) for key, (events, lines) in groups.items()]
         self._rows = self._as_rows()
 
     def _as_rows(self) -> tuple[list[bulk.Rows], list[bulk.Rows]]:
@@ -179,14 +184,14 @@ class Pending:
     def _add_up(self, db: Transaction) -> None:
         invoices: dict[tuple[int, date], InvoiceTotal] = {}
         billed: dict[revenue.Billed, Counter[str]] = defaultdict(Counter)
-        for ref, day, period_end, rate_class, plan, events, cents in self.subtotals:
+        for ref, day, period_end, rate_class, plan, events, cents, _ in self.subtotals:
             first, last = events[0].seq or 0, events[-1].seq or 0
             total = invoices.setdefault((ref.account, day), InvoiceTotal(ref.account, day, first, last))
             total.first_seq, total.last_seq = min(total.first_seq, first), max(total.last_seq, last)
             total.charges += len(events)
             by_rider = billed[revenue.Billed(day, ref.utility, period_end, rate_class)]
-            for price, amount in zip(plan.prices, cents, strict=True):
-                by_rider[price.rider] += amount
+            for rider, amount in zip(plan.riders, cents, strict=True):
+                by_rider[rider] += amount
             transition, delivery = plan.split(cents)
             total.transition += from_cents(transition)
             total.delivery += from_cents(delivery)
