@@ -43,11 +43,11 @@ def _correction(month):
 
 
 def years(folder):
-    db, ratios = folder / "store.db", {}
+    db, ratios, took = folder / "store.db", {}, {}
     for month in range(1, 37):
-        seconds, peak_mb = _month(folder, db, month)
+        took[month], peak_mb = _month(folder, db, month)
         if month in (2, 3, 4, 14, 15, 16, 34, 35, 36):
-            ours, theirs, size = PREMISES / seconds, _plain_loop(folder), db.stat().st_size // (PREMISES * month)
+            ours, theirs, size = PREMISES / took[month], _plain_loop(folder), db.stat().st_size // (PREMISES * month)
             ratios[month] = ours / theirs
             print(
                 f"month {month}: {ours:,.0f} reads/s, the loop {theirs:,}; {size} bytes a read, {peak_mb} MB",
@@ -56,19 +56,25 @@ def years(folder):
     first, second, third = (median(ratios[month + n] for n in range(3)) for month in (2, 14, 34))
     print(f"run ÷ the loop: {first:.2f} in months 2 to 4, {second:.2f} in 14 to 16, {third:.2f} in 34 to 36")
     print(f"against months 2 to 4: {second / first:.2f} in the second year, {third / first:.2f} in the third")
-    _correct(folder, db, 36, PREMISES, seconds)
+    # Latest first, so that each change ends where the one after it begins.
+    speeds = [_correct(folder, db, month, PREMISES, took[month]) for month in (36, 35, 34)]
+    previews, rebills = map(median, zip(*speeds, strict=True))
+    print(f"against run: a preview {previews:.2f}, rebilling {rebills:.2f}")
     _pages(Market(Database(str(db))))
 
 
 def _correct(folder, db, month, premises, billed_in):
     preview = timed(*_correction(month), "--dry-run", "--db", db)
-    event = change("c", effective=market.first_day(month), issued_on=market.first_day(month + 1), factors=FACTORS)
+    event = change(
+        f"c{month}", effective=market.first_day(month), issued_on=market.first_day(month + 1), factors=FACTORS
+    )
     applied = timed("run", written(folder / "change.jsonl", [event]), "--db", db)
     for what, (seconds, peak_mb) in (("previewed", preview), ("rebilled", applied)):
         print(
             f"{premises:,} reads {what} in {seconds:,.1f} s, {peak_mb} MB: {billed_in / seconds:.2f}× run's speed",
             flush=True,
         )
+    return billed_in / preview.seconds, billed_in / applied.seconds
 
 
 def oncor(folder):
@@ -88,7 +94,8 @@ def unpaid(folder):
     for month in range(1, 15):
         _month(folder, paid, month, 20_000)
         timed("run", folder / "reads.jsonl", "--with-base", "--db", open_)
-    few, many = (median(timed("status", "--db", db).seconds for _ in range(3)) for db in (paid, open_))
+    pairs = [[timed("status", "--db", db).seconds for db in (paid, open_)] for _ in range(7)]
+    few, many = map(median, zip(*pairs, strict=True))
     print(f"status: {few:.2f} s with 14 months paid and closed, {many:.2f} s with neither; ratio {many / few:.2f}")
 
 

@@ -3,18 +3,16 @@
 import os
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from typing import NamedTuple
 
 import orjson
+import psutil
 
 RIDERFLOW = [sys.executable, "-m", "riderflow"]
-# A process of its own, because a child's peak memory starts at its parent's.
-STOPWATCH = """
-import resource, subprocess, sys, time
-began = time.perf_counter()
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
+SAMPLE_SECONDS = 0.2
 
 
 def written(path, events):
@@ -29,7 +27,16 @@ class Timed(NamedTuple):
 
 
 def timed(*args):
-    """One riderflow command, start-up included."""
+    """One riderflow command, start-up included. Its memory is that of all its processes together."""
     os.sync()
-    seconds, peak_kb = subprocess.check_output([sys.executable, "-c", STOPWATCH, *RIDERFLOW, *map(str, args)]).split()
-    return Timed(float(seconds), int(peak_kb) // 1024)
+    began, peak, quiet = time.perf_counter(), 0, {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([*RIDERFLOW, *map(str, args)], **quiet) as command, ThreadPoolExecutor(1) as pool:
+        first = psutil.Process(command.pid)
+        ended = pool.submit(lambda: (command.wait(), time.perf_counter()))
+        while wait([ended], SAMPLE_SECONDS).not_done:
+            with suppress(psutil.NoSuchProcess):
+                peak = max(peak, sum(each.memory_info().rss for each in (first, *first.children())))
+    code, ended_at = ended.result()
+    if code:
+        raise subprocess.CalledProcessError(code, command.args)
+    return Timed(ended_at - began, peak // 2**20)
