@@ -16,6 +16,7 @@ import yaml
 
 from riderflow import api
 from riderflow.engine.core import today_in
+from riderflow.store import outbox
 from riderflow.store.database import Database
 from tests import chaos, services
 from tests.market import Market, change, close, jsonl, messages, net_by_read, pay, read
@@ -234,6 +235,36 @@ def test_writers_racing_a_rate_change_and_day_closes(market):
     assert market.account()["balance"] == "4744.80"  # 720 × 6.59
     assert [event["seq"] for event in told] == list(range(1, len(told) + 1))
     assert market.differences() == []
+
+
+def test_a_batch_fetched_ahead_is_neither_lost_nor_doubled(clustered):
+    """Only a backlog is fetched ahead. Each fault comes just after a commit, with the next batch in hand."""
+    count, store = 70_000, clustered.market.store
+
+    def billed():
+        with store.reading() as db:
+            return outbox.last_position(db)
+
+    def after_a_commit():
+        before = billed()
+        wait_for(lambda: billed() > before, what=clustered.logs)
+        assert billed() < count
+
+    clustered.publish(*(read(f"r{n}", premise=f"P{n}") for n in range(count)))
+    first = clustered.start()
+    after_a_commit()
+    with store.reading() as db:
+        others = "FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()"
+        db.sql.exec_driver_sql(f"SELECT pg_terminate_backend(pid) {others}")
+    after_a_commit()
+    assert first.stop() == 0
+    second = clustered.start()
+    after_a_commit()
+    second.kill()
+    clustered.start(), clustered.start()
+    told = clustered.expect("feed.REP-A", count)
+    assert [event["seq"] for event in told] == list(range(1, count + 1))
+    assert len({event["read"] for event in told}) == billed() == count
 
 
 def test_one_of_each_fault(kafka, postgres, tmp_path):
