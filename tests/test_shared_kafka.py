@@ -1,6 +1,8 @@
 """A cluster that somebody else runs: its retention, topics, ACLs and producers."""
 
+import os
 import struct
+import sys
 
 import orjson
 import pytest
@@ -129,6 +131,41 @@ def test_a_failover_to_a_lagging_replica_bills_all_and_gives_no_seq_twice(kafka,
         assert sorted(billed(cluster.market.events())) == ["r1", "r3", "r4", "r5", "r6", "r7"]
         assert cluster.start().process.wait(120) == 2
         assert cluster.consume(FEED)[FEED] == told
+
+
+SLOW_RELAY = """
+import asyncio
+from riderflow.kafka import cursor
+
+async def resume(*args, resume=cursor.resume):
+    await asyncio.sleep(8)
+    return await resume(*args)
+
+cursor.resume = resume
+"""
+
+
+def test_billing_again_cannot_hide_what_a_failover_lost(kafka, postgres, tmp_path, request):
+    """The last event comes out the same, the one before it does not, and the relay looks only afterward."""
+    if not isinstance(postgres, services.LocalPostgres):
+        pytest.skip("only a local server can be given a replica")
+    request.addfinalizer((server := services.LocalPostgres()).stop)
+    (tmp_path / "sitecustomize.py").write_text(SLOW_RELAY)
+    with Cluster(kafka, services.new_database(server), tmp_path) as cluster:
+        worker = cluster.start()
+        cluster.publish(*reads(1))
+        cluster.expect(FEED, 1)
+        server.make_replica()
+        cluster.market.send(*reads(2))
+        cluster.publish(*reads(3))
+        told = list(cluster.expect(FEED, 3))
+        worker.kill()
+        server.fail_over()
+        cluster.market.send(*reads(9))
+
+        worker = cluster.start(PYTHONPATH=os.pathsep.join([str(tmp_path), *sys.path]))
+        assert worker.process.wait(60) == 2
+        assert cluster.market.events()[-1] == told[-1] and cluster.consume(FEED)[FEED] == told
 
 
 def test_other_producers_codecs_and_framings(embedded_store):

@@ -19,7 +19,7 @@ from riderflow.engine.write.intake import Item
 from riderflow.engine.write.outcome import Outcome
 from riderflow.events.codec import Message
 from riderflow.events.reads import MeterRead
-from riderflow.kafka import clock, losses, starting, topics
+from riderflow.kafka import clock, cursor, losses, starting, topics
 from riderflow.kafka.clients import started
 from riderflow.kafka.framing import unframed
 from riderflow.kafka.losses import Loss
@@ -169,6 +169,7 @@ class Intake(Service):
         """Puts each partition where the store has it, after recording whatever is lost."""
         assigned, stored = consumer.assignment(), await self.worker.read(progress.offsets)
         consumer.pause(*assigned)
+        await cursor.note_any_loss(self.worker)
         anchors = [self.anchors[p] for p in assigned if p in self.anchors and stored.get(p) == self.saved.get(p)]
         self.saved = {partition: stored[partition] for partition in assigned if partition in stored}
         if new := [partition for partition in assigned if partition not in stored]:

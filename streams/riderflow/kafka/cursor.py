@@ -110,6 +110,16 @@ async def recorded(settings: Settings) -> Cursor | None:
     return Cursor(**orjson.loads(last.value)) if last else None
 
 
+async def note_any_loss(worker: WorkerState) -> None:
+    """Before anything is billed again, which could match the last event published by chance and so hide the loss."""
+    settings = worker.settings
+    if await topics.describe(settings, [settings.topic(RELAY)], configs=False) and (cursor := await recorded(settings)):
+        try:
+            await worker.read(check, worker, cursor)
+        except NotThisStore:
+            await asyncio.to_thread(note_stopped, worker)
+
+
 async def resume(worker: WorkerState, republish: bool) -> Cursor:
     """It changes nothing. Only the one relay may go on from it, whose start has ended any transaction left open."""
     settings = worker.settings
