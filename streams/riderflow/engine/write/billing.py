@@ -105,7 +105,7 @@ class Biller:
         for at, event in enumerate(chain):
             charge, ref = event.charge, event.account
             assert ref
-            transition, delivery = charge.priced.plan.split(charge.priced.cents)
+            transition, delivery = charge.priced.split()
             if cancel == (ref, charge.cause):  # a rebill is one step with its cancel
                 taken_back = steps.pop().cents
                 transition, delivery = transition + taken_back[0], delivery + taken_back[1]
