@@ -21,7 +21,7 @@ from riderflow.tariff.book import Book, Rider, Row
 _PACKAGE = Path(__file__).parents[1]
 SHIPPED = _PACKAGE / "rates" if (_PACKAGE / "rates").is_dir() else _PACKAGE.parents[1] / "rates"
 _ABOUT_ROW = ("effective", "known_through", "assumed", "ends", "holds", "units", "reference", "source", "credit")
-_UNLESS_STATED = {"rules": 2, "credits_follow_invoices": True}  # a book in a store keeps what it was recorded with
+_UNLESS_STATED = {"rules": 3, "credits_follow_invoices": True}  # a book in a store keeps what it was recorded with
 UNKNOWN, UNCHANGED = "unknown", "same"  # what a cell may say in place of a factor
 
 

@@ -19,7 +19,7 @@ AMENDING = (
     *(f.PaymentReturned, f.PaymentCleared, f.DisputeOpened, f.DisputeResolved),
     *(f.PayerClassified, f.PenaltyWaived, f.Voided),
 )
-VERSIONS = {1: superseded.RULES, 2: RULES}
+VERSIONS = {1: superseded.RULES, 2: RULES, 3: RULES}
 _RANK = {kind: rank for rank, kind in enumerate(RULES.steps)}
 
 

@@ -220,7 +220,7 @@ class Book(Record):
     proration: tuple[Proration, ...] = ()
     limits: Limits | None = None
     terms: tuple[Terms, ...]
-    rules: Literal[1, 2] = 1  # of the ledger. A book that was recorded without this has the first
+    rules: Literal[1, 2, 3] = 1  # of the ledger. A book that was recorded without this has the first
     credits_follow_invoices: bool = False  # a reduction lowers the invoice that it corrects
     interest_rates: dict[Day, Share] = {}  # the commission's, a year, from each date
     calendar: Calendar = Field(default_factory=Calendar)
