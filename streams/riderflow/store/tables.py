@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from sqlalchemy import BigInteger, Boolean, Column, Date, Index, Integer, LargeBinary, MetaData, Table, Text
 
 # The newest migration. Knowing it here spares every command the import of Alembic.
-REVISION = "0003"
+REVISION = "0004"
 
 # SQLite makes a key the row's own address only if its type is INTEGER, which there has 64 bits.
 Position = BigInteger().with_variant(Integer, "sqlite")
