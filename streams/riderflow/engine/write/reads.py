@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 from datetime import date
 
-from riderflow.amounts import EXACT
 from riderflow.engine import histories
 from riderflow.engine.tariffs import Utility
-from riderflow.engine.write import lateness, replay
-from riderflow.engine.write.admission import Waits, premise_key
+from riderflow.engine.write import lateness, meant, replay
+from riderflow.engine.write.admission import Waits
 from riderflow.engine.write.former_names import restates, under_former_names
 from riderflow.engine.write.outcome import Remarks
 from riderflow.engine.write.premises import Premises, needs_history
@@ -46,7 +45,7 @@ class Reads:
                 self.batch.accept(utility, read, raw, sent_with)  # else, sent again, it would undo a later revision
                 return None
             others = [other for other in history if other is not old]
-            _check_no_overlap(read, others)
+            meant.check_no_overlap(read, others)
             premise, _ = histories.folded([o for o in others if o.usage.period_end < read.period_end], self.book)
 
         made, premise = bill(read, premise, utility.rater, sent_with.options)
@@ -104,7 +103,7 @@ class Reads:
 
     def cancel(self, event: ReadCancelled, raw: bytes, sent_with: SentWith) -> None:
         history = self.premises.history(event.premise)
-        old = self._standing(event.read, event.premise, history) if event.read else _of_period(event, history)
+        old = self._standing(event.read, event.premise, history) if event.read else meant.canceled_by(event, history)
         pos = self.batch.accept(self.utility, event, raw, sent_with)
         if old:
             day = self.biller.not_before_its_charges(old, max(event.issued_on, self.utility.first_open_day))
@@ -164,16 +163,7 @@ class Reads:
             if old.ended_by is not None and (fate := self._fate(old)).startswith("replaced"):
                 raise Refused(f"read {read.replaces} was already {fate}. Replace that one")
             return old
-        for old in history if read.supersedes else ():
-            if old.ended_by is None and (old.event.period_start, old.event.period_end) == (
-                read.period_start,
-                read.period_end,
-            ):
-                is_older = read.revised_at and old.event.revised_at and read.revised_at < old.event.revised_at
-                if is_older and read.history_only == old.event.history_only:
-                    raise Refused(f"read {old.usage.read} is a later revision ({old.event.revised_at}) of this period")
-                return old
-        return None
+        return meant.superseded_by(read, history)
 
     def _standing(self, name: str, premise: str, history: History) -> StoredRead:
         read = self._named(name, premise, history)
@@ -192,36 +182,3 @@ class Reads:
     def _fate(self, read: StoredRead) -> str:
         ending = self.batch.entry(read.ended_by or 0)
         return f"{'replaced' if ending.type == 'meter_read' else 'canceled'} by {ending.event().id}"
-
-
-def _check_no_overlap(read: MeterRead, others: History) -> None:
-    for other in (other.usage for other in others if other.ended_by is None):
-        if not (other.period_start < read.period_end and read.period_start < other.period_end):
-            continue
-        days = f"{other.period_start} to {other.period_end}"
-        overlap = f"its period overlaps read {other.read} ({days}) of premise {read.premise}"
-        if read.replaces or read.transaction:  # the read date may be moving, and the other's correction be on its way
-            raise Waits(premise_key(read), f"{overlap}. It waits for that read to be replaced or canceled")
-        mend = f'To correct that read, set replaces to "{other.read}"'
-        if (other.period_start, other.period_end) == (read.period_start, read.period_end):
-            total = EXACT.add(other.kwh, read.kwh)
-            mend = (
-                f"If this is a second meter, send one read with their sum, {total:f} kWh, in that read's place. {mend}"
-            )
-        raise Refused(f"{overlap}. {mend}")
-
-
-def _of_period(cancel: ReadCancelled, history: History) -> StoredRead | None:
-    """The read that a cancel with no id means. None if a replacement came first, and has taken it back already."""
-    period = cancel.period_start, cancel.period_end
-    same = [old for old in history if (old.event.period_start, old.event.period_end) == period and not old.role]
-    if not same:
-        where = f"premise {cancel.premise} has no read from {period[0]} to {period[1]} yet"
-        raise Waits(premise_key(cancel), f"{where}. It waits for that read")
-    same = [old for old in same if old.usage.kwh == cancel.kwh] or same
-    made_on = cancel.revised_at or "9999"
-    earlier = [old for old in same if (old.event.revised_at or "") <= made_on]
-    if not earlier and any(old.ended_by is not None for old in history if old.event.period_end == period[1]):
-        # A replacement of the cancel's own day is the one meant only where the read before it had other usage.
-        earlier = [old for old in same if old.usage.kwh == cancel.kwh and (old.event.revised_at or "")[:10] <= made_on]
-    return earlier[-1] if earlier and earlier[-1].ended_by is None else None
