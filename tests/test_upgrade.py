@@ -22,7 +22,7 @@ from riderflow.errors import Refused
 from riderflow.store import migrations, tables
 from riderflow.store.database import Database, is_postgres
 from tests.market import Market, close, jsonl, pay, read
-from tests.stores import make
+from tests.stores import make, story_0003
 
 pytestmark = pytest.mark.slow
 
@@ -174,6 +174,61 @@ def test_a_rebuild_leaves_an_old_store_in_its_format(cli):
     assert cli("rebuild", "new.db", "--db", old).code == 0
     assert sql(old, "SELECT version_num FROM alembic_version") == [("0002",)]
     assert cli("events", "--db", "new.db").out.encode() == saved("0002-story.events.jsonl.gz")
+
+
+def assert_as_the_third_release_left_it(cli, *db):
+    assert cli("events", *db).out.encode() == saved("0003-story.events.jsonl.gz")
+    now = cli("status", "--json", "--as-of", story_0003.STATUS_ON, *db).json
+    for account, was in zip(now, orjson.loads(saved("0003-story.status.json.gz")), strict=True):
+        for name in was.keys() - {"recommendations"}:
+            assert contains(account[name], was[name]), (was["rep"], name, account[name], was[name])
+    assert_answers(cli, story_0003.QUESTIONS, *db)
+    assert cli("verify", "--json", *db).json["differences"] == []
+
+
+def assert_answers(cli, names, *db):
+    answers = orjson.loads(saved("0003-story.answers.json.gz"))
+    for name in names:
+        now = cli(*story_0003.QUESTIONS[name], "--json", *db).json
+        assert contains(now, answers[name]), (name, now, answers[name])
+
+
+def test_a_store_of_format_0003_is_as_it_was_until_it_is_synced(cli, location):
+    story, old = story_0003, ["--db", restore(location, "0003")]
+    assert_as_the_third_release_left_it(cli, *old)
+    sent = [*story.SUMMER, *story.HELD, *story.AUTUMN, *story.BARE, *story.OVERTAKING, *story.WINTER, *story.WAITING]
+    stream = jsonl(*sent) + cli(*story.IMPORT, *old, stdin=story.X12).out.encode()
+    again = cli("run", "-", "--with-base", "--json", *old, stdin=stream).json
+    assert (again["duplicates"], again["accepted"], again["told"]) == (stream.count(b"\n"), 0, {})
+    cli("reconcile", "-", *old, stdin=story.STATEMENT)
+    assert_answers(cli, ["unclaimed", "waiting"], *old)
+
+    assert cli("rates", "sync", "--yes", "--issued-on", "2026-12-04", *old).code == 0
+    assert cli("run", "-", "--as-of", story.STATUS_ON, *old).code == 0
+    assert_answers(cli, story.LOCKED_REPORTS, *old)
+    assert cli("verify", "--json", *old).json["differences"] == []
+
+
+def test_what_waited_in_a_store_of_format_0003_is_freed(cli, location):
+    old = ["--db", restore(location, "0003")]
+    awaited = [
+        read("to-come", "2026-11-20", rep="EARLY", premise="AT-EARLY"),
+        read("also-to-come", "2026-11-20", rep="EARLY", premise="SOON"),
+        {**pay(0, "2.00", "not-yet-paid", rep="BANKED"), "received_on": "2026-12-03"},
+    ]
+    stream = jsonl(*awaited) + cli(*story_0003.IMPORT, *old, stdin=story_0003.AWAITED_X12).out.encode()
+    ran = cli("run", "-", "--with-base", "--json", *old, stdin=stream).json
+    assert (ran["accepted"], ran["rejected"], cli("waiting", "list", "--json", *old).json) == (8, 0, [])
+    assert cli("verify", "--json", *old).json["differences"] == []
+
+
+def test_a_store_of_format_0003_is_rebuilt_as_it_was(cli):
+    old = restore("old.db", "0003")
+    assert cli("rebuild", "new.db", "--db", old).code == 0
+    assert sql(old, "SELECT version_num FROM alembic_version") == [("0003",)]
+    assert cli("events", "--db", "new.db").out.encode() == saved("0003-story.events.jsonl.gz")
+    assert_answers(cli, [*story_0003.LOCKED_REPORTS, "unclaimed", "repeats"], "--db", "new.db")
+    assert len(cli("waiting", "list", "--json", "--db", "new.db").json) == 4
 
 
 @pytest.mark.parametrize("version", make.STATUS_ON)

@@ -11,12 +11,14 @@ import subprocess
 import sys
 import tempfile
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import orjson
 
 from tests import services
 from tests.market import cancel, change, close, fact, jsonl, on, pay, read
+from tests.stores import story_0003
 
 FOLDER = Path(__file__).parent
 LARGE = {"rate_class": "secondary_large", "premise": "BIG", "rep": "REP-B"}
@@ -79,7 +81,20 @@ WITH_BASE = [
 WITH_BASE[-2] = {"specversion": "1.0", "source": "/bank/one", "type": "payment", "id": "first-source"} | {
     "data": {name: value for name, value in WITH_BASE[-2].items() if name != "id"}
 }
-STATUS_ON = {"0001": "2025-03-01", "0002": "2025-09-03"}
+STATUS_ON = {"0001": "2025-03-01", "0002": "2025-09-03", "0003": story_0003.STATUS_ON}
+# As the console takes what is posted to it: one batch, and its replays afterward.
+IN_ONE_BATCH = """
+import os, sys
+from riderflow.engine.core import Engine
+from riderflow.events.codec import Message
+from riderflow.files.books import load_books
+from riderflow.store.database import Database
+
+engine = Engine(Database(os.environ["RIDERFLOW_DB"]), load_books())
+posted = [Message(line, "posted, line", number) for number, line in enumerate(sys.stdin.buffer.read().splitlines(), 1)]
+assert not engine.process(posted).rejected and engine.replaying()
+engine.finish_replays()
+"""
 
 
 def main(checkout, version):
@@ -96,8 +111,8 @@ def main(checkout, version):
         server = services.postgres()
         try:
             file, url = f"{folder}/store.db", services.new_database(server)
-            (told, accounts), same = (_write(checkout, version, location, book) for location in (file, url))
-            assert (told, accounts) == same
+            (told, accounts, answers), same = (_write(checkout, version, location, book) for location in (file, url))
+            assert (told, accounts, answers) == same
             with closing(sqlite3.connect(file)) as db:
                 _save(f"{version}-story.sqlite.sql.gz", "\n".join(db.iterdump()).encode())
             dump = subprocess.check_output(["pg_dump", "--inserts", "--no-owner", url])
@@ -109,26 +124,52 @@ def main(checkout, version):
             server.stop()
     _save(f"{version}-story.events.jsonl.gz", told)
     _save(f"{version}-story.status.json.gz", orjson.dumps(orjson.loads(accounts)))
+    if answers:
+        _save(f"{version}-story.answers.json.gz", orjson.dumps(answers))
     _save(f"{version}-book.tar.gz", subprocess.check_output(["tar", "-cC", Path(checkout, "rates"), "."]))
 
 
 def _write(checkout, version, location, book):
-    def run(*args, events=()):
+    def python(*args, events=(), stdin=b""):
         environment = {**os.environ, "PYTHONPATH": f"{checkout}/streams", "RIDERFLOW_DB": location}
-        command = [sys.executable, "-m", "riderflow", *args]
-        ran = subprocess.run(command, input=jsonl(*events), env=environment, capture_output=True)
-        assert ran.returncode < 2, ran.stderr
+        ran = subprocess.run(
+            [sys.executable, *args], input=stdin or jsonl(*events), env=environment, capture_output=True
+        )
+        assert ran.returncode < 2 and b"Traceback" not in ran.stderr, ran.stderr
         return ran.stdout
 
+    run, answers = partial(python, "-m", "riderflow"), {}
+    if version == "0003":
+        _third_story(run, partial(python, "-c", IN_ONE_BATCH))
+        answers = {name: orjson.loads(run(*command, "--json")) for name, command in story_0003.QUESTIONS.items()}
+    else:
+        _first_story(run, version, book)
+    run("token", "create", "--operator", "--name", "desk")
+    assert orjson.loads(run("verify", "--json"))["ok"]
+    return run("events"), run("status", "--json", "--as-of", STATUS_ON[version]), answers
+
+
+def _first_story(run, version, book):
     run("run", "-", events=FIRST + BAD)
     run("run", "-", "--carry-forward", events=CARRIED)
     run("rates", "sync", "--rates", book, "--yes", "--issued-on", on(70))
     run("run", "-", events=LAST)
     if version != "0001":
         run("run", "-", "--with-base", events=WITH_BASE)
-    run("token", "create", "--operator", "--name", "desk")
-    assert orjson.loads(run("verify", "--json"))["ok"]
-    return run("events"), run("status", "--json", "--as-of", STATUS_ON[version])
+
+
+def _third_story(run, post):
+    story = story_0003
+    run("run", "-", "--with-base", events=story.SUMMER)
+    run("run", "-", "--with-base", "--hold-suspect", events=story.HELD)
+    run("run", "-", "--with-base", events=story.AUTUMN)
+    run("run", "-", events=story.BARE)
+    post(events=story.OVERTAKING)
+    run("run", "-", "--with-base", stdin=run(*story.IMPORT, stdin=story.X12))
+    run("run", "-", "--with-base", events=story.WINTER + story.WAITING + story.REJECTED)
+    run("reconcile", "-", stdin=story.STATEMENT)
+    (truck,) = (line for line in orjson.loads(run("reconcile", "--json")) if line["amount"] == story.DISMISSED)
+    run("reconcile", "--dismiss", truck["id"])
 
 
 def _save(name, data):
