@@ -55,6 +55,10 @@ channels:
         $ref: '#/components/messages/penalty_waived'
       balance_written_off:
         $ref: '#/components/messages/balance_written_off'
+      credit_memo:
+        $ref: '#/components/messages/credit_memo'
+      credit_recovered:
+        $ref: '#/components/messages/credit_recovered'
       refund:
         $ref: '#/components/messages/refund'
       voided:
@@ -234,6 +238,12 @@ components:
     balance_written_off:
       payload:
         $ref: ./balance_written_off.json
+    credit_memo:
+      payload:
+        $ref: ./credit_memo.json
+    credit_recovered:
+      payload:
+        $ref: ./credit_recovered.json
     refund:
       payload:
         $ref: ./refund.json

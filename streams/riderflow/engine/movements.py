@@ -24,6 +24,7 @@ AGES = {"not_due": 0, "late_1_10": 10, "late_11_40": 40, "late_41_90": 90, "late
 _MOVE_NO_MONEY = ("voided", "payment_cleared", "rep_registered")
 _ADJUSTMENTS = {
     "refund": "cash",
+    "credit_memo": "credit_memos",
     "dispute_refund": "disputes",
     **dict.fromkeys(("balance_written_off", "write_offs", "charge_off_credit"), "write_offs"),
     **dict.fromkeys(("dispute_interest", "overcharge_interest"), "interest"),

@@ -158,6 +158,23 @@ class BalanceWrittenOff(Dated):
     invoice: Id | None = None
 
 
+class CreditMemo(Dated):
+    """The utility gives a credit that is no correction of a read. It pays the invoice named, or else as money does."""
+
+    type: Literal["credit_memo"]
+    amount: Money
+    reason: Id = Field(description="Why it is given. The REP sees this.")
+    invoice: Id | None = None
+    premise: Id | None = None
+
+
+class CreditRecovered(Dated):
+    """Credit that the account holds pays what was written off, oldest first."""
+
+    type: Literal["credit_recovered"]
+    amount: Money
+
+
 class Refund(Dated):
     """The utility pays back credit that the account holds."""
 
@@ -410,6 +427,8 @@ Fact = (
     | NoticeSent
     | PenaltyWaived
     | BalanceWrittenOff
+    | CreditMemo
+    | CreditRecovered
     | Refund
     | Voided
     | RepRegistered

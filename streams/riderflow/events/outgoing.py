@@ -172,6 +172,7 @@ class AccountAdjusted(Entry):
         "overcharge_interest",
         "balance_written_off",
         "refund",
+        "credit_memo",
     ]
     fact: str
     invoice: str | None = None
@@ -181,6 +182,8 @@ class AccountAdjusted(Entry):
     undone_by: Literal["recovery", "correction", "waiver", "dispute"] | None = Field(
         None, description="Where it takes back part of the write-off or the won dispute that `fact` names."
     )
+    reason: str | None = Field(None, description="Of a credit memo.")
+    premise: str | None = Field(None, description="Of a credit memo that names one.")
     recoverable: bool | None = Field(None, description="Whether transition charges may recover this interest.")
 
 

@@ -78,6 +78,7 @@ class Relief(Struct, omit_defaults=True):
     write_off: str = ""  # the id of the last one
     won: Decimal = ZERO  # of its charges, in disputes that no rebill has settled yet
     resolution: str = ""
+    due_on: date = date.min  # of what was written off
 
 
 class Default(Struct):

@@ -14,8 +14,19 @@ from riderflow.events import facts
 from riderflow.events.fields import RECEIVABLES
 from riderflow.ledger import invoices, relief
 from riderflow.ledger.account import Debt
-from riderflow.ledger.claims import Claim, Paid, Part, claims, due_date, in_order, of_invoice, settle, take_last_paid
-from riderflow.ledger.ledger import NO_PARAGRAPH, Ledger
+from riderflow.ledger.claims import (
+    Claim,
+    Paid,
+    Part,
+    Spent,
+    claims,
+    due_date,
+    in_order,
+    of_invoice,
+    settle,
+    take_last_paid,
+)
+from riderflow.ledger.ledger import NO_PARAGRAPH, Forbidden, Ledger
 
 
 def tell_applied(ledger: Ledger, kind: str, key: str, spent: Iterable[Paid], **fields: str | None) -> None:
@@ -48,17 +59,42 @@ def _note_named(ledger: Ledger, debt: Debt, part: Part, amount: Decimal) -> None
         _note_unallocated(ledger, debt, part, freed)
 
 
-def pay(ledger: Ledger, payment: facts.Payment) -> None:
-    """Each allocation goes to its own invoice. What an invoice does not take joins the rest, which goes in order."""
-    account, spent, left = ledger.account, list[Paid](), payment.amount
-    named = [(each.invoice, each.amount) for each in payment.allocations]
-    for invoice, amount in [(payment.invoice, left)] if payment.invoice else named:
+def _spend(ledger: Ledger, name: str, amount: Decimal, named: Iterable[tuple[str, Decimal]]) -> Spent:
+    """Each named amount goes to its own invoice. What an invoice does not take joins the rest, which goes in order."""
+    account, spent, left = ledger.account, list[Paid](), amount
+    for invoice, share in named:
         queue = of_invoice(account.debts, invoice, account.day)
-        spent, untaken = settle(amount, queue, spent, partial(_note_named, ledger))
-        spent, untaken = relief.recover(ledger, payment.id, invoice, untaken, spent)
-        left -= amount - untaken
-    spent, left = settle(left, in_order(account.debts, account.day), spent, partial(_note_unallocated, ledger))
+        spent, untaken = settle(share, queue, spent, partial(_note_named, ledger))
+        spent, untaken = relief.recover(ledger, name, invoice, untaken, spent)
+        left -= share - untaken
+    return settle(left, in_order(account.debts, account.day), spent, partial(_note_unallocated, ledger))
+
+
+def pay(ledger: Ledger, payment: facts.Payment) -> None:
+    allocated = [(each.invoice, each.amount) for each in payment.allocations]
+    named = [(payment.invoice, payment.amount)] if payment.invoice else allocated
+    spent, left = _spend(ledger, payment.id, payment.amount, named)
     _book(ledger, payment.id, payment.amount, spent, left, method=payment.method, trace=payment.trace)
+
+
+def give_credit(ledger: Ledger, memo: facts.CreditMemo) -> None:
+    """It counts from its date, as a payment does, so a penalty from before then stands."""
+    ledger.adjust(memo.id, "credit_memo", -memo.amount, invoice=memo.invoice, premise=memo.premise, reason=memo.reason)
+    spent, left = _spend(ledger, memo.id, memo.amount, [(memo.invoice, memo.amount)] if memo.invoice else [])
+    tell_applied(ledger, "credit_applied", f"memo:{memo.id}", spent, source="credit")
+    ledger.account.credit += left
+    whose = f" for premise {memo.premise}" if memo.premise else ""
+    ledger.record(memo, f"{dollars(memo.amount)} is credited{whose}: {memo.reason}")
+
+
+def recover_credit(ledger: Ledger, fact: facts.CreditRecovered) -> None:
+    account = ledger.account
+    spent, _ = relief.recover_oldest(ledger, fact.id, min(fact.amount, account.credit), [])
+    if not (amount := sum((paid.total for paid in spent), ZERO)):
+        raise Forbidden(NO_PARAGRAPH, "nothing is written off" if account.credit else "the account holds no credit")
+    account.credit -= amount
+    tell_applied(ledger, "credit_applied", f"recovery:{fact.id}", spent, source="credit")
+    ledger.record(fact, f"{relief.capped(amount, fact.amount)} of credit pays what was written off")
 
 
 def receive(ledger: Ledger, name: str, method: str, amount: Decimal, queue: Iterable[Claim]) -> Decimal:

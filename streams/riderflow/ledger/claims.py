@@ -35,6 +35,9 @@ class Paid(NamedTuple):
         return sum(self.amounts.values(), ZERO)
 
 
+Spent = tuple[list[Paid], Decimal]  # where money went, and what is left of it
+
+
 def owing(debt: Debt, part: Part) -> Decimal:
     if part == "charges":
         return debt.unpaid - debt.withheld
@@ -92,7 +95,7 @@ def settle(
     queue: Iterable[Claim],
     earlier: Iterable[Paid] = (),
     on_paid: Callable[[Debt, Part, Decimal], None] | None = None,
-) -> tuple[list[Paid], Decimal]:
+) -> Spent:
     """Spends `amount` down the queue, pro rata within a claim. Returns where it and `earlier` went, and the rest."""
     paid = {(each.invoice, each.part): each for each in earlier}
     for invoice, part, debts in queue if amount else ():

@@ -3,14 +3,27 @@
 from collections.abc import Mapping
 from datetime import date
 from decimal import Decimal
+from typing import Any
 
 from riderflow.amounts import ZERO, dollars
 from riderflow.events import facts
-from riderflow.events.fields import RECEIVABLES
+from riderflow.events.fields import RECEIVABLES, Receivable
 from riderflow.ledger import credit
 from riderflow.ledger.account import Account, Relief
-from riderflow.ledger.claims import Paid, Part, by_receivable, claims, in_order, of_invoice, settle, take_last_paid
+from riderflow.ledger.claims import (
+    Paid,
+    Part,
+    Spent,
+    by_receivable,
+    claims,
+    in_order,
+    of_invoice,
+    settle,
+    take_last_paid,
+)
 from riderflow.ledger.ledger import NO_PARAGRAPH, Forbidden, Ledger
+
+WRITTEN_OFF_PARTS: tuple[Part, ...] = ("charges", "penalty")
 
 
 def capped(applied: Decimal, asked: Decimal | None) -> str:
@@ -37,7 +50,7 @@ def write_off(ledger: Ledger, fact: facts.BalanceWrittenOff) -> None:
 
 
 def undo_write_off(
-    ledger: Ledger, invoice: str, part: Part, most: Decimal | Mapping[str, Decimal], by: str, cause: str
+    ledger: Ledger, invoice: str, part: Part, most: Decimal | Mapping[Any, Decimal], by: str, cause: str
 ) -> dict[str, Decimal]:
     """Up to `most` in all, or of each receivable. `by` is what undoes it, and `cause` that one's id."""
     undone: dict[str, Decimal] = dict.fromkeys(RECEIVABLES, ZERO)
@@ -54,19 +67,29 @@ def undo_write_off(
 
 
 def recover(
-    ledger: Ledger, payment: str, invoice: str, amount: Decimal, earlier: list[Paid]
-) -> tuple[list[Paid], Decimal]:
-    """A payment that names an invoice pays what was written off of it. Returns as `settle` does."""
+    ledger: Ledger, name: str, invoice: str, amount: Decimal, earlier: list[Paid], only: Receivable | None = None
+) -> Spent:
+    """The money of the fact of that name pays what was written off of an invoice, or of `only` one receivable of it."""
     spent = list(earlier)
-    for part in ("charges", "penalty") if invoice in ledger.account.relief else ():
-        to: Part = "penalty" if part == "penalty" else "charges"
-        same = next((paid for paid in spent if (paid.invoice, paid.part) == (invoice, to)), None)
-        undone = undo_write_off(ledger, invoice, to, amount, "recovery", f"{payment}:{same.total if same else 0}")
+    for part in WRITTEN_OFF_PARTS if invoice in ledger.account.relief else ():
+        same = next((paid for paid in spent if (paid.invoice, paid.part) == (invoice, part)), None)
+        most = amount if only is None else {**dict.fromkeys(RECEIVABLES, ZERO), only: amount}
+        undone = undo_write_off(ledger, invoice, part, most, "recovery", f"{name}:{same.total if same else 0}")
         amount -= sum(undone.values())
         if same:
-            same.amounts.update({name: same.amounts[name] + undone[name] for name in RECEIVABLES})
+            same.amounts.update({each: same.amounts[each] + undone[each] for each in RECEIVABLES})
         elif any(undone.values()):
-            spent.append(Paid(invoice, to, undone))
+            spent.append(Paid(invoice, part, undone))
+    return spent, amount
+
+
+def recover_oldest(
+    ledger: Ledger, name: str, amount: Decimal, spent: list[Paid], only: Receivable | None = None
+) -> Spent:
+    """Of every invoice, the one that fell due first before the others."""
+    relief = ledger.account.relief
+    for invoice in sorted(relief, key=lambda invoice: relief[invoice].due_on):
+        spent, amount = recover(ledger, name, invoice, amount, spent, only)
     return spent, amount
 
 

@@ -262,6 +262,10 @@ def _take_off(ledger: Ledger, _: facts.DisputeResolved, dispute: Dispute, part: 
     return amount, take_last_paid(account, part, dispute.invoice, left)
 
 
+def _unknown(ledger: Ledger, fact: facts.Dated) -> None:
+    raise Forbidden(NO_PARAGRAPH, "the store's rules are older than this event. It counts after `riderflow rates sync`")
+
+
 RULES = rules.Rules(
     next_turn=_next_turn,
     open_day=_open_day,
@@ -283,6 +287,8 @@ RULES = rules.Rules(
         facts.SupportReleased: _release,
         facts.DebtAssumed: _assume,
         facts.Refund: _refund,
+        facts.CreditMemo: _unknown,
+        facts.CreditRecovered: _unknown,
     },
     close_day=_close_day,
     dates_waived_payments=False,

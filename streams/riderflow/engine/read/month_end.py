@@ -43,6 +43,7 @@ class LedgerAccounts(Record):
     penalties: AccountName = "Income:Penalties"
     waivers: AccountName = "Expenses:Waivers"
     write_offs: AccountName = "Expenses:WriteOffs"
+    credit_memos: AccountName = "Expenses:CreditMemos"
     disputes: AccountName = "Expenses:Disputes"
     interest: AccountName = "Expenses:Interest"
     transfers: AccountName = "Assets:DebtTransfers"
