@@ -23,7 +23,7 @@ COLUMNS = {
     "statement": ["utility", "rep", "date", "entry", "reference", "amount", "balance", "note", "belongs_to"],
     "forgone": ["utility", "rep", "billed_on", "premise", "read", "period_end", "cause", "billed", "forgone"],
     "exposure": ["utility", "rep", "as_of", "standing", "balance", "transition", "support",
-                 "unsecured", "required", "proposed", "shortfall", "excess", "cure_by"],
+                 "unsecured", "required", "proposed", "shortfall", "excess", "cure_by", "at_risk"],
     "trustee": ["utility", "date", "charges_collected", "penalties_collected", "owed", "penalties_assessed",
                 "belongs_to"],
     "deadlines": ["utility", "rep", "last_day", "days_left", "kind", "subject", "amount"],
@@ -40,10 +40,15 @@ def aging(db: Transaction, chosen: Iterable[Subject], restated: bool = False) ->
 
 
 def exposed(account: Account, summary: Row) -> Row:
-    """The support is sized on transition charges, so that is what it is set against."""
+    """The support is set against the transition charges for `unsecured`, and against all that is owed for `at_risk`."""
     owed = sum((debt.owed for debt in account.debts if debt.receivable == "transition"), account.holdback.held)
-    unsecured = max(owed - Decimal(summary["credit"]["support"]), ZERO)
-    row = summary | summary["credit"] | {"transition": money(owed), "unsecured": money(unsecured)}
+    support = Decimal(summary["credit"]["support"])
+    amounts = {
+        "transition": owed,
+        "unsecured": max(owed - support, ZERO),
+        "at_risk": max(account.balance - max(support, ZERO), ZERO),
+    }
+    row = summary | summary["credit"] | {name: money(amount) for name, amount in amounts.items()}
     return {name: row[name] for name in COLUMNS["exposure"]}
 
 
