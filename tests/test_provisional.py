@@ -9,7 +9,6 @@ import time_machine
 from riderflow import api
 from riderflow.engine import corrections
 from riderflow.engine.core import own
-from riderflow.engine.forecast import forecast
 from tests.market import Market, change, event, jsonl, read
 
 HOME = ["--rate-class", "residential", "--kwh", "1200", "--with-base"]
@@ -194,6 +193,6 @@ def test_the_quick_preview_is_what_applying_does(market, seed):
             made = corrections.undoing(market.engine, "c3")[0]
         with market.engine.rehearsal() as (twin, rehearsed):
             twin.run(own([made], "test"))
-        assert forecast(market.engine, made)[0].report() == rehearsed.report()
+        assert corrections.preview(market.engine, [made])[0].report() == rehearsed.report()
         market.engine.run(own([made], "test"))
     assert len(market.events("charge")) > 200

@@ -34,7 +34,8 @@ ANSWERS_KEPT = 50_000
 
 
 def forecast(engine: Engine, event: TariffEvent) -> tuple[Impact, list[str]] | None:
-    """With its warnings. None where only a rehearsal can tell: a replay is under way, or the id has been used."""
+    """With its warnings. None where only a rehearsal can tell: a replay is under way, the id has been used, or a read
+    has been corrected before."""
     with engine.reading() as db, localcontext(EXACT):
         if replays.unfinished(db) or journal.named(db, [event.id]):
             return None
@@ -45,6 +46,8 @@ def forecast(engine: Engine, event: TariffEvent) -> tuple[Impact, list[str]] | N
         for replay in made.replays:
             rerating = _Rerating(db, utility, Rater(made.schedule), replay)
             for page in reads.outlines_awaiting(db, replay, READS_PER_PAGE):
+                if any("," in outline[4] for outline in page):
+                    return None
                 for account, (premises, differences) in rerating.differences(page).items():
                     impact.add_rebills(refs[account], premises, differences)
     return impact, made.warnings
@@ -110,5 +113,7 @@ class _Rerating:
 
     def _answer(self, kind: _Kind, kwh: str, is_late: bool, stored: Sequence[Any]) -> Difference | None:
         stands = outbox.priced_of(self.plans[stored[0]], *stored[1:])
-        priced = rebill(self._rated(kind.sample, Decimal(kwh)), stands, is_late, waiver_of(self.replay), kind.confirmed)
+        priced = rebill(
+            self._rated(kind.sample, Decimal(kwh)), [stands], is_late, waiver_of(self.replay), kind.confirmed
+        )
         return Difference.between(stands, priced) if priced else None

@@ -42,6 +42,19 @@ class Utility:
         return self.first_open_day - DAY if self.first_open_day > date.min else None
 
     @property
+    def nets_by_day(self) -> bool:
+        return self.book.rules >= 3
+
+    def nets_from(self, day: date, cause: str) -> date:
+        """The first day whose reductions a correction of `day` can take back, as if they had never been billed.
+
+        A store that has closed no day is loading history, whose earlier invoices went out. Only an undo reaches those.
+        """
+        if not self.nets_by_day:
+            return date.max
+        return self.first_open_day if self.closed_through or cause in self.schedule.voids else day
+
+    @property
     def state(self) -> utilities.State:
         return utilities.State(self.name, self.closed_through, self.revision, self.locked_through)
 

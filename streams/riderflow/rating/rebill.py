@@ -1,25 +1,18 @@
 """Whether a read that has been billed is billed again, and for how much. A replay and its preview both ask here."""
 
-from collections.abc import Set
-from typing import NamedTuple
+from collections.abc import Sequence, Set
 
 from riderflow.rating.charge import Plan, Priced
-from riderflow.rating.time_limit import as_rated, within_limit
+from riderflow.rating.time_limit import Waiver, as_rated, within_limit
 
 
-class Waiver(NamedTuple):
-    """A reason to bill past the time limit. With a rider, also to bill what was forgone on that rider before."""
-
-    reason: str | None = None
-    rider: str | None = None
-
-
-def rebill(fresh: Priced, stands: Priced, is_late: bool, waiver: Waiver, confirmed: Set[str]) -> Priced | None:
-    """What takes the place of the lines that stand. None if they stay."""
-    owed_again = waiver.rider and any(line.forgone for line in stands.lines if line.price.rider == waiver.rider)
+def rebill(fresh: Priced, stood: Sequence[Priced], is_late: bool, waiver: Waiver, confirmed: Set[str]) -> Priced | None:
+    """What takes the place of the lines that stand, which are the last of `stood`. None if they stay."""
+    stands = stood[-1]
+    owed_again = waiver.riders and any(line.forgone for line in stands.lines if line.price.rider in waiver.riders)
     if not owed_again and is_right(stands, fresh, confirmed):
         return None
-    return within_limit(fresh, stands, bool(waiver.reason), waiver.rider) if is_late else fresh
+    return within_limit(fresh, stood, waiver) if is_late else fresh
 
 
 def is_right(stands: Priced, fresh: Priced, confirmed: Set[str]) -> bool:

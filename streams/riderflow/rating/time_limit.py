@@ -1,9 +1,10 @@
 """What may still be billed once the time limit on underbillings has passed (4.4.3)."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
+from typing import NamedTuple
 
 from riderflow.dates import days_after
 from riderflow.rating.charge import Charge, Plan, Price, Priced
@@ -11,6 +12,16 @@ from riderflow.rating.demand import ONE
 from riderflow.tariff.book import Book
 
 WITHDRAWN = "withdrawn after the time limit"
+
+
+class Waiver(NamedTuple):
+    """A reason to bill past the time limit. With riders, also to bill what was forgone on them before."""
+
+    reason: str | None = None
+    riders: tuple[str, ...] = ()
+
+
+NO_WAIVER = Waiver()
 
 
 def last_day(book: Book, invoiced_on: date) -> date:
@@ -35,23 +46,36 @@ def _quantities_differ(one: Priced, other: Priced) -> bool:
     return any(known.get(unit, value) != value for unit, value in zip(one.plan.units, one.quantities, strict=True))
 
 
-def within_limit(fresh: Priced, stood: Priced | None, waived: bool = False, waived_rider: str | None = None) -> Priced:
-    """`fresh`, less what can no longer be billed. `stood` is what this REP had been billed for the period.
+def within_limit(fresh: Priced, stood: Sequence[Priced], waiver: Waiver = NO_WAIVER) -> Priced:
+    """`fresh`, less what can no longer be billed.
 
-    A rider that the correction lowers is put right, and one that it raises stays as it was billed, unless the limit is
-    `waived`. New quantities move every rider at once, credits against charges, so then it is their sum that decides.
-    What was forgone before stays forgone, but for `waived_rider`.
+    `stood` is what this REP had been billed for the period, last. Before it come the lines that were canceled on days
+    that are still open. The REP has not relied on those credits, so whatever any of them allows is billed.
+    """
+    options = [_forgone(fresh, each, waiver) for each in stood if _quantities_differ(fresh, each)]
+    if alike := [_forgone(fresh, each, waiver) for each in stood if not _quantities_differ(fresh, each)]:
+        least = {rider: min((each.get(rider, 0) for each in alike), key=abs) for rider in alike[-1]}
+        options.insert(0, {rider: cents for rider, cents in least.items() if cents})
+    forgone = min(options or [_forgone(fresh, None, waiver)], key=lambda option: sum(option.values()))
+    prices = {price.rider: price for each in stood for price in each.plan.prices}
+    return _less(fresh, forgone, prices.values())
+
+
+def _forgone(fresh: Priced, stood: Priced | None, waiver: Waiver) -> dict[str, int]:
+    """A rider that the correction lowers is put right, and one that it raises stays as it was billed.
+
+    New quantities move every rider at once, credits against charges, so then it is their sum that decides.
+    What was forgone before stays forgone, but for the waiver's riders.
     """
     owed, billed = _delivery(fresh, fresh.cents), _delivery(stood, stood.cents if stood else ())
     was_forgone = _delivery(stood, stood.forgone if stood else ())
     short = {rider: owed.get(rider, 0) - billed.get(rider, 0) for rider in (*owed, *billed)}
-    moved = [rider for rider in short if short[rider] != was_forgone.get(rider, 0) or rider == waived_rider]
-    if waived or stood is None or _quantities_differ(fresh, stood):
-        put_right = moved if waived or sum(short[rider] for rider in moved) <= 0 else []
+    moved = [rider for rider in short if short[rider] != was_forgone.get(rider, 0) or rider in waiver.riders]
+    if waiver.reason or stood is None or _quantities_differ(fresh, stood):
+        put_right = moved if waiver.reason or sum(short[rider] for rider in moved) <= 0 else []
     else:
         put_right = [rider for rider in moved if short[rider] <= 0]
-    forgone = {rider: cents for rider, cents in short.items() if cents and rider not in put_right}
-    return _less(fresh, forgone, stood.plan.prices if stood else ())
+    return {rider: cents for rider, cents in short.items() if cents and rider not in put_right}
 
 
 def within_room(fresh: Priced, earlier: Iterable[Charge]) -> Priced:

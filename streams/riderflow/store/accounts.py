@@ -140,6 +140,9 @@ def add_reductions(db: Transaction, new: Mapping[int, Sequence[Reduction]]) -> N
         if (key := (row.account, row.day, row.invoice_day)) in sums:
             sums[key] = sums[key].plus(Reduction(*row[1:]))
     bulk.upsert(db, t.reductions, [{"account": key[0], **each._asdict()} for key, each in sums.items()])
+    for (account, day, invoice_day), each in sums.items():
+        if not (each.transition or each.delivery):  # it was taken back on its own day
+            db.write(t.reductions.delete().where(c.account == account, c.day == day, c.invoice_day == invoice_day))
 
 
 def clear_reductions(db: Transaction, account: int) -> None:

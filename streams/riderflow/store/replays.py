@@ -20,7 +20,7 @@ class Replay:
     last_day: date = date.max
     classes: str | None = None  # None: every class, with each read's past worked out again
     past_limit: str | None = None
-    past_limit_rider: str | None = None  # what was forgone on it is billed too
+    past_limit_rider: str | None = None  # with spaces between: what was forgone on them is billed too
     replay: int = 0
     at_day: date = date.min
     at_pos: int = 0

@@ -155,6 +155,7 @@ class Schedule:
     def __init__(self, book: Book, log: Sequence[TariffEvent] = (), first: Book | None = None) -> None:
         self.book, self.log, self.first = book, tuple(log), first or book
         self.timelines: dict[tuple[str, str], list[Cell]] = {}
+        self.voids = {event.id for event in log if isinstance(event, Voided)}
         self._settled: dict[date, frozenset[str]] = {}
         for rider in book.riders.values():
             self._lay_out(rider)
@@ -268,6 +269,7 @@ class Schedule:
             self._check(event)
         after = copy(self)
         after.log, after.timelines, after._settled = (*self.log, event), dict(self.timelines), {}
+        after.voids = {*self.voids, event.id} if isinstance(event, Voided) else self.voids
         for name in [subject.rider] if isinstance(subject, RateChange) else subject.riders:
             after._lay_out(self.book.rider(name))
         return after

@@ -8,11 +8,12 @@ from riderflow.engine.tariffs import Utility
 from riderflow.engine.write.batch import Batch
 from riderflow.engine.write.pending import Unsettled
 from riderflow.events.facts import Fact, standing
-from riderflow.ledger.corrections import Step, reductions_in
 from riderflow.ledger.invoices import due_on, terms_on
 from riderflow.rating import time_limit
+from riderflow.rating.chain import Link, canceled_since, day_of_undoing, reductions
 from riderflow.rating.charge import Charge, Kind, Plan, Priced
-from riderflow.rating.rebill import Waiver, rebill
+from riderflow.rating.rebill import rebill
+from riderflow.rating.time_limit import Waiver
 from riderflow.store import account_facts, outbox
 from riderflow.store.accounts import AccountRef
 from riderflow.store.outbox import CHARGE, Outgoing
@@ -68,6 +69,9 @@ class Biller:
     ) -> None:
         """Cancels what stands of `old`, and bills `new`, which may be the same read, in its place."""
         chain = self.charges(either := cast(StoredRead, old or new))
+        utility = self.batch.utility(either.account.utility)
+        if new and priced and len(chain) > 1:
+            day = day_of_undoing(links(chain), new.account.account, priced, utility.nets_from(day, cause)) or day
         already, invoiced_on = len(chain), either.limit_from or (chain[0].charge.billed_on if chain else day)
         if old and chain and (stood := chain[-1].charge).kind != "cancel":
             chain.append(self._tell(old, stood.priced.negated(), day, "cancel", stood.number + 1, cause))
@@ -80,15 +84,16 @@ class Biller:
             number = chain[-1].charge.number + 1 if chain[-1].read_pos == new.pos else 1
             chain.append(self._tell(new, priced, day, "rebill", number, cause))
             self._note_standing(new, priced, new.limit_from or invoiced_on, 1)
-        if already and self.batch.utility(either.account.utility).book.credits_follow_invoices:
-            self.note_reductions(chain, already)
+        if already:
+            self.note_reductions(utility, chain, already)
 
     def rerate(self, utility: Utility, read: StoredRead, issued_on: date, cause: str, waiver: Waiver) -> bool:
         """Cancels and rebills a read if its lines would now differ."""
         chain = self.charges(read)
         stands, fresh = chain[-1].charge, utility.rater.rate(read.event, read.past, read.options, strict=False)
         day, is_late = rebill_day(utility, issued_on, read.limit_from or chain[0].charge.billed_on, stands.billed_on)
-        priced = rebill(fresh, stands.priced, is_late, waiver, utility.schedule.confirmed_on(read.usage.period_end))
+        stood = [*canceled_since(links(chain), read.account.account, utility.nets_from(day, cause)), stands.priced]
+        priced = rebill(fresh, stood, is_late, waiver, utility.schedule.confirmed_on(read.usage.period_end))
         if priced:
             self.correct(read, read, priced, day, cause)
         return priced is not None
@@ -97,27 +102,15 @@ class Biller:
         if read.pos <= self.batch.pending.journal_after:
             self.batch.pending.changed_reads[read.pos] = read
 
-    def note_reductions(self, chain: Sequence[Outgoing], after: int = 0) -> None:
-        """What the charges from `chain[after]` on took off earlier invoices."""
-        steps: list[Step] = []
-        refs: list[AccountRef] = []
-        first, cancel = 0, None
-        for at, event in enumerate(chain):
-            charge, ref = event.charge, event.account
-            assert ref
-            transition, delivery = charge.priced.split()
-            if cancel == (ref, charge.cause):  # a rebill is one step with its cancel
-                taken_back = steps.pop().cents
-                transition, delivery = transition + taken_back[0], delivery + taken_back[1]
-            else:
-                refs.append(ref)
-            steps.append(Step(ref.account, charge.billed_on, (transition, delivery)))
-            first = len(steps) if at < after else first
-            cancel = (ref, charge.cause) if charge.kind == "cancel" else None
-        reductions = self.batch.pending.reductions
-        for number, invoice_day, receivable, taken in reductions_in(steps):
-            if number >= first:
-                reductions[refs[number], steps[number].day, invoice_day, receivable] += taken
+    def note_reductions(self, utility: Utility, chain: Sequence[Outgoing], after: int) -> None:
+        """What the charges from `chain[after]` on change in the reductions of earlier invoices."""
+        if utility.book.credits_follow_invoices:
+            refs, whole = {event.account.account: event.account for event in chain if event.account}, links(chain)
+            change = reductions(whole, utility.nets_by_day)
+            change.subtract(reductions(whole[:after], utility.nets_by_day))
+            for (account, day, invoice_day, receivable), cents in change.items():
+                if cents:
+                    self.batch.pending.reductions[refs[account], day, invoice_day, receivable] += cents
 
     def _tell(
         self, read: StoredRead, priced: Priced, day: date, kind: Kind, number: int, cause: str | None
@@ -146,6 +139,10 @@ class Biller:
             self._due[alike] = due_on(book, terms, day, {price.receivable for price in plan.prices})
         due = self._due[ref.account, day, plan] = self._due[alike]
         return due
+
+
+def links(chain: Sequence[Outgoing]) -> list[Link]:
+    return [Link(event.account.account, event.charge) for event in chain if event.account]
 
 
 def rebill_day(utility: Utility, issued_on: date, invoiced_on: date, last_billed_on: date) -> tuple[date, bool]:

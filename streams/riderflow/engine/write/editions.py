@@ -94,7 +94,7 @@ def record(batch: Batch, body: bytes) -> None:
         batch.revise(utility, batch.note(EDITION, body), EDITION, body)
         return
     utility = batch.utility(book.utility)
-    old = utility.schedule
+    old, netted = utility.schedule, utility.nets_by_day
     if gone := {*old.book.classes} - {*book.classes} or {*old.book.recovery_classes} - {*book.recovery_classes}:
         raise Refused(f"the {book.utility} book has lost {', '.join(sorted(gone))}, which stored reads may name")
     pos = batch.note(EDITION, body)
@@ -107,7 +107,7 @@ def record(batch: Batch, body: bytes) -> None:
             replay.start(
                 batch, Replay(utility.name, f"{EDITION}:{pos}", pos, day, first, last, " ".join(sorted(classes)))
             )
-    if book.credits_follow_invoices and not old.book.credits_follow_invoices:
+    if book.credits_follow_invoices and (not old.book.credits_follow_invoices or utility.nets_by_day != netted):
         _find_earlier_reductions(batch, utility)
     if any(getattr(old.book, name) != getattr(book, name) for name in _OF_ACCOUNTS):
         closing.refold_all(batch, utility, date.min)
@@ -120,10 +120,9 @@ def _find_earlier_reductions(batch: Batch, utility: Utility) -> None:
     after, biller = 0, Biller(batch)
     while page := reads.next_corrected(batch.db, after, replay.READS_PER_STEP):
         own = [read for read in page if read.account.utility == utility.name]
-        followers = {read.pos for read in reads.at(batch.db, [read.ended_by for read in own if read.ended_by])}
-        last = [read for read in own if read.ended_by not in followers]  # each has the charges of those before it
-        biller.fetch(last)
-        for read in last:
-            biller.note_reductions(biller.charges(read))
+        biller.fetch(own)
+        for read in own:
+            chain = biller.charges(read)
+            biller.note_reductions(utility, chain, sum(event.read_pos != read.pos for event in chain))
         batch.flush()
         after = page[-1].pos

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from datetime import date
 from itertools import zip_longest
 
-from riderflow.engine.write.billing import Biller
+from riderflow.engine.write.billing import Biller, links
 from riderflow.rating import time_limit
+from riderflow.rating.chain import canceled_since
 from riderflow.rating.charge import Charge, Priced, Usage
 from riderflow.store.outbox import Outgoing
 from riderflow.store.reads import StoredRead
@@ -40,7 +41,10 @@ def billable(
     stood = next((event for event in reversed(biller.charges(read)) if event.charge.kind != "cancel"), None)
     group = _sharing_days(read, history) if read.limit_from else []
     if stood and all(_period(old.usage) == _period(read.usage) for old in group):
-        return time_limit.within_limit(fresh, stood.charge.priced if stood.account == read.account else None)
+        since = biller.batch.utility(book.utility).nets_from(day, "")
+        earlier_lines = canceled_since(links(biller.charges(read)), read.account.account, since)
+        own = [stood.charge.priced] if stood.account == read.account else []
+        return time_limit.within_limit(fresh, earlier_lines + own)
     told = {event.pos: event for old in group for event in biller.charges(old) if event.account == read.account}
     earlier = list(_moving_days([told[pos] for pos in sorted(told)]))
     if stood and stood.account == read.account and biller.charges(read)[-1] is stood:  # it is about to be canceled

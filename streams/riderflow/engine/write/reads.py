@@ -16,7 +16,7 @@ from riderflow.events.reads import MeterRead
 from riderflow.rating import time_limit
 from riderflow.rating.bill import bill
 from riderflow.rating.charge import Priced
-from riderflow.rating.rebill import Waiver
+from riderflow.rating.time_limit import Waiver
 from riderflow.store import replays
 from riderflow.store.journal import SentWith
 from riderflow.store.reads import UNBILLED, StoredRead
@@ -60,6 +60,8 @@ class Reads:
         day = max(read.asks_for, utility.first_open_day)
         if old:
             day, new.charges = self.biller.not_before_its_charges(old, day), list(old.charges)
+        elif history and (restored := self._restored(read, history, day)):
+            day, new.charges = self.biller.not_before_its_charges(restored, day), list(restored.charges)
         if history:
             new.limit_from = lateness.inherited_limit(self.biller, self.book, new, history)
         self._tell(old, new, made.priced, day, read.id, read.past_limit, history)
@@ -70,6 +72,16 @@ class Reads:
         for warning in made.warnings:
             self.remarks.warn_of(read, warning)
         return new
+
+    def _restored(self, read: MeterRead, history: History, day: date) -> StoredRead | None:
+        """A canceled read whose period comes again under a new id, while the cancel can still be taken back."""
+        period = read.period_start, read.period_end
+        same = [old for old in history if (old.usage.period_start, old.usage.period_end) == period and old.charges]
+        if not same:
+            return None
+        chain = self.biller.charges(same[-1])
+        is_open = chain[-1].charge.billed_on >= self.utility.nets_from(day, read.id)
+        return same[-1] if is_open and chain[0].charge.billed_on < day else None
 
     def _tell(
         self,

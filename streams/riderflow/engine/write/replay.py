@@ -9,7 +9,7 @@ import orjson
 from riderflow.engine.histories import pasts_afresh
 from riderflow.engine.write.batch import Batch
 from riderflow.engine.write.billing import Biller
-from riderflow.rating.rebill import Waiver
+from riderflow.rating.time_limit import Waiver
 from riderflow.store import reads, replays
 from riderflow.store.reads import StoredRead
 from riderflow.store.replays import Replay
@@ -27,7 +27,7 @@ def start(batch: Batch, replay: Replay) -> None:
 
 
 def waiver_of(replay: Replay) -> Waiver:
-    return Waiver(replay.past_limit, replay.past_limit_rider)
+    return Waiver(replay.past_limit, tuple((replay.past_limit_rider or "").split()))
 
 
 def _awaits(replay: Replay, read: StoredRead) -> bool:

@@ -1,0 +1,102 @@
+"""A period's chain of charges: its original, and each cancel and rebill, in the order billed."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from datetime import date
+from itertools import pairwise
+from typing import NamedTuple
+
+from riderflow.rating.charge import Charge, Priced
+
+
+class Link(NamedTuple):
+    account: int
+    charge: Charge
+
+
+class Lowered(NamedTuple):
+    """What the corrections billed on `day` lower: one receivable of an earlier invoice."""
+
+    account: int
+    day: date
+    invoice_day: date
+    receivable: int  # its place in RECEIVABLES
+
+
+class _Step(NamedTuple):
+    """What some charges of one day added to one account."""
+
+    account: int
+    day: date
+    cents: tuple[int, int]  # in the order of RECEIVABLES
+
+
+def reductions(chain: Sequence[Link], net_by_day: bool) -> Counter[Lowered]:
+    """The cents that its corrections take off earlier invoices. Each comes off the latest that raised the charge.
+
+    With `net_by_day`, a reduction and an increase of one day count only as their sum.
+    """
+    raised, found = defaultdict[tuple[int, int], list[tuple[date, int]]](list), Counter[Lowered]()
+    for account, day, parts in _steps_by_day(chain) if net_by_day else _steps_by_correction(chain):
+        for receivable, cents in enumerate(parts):
+            invoices = raised[account, receivable]
+            if cents > 0:
+                invoices.append((day, cents))
+            while cents < 0 and invoices:
+                invoice_day, billed = invoices.pop()
+                taken = min(billed, -cents)
+                cents += taken
+                if billed > taken:
+                    invoices.append((invoice_day, billed - taken))
+                if invoice_day < day:
+                    found[Lowered(account, day, invoice_day, receivable)] += taken
+    return found
+
+
+def _sum(links: Sequence[Link]) -> _Step:
+    transition, delivery = zip(*[link.charge.priced.split() for link in links], strict=True)
+    return _Step(links[0].account, links[0].charge.billed_on, (sum(transition), sum(delivery)))
+
+
+def _steps_by_day(chain: Sequence[Link]) -> list[_Step]:
+    days = defaultdict(list)
+    for link in chain:
+        days[link.charge.billed_on, link.account].append(link)
+    return [_sum(days[key]) for key in sorted(days)]
+
+
+def _steps_by_correction(chain: Sequence[Link]) -> list[_Step]:
+    """A rebill is one step with its cancel."""
+    groups = [list(chain[:1])] if chain else []
+    for (account, charge), link in pairwise(chain):
+        if charge.kind == "cancel" and (account, charge.cause) == (link.account, link.charge.cause):
+            groups[-1].append(link)
+        else:
+            groups.append([link])
+    return list(map(_sum, groups))
+
+
+def canceled_since(chain: Sequence[Link], account: int, since: date) -> list[Priced]:
+    """The lines that this account had been billed, and that were canceled on that day or later."""
+    return [
+        billed.charge.priced
+        for billed, following in pairwise(chain)
+        if billed.account == account and following.charge.kind == "cancel" and following.charge.billed_on >= since
+    ]
+
+
+def day_of_undoing(chain: Sequence[Link], account: int, priced: Priced, since: date) -> date | None:
+    """The day, from `since` on, whose correction these lines would exactly take back. None if there is none."""
+    steps = _steps_by_day(chain)
+    for day in sorted({step.day for step in steps if step.day >= since}, reverse=True):
+        if any(lines.split() == priced.split() for lines in canceled_since(chain, account, day)):
+            return day
+        if any(any(step.cents) for step in steps if step.day == day):
+            break
+    return None
+
+
+def was_lowered(chain: Sequence[Link], account: int) -> bool:
+    """Whether the last day that moved this account's charge lowered it."""
+    moves = [sum(step.cents) for step in _steps_by_day(chain) if step.account == account and any(step.cents)]
+    return len(moves) > 1 and moves[-1] < 0

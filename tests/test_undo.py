@@ -1,0 +1,83 @@
+"""A slip that is taken back before its day is closed leaves every account as if neither had happened."""
+
+import pytest
+
+from tests.market import Market, cancel, change, read
+
+DAY = "2026-12-01"
+
+
+def closed(day):
+    return {"type": "day_closed", "id": f"close-{day}", "utility": "oncor", "date": day}
+
+
+def undo(name, day=DAY, id="undo", **fields):
+    return {"type": "voided", "id": id, "utility": "oncor", "date": day, "event": name, **fields}
+
+
+def billed(end):
+    """1,000 kWh, unpaid: 72.74 on October 6, and 60.41 on May 6, which by December is past the 150 days."""
+    return Market(with_base=True).send(read(end=end, kwh="1000"), closed("2026-11-30"))
+
+
+def figures(market):
+    account = market.send(closed("2026-12-10")).account()
+    assert market.differences() == []
+    return [account[name] for name in ("status", "default_since", "balance", "overdue", "penalties", "invoices")]
+
+
+def rate_slip(end, factor="0.002"):
+    effective = "2026-10-04" if end > "2026-10" else "2025-09-01"
+    return change("slip", effective=effective, issued_on=DAY, factors={"residential": factor})
+
+
+def again(end, id, kwh="1000", day=DAY, **fields):
+    return read(id, end, kwh=kwh, billed_on=day, **fields)
+
+
+SLIPS = {
+    "a rate": lambda end, day: [rate_slip(end), undo("slip", day)],
+    "a rate too high": lambda end, day: [rate_slip(end, "0.2"), undo("slip", day)],
+    "a read": lambda end, day: [again(end, "r2", "100", replaces="r1"), again(end, "r3", day=day, replaces="r2")],
+    "a REP": lambda end, day: [again(end, "r2", replaces="r1", rep="OTHER"), again(end, "r3", day=day, replaces="r2")],
+    "a cancel": lambda end, day: [cancel("x", "r1", DAY), again(end, "r2", day=day, replaces="r1")],
+    "a cancel, and a new id": lambda end, day: [cancel("x", "r1", DAY), again(end, "r2", day=day)],
+}
+
+
+@pytest.mark.parametrize("undone_on", [DAY, "2026-12-03"])
+@pytest.mark.parametrize(("end", "balance"), [("2026-10-06", "76.38"), ("2026-05-06", "63.43")])
+@pytest.mark.parametrize("slip", SLIPS)
+def test_a_slip_and_its_undo_net_to_nothing(slip, end, balance, undone_on):
+    found = figures(billed(end).send(*SLIPS[slip](end, undone_on)))
+    assert found[2:4] == [balance, balance]  # the bill and 5% of it, all overdue
+    assert found == figures(billed(end))
+
+
+def test_two_slips_are_undone_days_later():
+    second = change("second", effective="2025-09-01", issued_on="2026-12-02", factors={"residential": "0.001"})
+    slips = [rate_slip("2026-05-06"), second, undo("second", "2026-12-04"), undo("slip", "2026-12-04", "undo-2")]
+    assert figures(billed("2026-05-06").send(*slips)) == figures(billed("2026-05-06"))
+
+
+def test_after_the_close_the_increase_is_a_new_charge():
+    market = billed("2026-10-06").send(rate_slip("2026-10-06"), closed(DAY), undo("slip", "2026-12-02"))
+    # TCRF's 21.67 became 2.00. The penalty is 5% of the 53.07 that was left, and 19.67 is not yet due.
+    assert figures(market)[2:4] == ["75.39", "55.72"]
+
+
+def test_after_the_close_the_time_limit_holds():
+    market = billed("2026-05-06").send(rate_slip("2026-05-06"), closed(DAY), undo("slip", "2026-12-02"))
+    assert (figures(market)[2], market.rows("charge", "forgone")[-1]) == ("40.77", ("21.58",))
+
+
+def test_only_the_part_that_is_taken_back_is_billed_past_the_limit():
+    higher = change("right", effective="2025-09-01", issued_on=DAY, factors={"residential": "0.025"})
+    market = billed("2026-05-06").send(rate_slip("2026-05-06"), higher)
+    assert (figures(market)[2], market.rows("charge", "forgone")[-1]) == ("63.43", ("1.42",))  # 25.00 less 23.58
+
+
+def test_an_undo_leaves_another_riders_reduction_of_that_day():
+    real = change("real", "EECRF", "2026-03-01", DAY, factors={"residential": "0.000487"})
+    market = billed("2026-05-06").send(rate_slip("2026-05-06"), real, undo("slip"))
+    assert figures(market) == figures(billed("2026-05-06").send(real))
