@@ -33,6 +33,10 @@ class ReadCancelled(Event):
     period_end: Day | None = None
     kwh: Quantity | None = Field(None, description="With a period: the read's usage, to tell it from a replacement.")
     revised_at: Revision | None = Field(None, description="With a period: a read revised after this is left standing.")
+    transaction: Id | None = Field(None, description="Set by `import`: the reference of the 867 that it came in.")
+    estimated: Flag = Field(False, description="Set by `import`: whether the read was an estimate.")
+    demand: Quantity | None = Field(None, description="Set by `import`: the read's kW or kVA.")
+    power_factor: Quantity | None = Field(None, description="Set by `import`: the read's power factor.")
 
     @model_validator(mode="after")
     def _names_its_read(self) -> Self:

@@ -58,6 +58,10 @@ class MeterRead(msgspec.Struct, frozen=True, kw_only=True, gc=False):
         _about("Set by `import`: names under which the premise may have been billed, if any is known."),
     ] = None
     transaction: Annotated[Id | None, _about("Set by `import`: the reference of the 867 that it came in.")] = None
+    x12_purpose: Annotated[
+        Literal["original", "replacement"] | None,
+        _about("Set by `import`. The read is weighed with its period's other 867s, in whatever order they come."),
+    ] = None
     estimated: Flag = False
     ncp_kw: Quantity | None = None
     billing_kw: Quantity | None = None

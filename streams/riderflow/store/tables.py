@@ -173,6 +173,16 @@ reads = Table(
     _index_of_those_with("true_up_from", "reads_estimated", "account", "true_up_from"),
 )
 
+# The cancels that give a period and no read's id, and the 867 reads that were kept and never billed.
+period_events = Table(
+    "period_events",
+    metadata,
+    _key("pos"),
+    _given("utility", Text),
+    _given("premise", Text),
+    Index("period_events_by_premise", "premise", "utility"),
+)
+
 invoices = Table(
     "invoice_totals",
     metadata,

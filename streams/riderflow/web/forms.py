@@ -16,8 +16,10 @@ from riderflow.files.event_rows import plain_types
 from riderflow.tariff.book import Book
 
 ALLOCATION = "allocation."  # then the invoice
-_NEVER_ASKED = {"type", "id", "entered_by", "meta", "supersedes", "revised_at", "formerly", "transaction", "remitted"}
-_OF_A_PERIOD = {"period_start", "period_end", "kwh"}  # the console always names the read
+_SET_BY_IMPORT = {"supersedes", "revised_at", "formerly", "transaction", "x12_purpose"}
+_NEVER_ASKED = {"type", "id", "entered_by", "meta", "remitted", *_SET_BY_IMPORT}
+# The console always names the read.
+_OF_A_PERIOD = {"period_start", "period_end", "kwh", "estimated", "demand", "power_factor"}
 _GROUPED = re.compile(r"[0-9]{1,3}(,[0-9]{3})+(\.[0-9]*)?")
 _WORDS = {
     **{word.lower(): word for word in ("REP", "DUNS", "POLR", "EFT", "NCP", "CP", "PLC", "IDR", "kW", "kWh", "kVA")},

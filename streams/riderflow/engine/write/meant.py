@@ -1,6 +1,7 @@
 """Which of a premise's reads is meant by a read or a cancel that gives a period, and no id."""
 
 from collections.abc import Sequence
+from datetime import date
 
 from riderflow.amounts import EXACT
 from riderflow.engine.write.admission import Waits, premise_key
@@ -12,10 +13,35 @@ from riderflow.store.reads import StoredRead
 History = Sequence[StoredRead]
 
 
+def is_weighed(event: MeterRead | ReadCancelled) -> bool:
+    """With its period's other 867s, before it comes here: see x12_order.py. Any other event meets only what stands."""
+    if isinstance(event, MeterRead):
+        return bool(event.x12_purpose and event.revised_at and not event.replaces and not event.history_only)
+    return bool(event.transaction and not event.read)
+
+
+def period(event: MeterRead | ReadCancelled) -> tuple[date, date]:
+    assert event.period_start and event.period_end
+    return event.period_start, event.period_end
+
+
+def last_of_period(event: MeterRead | ReadCancelled, history: History) -> StoredRead | None:
+    """The read that stands or, failing that, the last that was canceled, whose charges a rebill follows on from."""
+    reads = {old.pos for old in history}
+    own = [old for old in history if period(old.event) == period(event) and old.ended_by not in reads]
+    return max(own, key=lambda old: (old.ended_by is None, old.pos), default=None)
+
+
+def no_read_yet(cancel: ReadCancelled) -> str:
+    start, end = period(cancel)
+    return f"premise {cancel.premise} has no read from {start} to {end} yet. It waits for that read"
+
+
 def superseded_by(read: MeterRead, history: History) -> StoredRead | None:
-    period = read.period_start, read.period_end
+    if is_weighed(read):
+        return last_of_period(read, history)
     for old in history if read.supersedes else ():
-        if old.ended_by is None and (old.event.period_start, old.event.period_end) == period:
+        if old.ended_by is None and period(old.event) == period(read):
             is_older = read.revised_at and old.event.revised_at and read.revised_at < old.event.revised_at
             if is_older and read.history_only == old.event.history_only:
                 raise Refused(f"read {old.usage.read} is a later revision ({old.event.revised_at}) of this period")
@@ -42,15 +68,15 @@ def check_no_overlap(read: MeterRead, others: History) -> None:
 
 def canceled_by(cancel: ReadCancelled, history: History) -> StoredRead | None:
     """The read that a cancel with no id means. None if a replacement came first, and has taken it back already."""
-    period = cancel.period_start, cancel.period_end
-    same = [old for old in history if (old.event.period_start, old.event.period_end) == period and not old.role]
+    same = [old for old in history if period(old.event) == period(cancel) and not old.role]
     if not same:
-        where = f"premise {cancel.premise} has no read from {period[0]} to {period[1]} yet"
-        raise Waits(premise_key(cancel), f"{where}. It waits for that read")
+        raise Waits(premise_key(cancel), no_read_yet(cancel))
+    if is_weighed(cancel):
+        return next((old for old in same if old.ended_by is None), None)
     same = [old for old in same if old.usage.kwh == cancel.kwh] or same
     made_on = cancel.revised_at or "9999"
     earlier = [old for old in same if (old.event.revised_at or "") <= made_on]
-    if not earlier and any(old.ended_by is not None for old in history if old.event.period_end == period[1]):
+    if not earlier and any(old.ended_by is not None for old in history if old.event.period_end == cancel.period_end):
         # A replacement of the cancel's own day is the one meant only where the read before it had other usage.
         earlier = [old for old in same if old.usage.kwh == cancel.kwh and (old.event.revised_at or "")[:10] <= made_on]
     return earlier[-1] if earlier and earlier[-1].ended_by is None else None

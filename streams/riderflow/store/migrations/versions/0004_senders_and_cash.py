@@ -3,9 +3,36 @@
 No charge, entry or snapshot is touched.
 """
 
+import cramjam
+import orjson
+import sqlalchemy as sa
+from alembic import op
+
+from riderflow.events.billing import ReadCancelled
+from riderflow.events.codec import decode
+
 revision = "0004"
 down_revision = "0003"
 
 
 def upgrade() -> None:
-    pass
+    _index_cancels_by_period(op.get_bind())
+
+
+def _index_cancels_by_period(db: sa.Connection) -> None:
+    table = op.create_table(
+        "period_events",
+        sa.Column("pos", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True, autoincrement=False),
+        sa.Column("utility", sa.Text, nullable=False),
+        sa.Column("premise", sa.Text, nullable=False),
+    )
+    op.create_index("period_events_by_premise", "period_events", ["premise", "utility"])
+    with_cancels = sa.text("SELECT last_pos FROM journal_batches WHERE runs LIKE :kind")
+    for last_pos in db.scalars(with_cancels, {"kind": '%"read_cancelled"%'}).all():
+        batch = sa.text("SELECT runs, body FROM journal_batches WHERE last_pos = :last_pos")
+        runs, packed = db.execute(batch, {"last_pos": last_pos}).one()
+        kinds = [kind for kind, count, _ in orjson.loads(runs) for _ in range(count)]
+        bodies = bytes(cramjam.zstd.decompress(packed)).split(b"\0")
+        for pos, (kind, body) in enumerate(zip(kinds, bodies, strict=True), last_pos + 1 - len(kinds)):
+            if kind == "read_cancelled" and isinstance(cancel := decode(body), ReadCancelled) and not cancel.read:
+                db.execute(table.insert().values(pos=pos, utility=cancel.utility, premise=cancel.premise))
