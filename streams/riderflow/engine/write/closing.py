@@ -29,8 +29,11 @@ def refold_all(batch: Batch, utility: Utility, since: date) -> None:
     _refold(batch, utility, {ref: since for ref in batch.accounts.values() if ref.utility == utility.name})
 
 
-def add_fact(batch: Batch, utility: Utility, fact: Fact, raw: bytes, pos: int, reps: Sequence[str]) -> None:
-    day, refs = date_of(fact), [batch.account(utility.name, rep) for rep in reps]
+def add_fact(
+    batch: Batch, utility: Utility, fact: Fact, raw: bytes, pos: int, reps: Sequence[str], since: date = date.max
+) -> None:
+    """`since` is an earlier day than its own that the fact changes."""
+    day, refs = min(date_of(fact), since), [batch.account(utility.name, rep) for rep in reps]
     batch.pending.facts += [NewFact(ref.account, pos, fact, raw) for ref in refs]
     if isinstance(fact, AMENDING):
         batch.flush()  # whatever follows must find it

@@ -7,7 +7,7 @@ from riderflow.events.facts import Payment
 from riderflow.store import account_facts, journal, reads, rejected
 from riderflow.store.transaction import Transaction
 
-# One of these bears on another only through its id, its premise or a payment's trace.
+# One of these bears on another only through its id, its premise or a payment's amount.
 _INDEPENDENT = {"meter_read", "read_cancelled", "payment", "rejected"}
 
 
@@ -17,8 +17,8 @@ def has_conflict(db: Transaction, began_at: int, ours: Sequence[Incoming], rejec
     their_types = [entry.type for entry in theirs]
     if not _INDEPENDENT.issuperset([*their_types, *(event.type for event in ours)]):
         return True
-    if "payment" in their_types and any(isinstance(event, Payment) and event.trace for event in ours):
-        return True  # one may repeat another
+    if "payment" in their_types and any(isinstance(event, Payment) for event in ours):
+        return True  # one may repeat another, or be its advice
     if "rejected" in their_types and any(rejected.find(db, name) for name in rejections):
         return True
     ids, premises = reads.added_after(db, began_at)
