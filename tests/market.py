@@ -95,9 +95,12 @@ class Market:
         self.store = store or Database(MEMORY)
         self.engine = Engine(self.store, own_books or books(), Options(**options))
 
+    def run(self, *events):
+        return self.engine.run(messages(events))
+
     def offer(self, *events):
         """The reasons for whatever is rejected."""
-        return [found["reason"] for found in self.engine.run(messages(events)).rejections]
+        return [found["reason"] for found in self.run(*events).rejections]
 
     def send(self, *events):
         assert self.offer(*events) == []
@@ -116,10 +119,13 @@ class Market:
         return [tuple(event.get(field) for field in fields) for event in self.events(type, rep=rep)]
 
     def account(self, day=None, rep="REP-A"):
+        return self.accounts(day, rep)[0]
+
+    def accounts(self, day=None, rep=None):
         as_of = None if day is None else B + timedelta(day)
         with self.engine.reading() as db:
             found = status.statuses(db, status.subjects(db, self.engine.tariffs, as_of, rep))
-        return orjson.loads(orjson.dumps(found[0]))
+        return orjson.loads(orjson.dumps(found))
 
     def status(self, day=None, rep="REP-A"):
         return self.account(day, rep)["status"]

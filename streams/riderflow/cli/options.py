@@ -51,6 +51,8 @@ Rates = Annotated[
 Json = Annotated[bool, Option("--json", help="Print only JSON.")]
 Rep = Annotated[str | None, Option("--rep", help="Only this REP.")]
 Utility = Annotated[str | None, Option("--utility", help="The utility, such as oncor or centerpoint.")]
+IdsUtility = Annotated[str | None, Option("--utility", help="Whose event it is, where several have the id.")]
+IdsRep = Annotated[str | None, Option("--rep", help="Whose account event it is, where several have the id.")]
 AsOf = Annotated[date | None, day("--as-of", "Any date, past or future. By default the last closed day.")]
 CarryForward = Annotated[
     bool | None,

@@ -100,6 +100,7 @@ def set_rate(
 @app.command()
 def undo(
     id: Annotated[str, Argument(help="The id of a rate change, or of a confirmation.")],
+    utility: o.IdsUtility = None,
     issued_on: IssuedOn = None,
     past_limit: o.PastLimit = None,
     yes: Yes = False,
@@ -109,7 +110,7 @@ def undo(
     json: o.Json = False,
 ) -> None:
     """Take back a rate change, as if it had never been sent."""
-    void, subject = corrections.undoing(o.stored(db), id, issued_on, past_limit)
+    void, subject = corrections.undoing(o.stored(db), id, issued_on, past_limit, utility)
     _offer(
         o.billing(db, rates, create=False, drift=False),
         void,

@@ -43,13 +43,16 @@ def rebuild(
     new_db: Annotated[str, Argument(help="A SQLite path that does not exist yet, or an empty PostgreSQL database.")],
     without: Annotated[list[str] | None, Option(metavar="ID", help="An event to leave out. May be repeated.")] = None,
     with_base: Annotated[bool, Option("--with-base", help="Bill every read with its base charges.")] = False,
+    utility: o.IdsUtility = None,
+    rep: o.IdsRep = None,
     db: o.Db = o.DEFAULT_DB,
     json: o.Json = False,
 ) -> None:
     """Run the store's journal into a new store. The old one is not touched."""
     collect_seldom()
     with output.progress() as show, database.untouched(db, show) as store, store.reading() as old:
-        left_out, total = rebuilding.positions_of(old, without or ()), journal.last_position(old)
+        left_out = {rebuilding.position_of(old, name, utility, rep) for name in without or ()}
+        total = journal.last_position(old)
         with _new_store(new_db) as rebuilt:
             outcome = rebuilding.rebuild(
                 old, rebuilt, left_out, with_base, lambda done: show("rebuilding", done, total)

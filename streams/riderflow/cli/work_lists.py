@@ -85,7 +85,7 @@ def list_suspect(db: o.Db = o.DEFAULT_DB, json: o.Json = False) -> None:
     with o.stored(db).reading() as connection:
         rows = work_lists.suspect_reads(connection)
     output.listing(
-        rows, json, ["read", "rep", "premise", "period_end", "kwh", "state", "reason"], "No read is suspect."
+        rows, json, ["read", "utility", "rep", "premise", "period_end", "kwh", "state", "reason"], "No read is suspect."
     )
 
 
@@ -96,12 +96,13 @@ def release_suspect(
     note: Annotated[str | None, Option(help="Why it is right.")] = None,
     past_limit: o.PastLimit = None,
     forgo: Annotated[bool, Option("--forgo", help="Give up a read that is past the time limit.")] = False,
+    utility: o.IdsUtility = None,
     db: o.Db = o.DEFAULT_DB,
 ) -> None:
     """Say that suspect reads are right. Those that were held are billed."""
     engine, given = o.stored(db), {"note": note, "past_limit": past_limit, "forgo": forgo}
     outcome = engine.run(
-        own([corrections.release(engine, name, issued_on, **given) for name in reads], "suspect release")
+        own([corrections.release(engine, name, issued_on, utility, **given) for name in reads], "suspect release")
     )
     summaries.complaints(outcome)
     output.note(f"{outcome.accepted.total() + outcome.duplicates} released.")
@@ -113,15 +114,17 @@ def list_waiting(db: o.Db = o.DEFAULT_DB, json: o.Json = False) -> None:
     """What waits, and for what. Each takes effect by itself when that comes."""
     with o.stored(db).reading() as connection:
         rows = work_lists.waiting_events(connection)
-    output.listing(rows, json, ["id", "source", "reason"], "Nothing is waiting.")
+    output.listing(rows, json, ["id", "utility", "rep", "source", "reason"], "Nothing is waiting.")
 
 
 @waiting.command("dismiss")
-def dismiss_waiting(ids: list[str], db: o.Db = o.DEFAULT_DB) -> None:
+def dismiss_waiting(
+    ids: list[str], utility: o.IdsUtility = None, rep: o.IdsRep = None, db: o.Db = o.DEFAULT_DB
+) -> None:
     """Stop waiting. The events are kept among the dismissed rejections."""
     engine = o.stored(db)
     for name in ids:
-        engine.stop_waiting(name)
+        engine.stop_waiting(name, utility=utility, rep=rep)
     output.note(f"{len(ids)} dismissed.")
 
 

@@ -23,6 +23,7 @@ from riderflow.engine.write.intake import Item, Today, decoded, take_in
 from riderflow.engine.write.outcome import Outcome
 from riderflow.engine.write.pending import Pending
 from riderflow.errors import Refused, printable
+from riderflow.events import ids
 from riderflow.events.billing import DayClosed
 from riderflow.events.codec import Incoming, Message, encode
 from riderflow.rating.selection import USUAL, Options
@@ -227,13 +228,16 @@ class Engine:
             rejections.kept(batch.db, name)
             rejections.resolve(batch, name, f"dismissed by {by or self.by}")
 
-    def stop_waiting(self, name: str, by: str | None = None) -> None:
+    def stop_waiting(
+        self, name: str, by: str | None = None, utility: str | None = None, rep: str | None = None
+    ) -> None:
         """Gives up on a waiting event. It is kept among the dismissed rejections, where it can be retried."""
         with self.batch() as batch:
-            found = [each for each in waiting.concerning(batch.db, [printable(name)]) if each.id == name]
-            if not found:
+            found = {ids.key_of(e.event()): e for e in waiting.concerning(batch.db, [printable(name)]) if e.id == name}
+            if (key := ids.chosen(found, utility, rep)) is None:
                 raise Refused(f"no event with the id {name!r} is waiting. `riderflow waiting list` shows the ids")
+            each = found[key]
             batch.note(admission.DISMISSED, orjson.dumps({"id": name}))
-            batch.pending.waiting[name] = None
-            told = rejections.reject(batch, found[0].message, f"it was dismissed while it waited: {found[0].reason}")
+            batch.pending.waiting[each.pos] = None
+            told = rejections.reject(batch, each.message, f"it was dismissed while it waited: {each.reason}")
             rejections.resolve(batch, told["id"], f"dismissed by {by or self.by}")

@@ -12,6 +12,7 @@ from riderflow.engine.write import editions
 from riderflow.engine.write.impact import Impact
 from riderflow.engine.write.intake import decoded, take_in
 from riderflow.errors import Refused, printable
+from riderflow.events import ids
 from riderflow.events.billing import RateChange, RatesConfirmed, ReadReleased
 from riderflow.events.codec import Incoming, validated
 from riderflow.events.facts import Voided
@@ -53,24 +54,28 @@ def confirmation(
 
 
 def undoing(
-    engine: Engine, name: str, issued_on: date | None = None, past_limit: str | None = None
+    engine: Engine, name: str, issued_on: date | None = None, past_limit: str | None = None, at: str | None = None
 ) -> tuple[Voided, RateChange | RatesConfirmed]:
     """The event that takes back a rate change or a confirmation, and what it is about."""
     with engine.reading() as db:
-        recorded = engine.tariffs.recorded(db).values()
-    if not (utility := next((u for u in recorded if any(event.id == name for event in u.schedule.log)), None)):
+        recorded = engine.tariffs.recorded(db)
+    having = [u.name for u in recorded.values() if any(event.id == name for event in u.schedule.log)]
+    if (key := ids.chosen([ids.Key(each, None, name) for each in having], at)) is None:
         raise Refused(
             f"no rate change has the id {name!r}. `riderflow rates show --json` and the rider's page show the ids"
         )
+    utility = recorded[key.utility]
     fields = {"id": f"undo-{utility.name}-{utility.revision}", "utility": utility.name, "event": name}
     day = issued_on or engine.today(utility.book.zone)
     void = validated(Voided, {"type": "voided", **fields, "date": day, "past_limit": past_limit})
     return void, utility.schedule.subject_of(void)
 
 
-def release(engine: Engine, read: str, issued_on: date | None = None, **fields: Any) -> ReadReleased:
+def release(
+    engine: Engine, read: str, issued_on: date | None = None, utility: str | None = None, **fields: Any
+) -> ReadReleased:
     with engine.reading() as db:
-        if (found := find_read(db, read, accounts.refs(db))) is None:
+        if (found := find_read(db, read, accounts.refs(db, utility=utility))) is None:
             raise Refused(f"no read has the id {read!r}. `riderflow suspect list` shows the ids")
         day = issued_on or engine.today(engine.tariffs.utility(db, found.account.utility).book.zone)
     named = {"utility": found.account.utility, "premise": found.usage.premise, "read": read}

@@ -14,6 +14,7 @@ from riderflow.engine.write import rejections
 from riderflow.engine.write.intake import decoded, take_in
 from riderflow.engine.write.outcome import Outcome
 from riderflow.errors import Refused, printable
+from riderflow.events import ids
 from riderflow.store import carried, journal, waiting
 from riderflow.store.database import Database
 from riderflow.store.journal import SentWith
@@ -23,13 +24,13 @@ Row = dict[str, Any]
 COMPARED = ("as_of", "status", "balance", "overdue", "penalties")
 
 
-def positions_of(old: Transaction, ids: Collection[str]) -> set[int]:
-    found = journal.named(old, [printable(name) for name in ids])
-    if missing := [name for name in ids if name not in found]:
+def position_of(old: Transaction, name: str, utility: str | None, rep: str | None) -> int:
+    found = {ids.key_of(event): pos for pos, _, event in journal.with_ids(old, [printable(name)])}
+    if (key := ids.chosen(found, utility, rep)) is None:
         raise Refused(
-            f"no event has the id {missing[0]!r}. A close made by --as-of or by a worker is like close:oncor:2026-06-30"
+            f"no event has the id {name!r}. A close made by --as-of or by a worker is like close:oncor:2026-06-30"
         )
-    return {found[name][0] for name in ids}
+    return found[key]
 
 
 def rebuild(

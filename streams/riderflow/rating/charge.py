@@ -167,6 +167,7 @@ class Usage(Struct, frozen=True, gc=False):
     demands: tuple[tuple[str, Decimal], ...] = ()  # its other determinants, and its load factor
     estimated: bool = False
     suspect: str | None = None  # why
+    sender: str | None = None  # where another sender's read had its id first. Its charges' ids then name this one
 
 
 class Charge(Struct, frozen=True, gc=False):
@@ -180,4 +181,5 @@ class Charge(Struct, frozen=True, gc=False):
 
     @property
     def id(self) -> str:
-        return f"charge:{self.number}:{self.usage.read}"
+        number = f"{self.number}@{self.usage.sender}" if self.usage.sender else self.number
+        return f"charge:{number}:{self.usage.read}"

@@ -72,7 +72,7 @@ def lines_json(priced: Priced) -> str:
 
 
 def _version_1(charge: Charge, utility: str, rep: str, seq: int) -> str:
-    usage, priced, billed_on, due_on, kind, number, cause = astuple(charge)
+    usage, priced, billed_on, due_on, kind, _, cause = astuple(charge)
     read, day = quoted(usage.read), iso(billed_on)
     extra = "".join([f',"{name}":"{value:f}"' for name, value in usage.demands]) if usage.demands else ""
     if usage.estimated:
@@ -82,7 +82,7 @@ def _version_1(charge: Charge, utility: str, rep: str, seq: int) -> str:
     if cause:
         extra += f',"cause":{quoted(cause)}'
     return (
-        f'{{"type":"charge","id":"charge:{number}:{read[1:]},"utility":"{utility}","rep":"{rep}","seq":{seq},'
+        f'{{"type":"charge","id":{quoted(charge.id)},"utility":"{utility}","rep":"{rep}","seq":{seq},'
         f'"kind":"{kind}","read":{read},"premise":{quoted(usage.premise)},"rate_class":"{usage.rate_class}",'
         f'"period_start":"{iso(usage.period_start)}","period_end":"{iso(usage.period_end)}",'
         f'"kwh":"{usage.kwh:f}"{extra},"billed_on":"{day}","due_on":"{iso(due_on)}",'

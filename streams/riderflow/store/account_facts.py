@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from riderflow.dates import iso
 from riderflow.events.codec import decode
 from riderflow.events.facts import Fact, Payment, date_of
-from riderflow.store import bulk, event_keys
+from riderflow.store import accounts, bulk, event_keys
 from riderflow.store import tables as t
 from riderflow.store.accounts import of_days
 from riderflow.store.bulk import Rows
@@ -85,6 +85,16 @@ def facts_of_type(db: Transaction, types: Collection[str], account: int | None =
 def facts_named(db: Transaction, account: int, ids: Collection[str]) -> list[Fact]:
     found = _facts(db, t.facts.c.account == account, among(t.facts.c.pos, event_keys.positions(db, ids)))
     return [fact for _, fact in found if fact.id in ids]
+
+
+def reps_at(db: Transaction, positions: Collection[int]) -> dict[int, list[str]]:
+    """For the facts at these journal positions, the REPs in whose accounts each is."""
+    found: dict[int, list[str]] = {}
+    if positions:
+        refs = accounts.by_number(db)
+        for pos, account in db.rows(t.facts, among(_f.pos, positions), only=[_f.pos, _f.account]):
+            found.setdefault(pos, []).append(refs[account].rep)
+    return found
 
 
 def fact_ids_after(db: Transaction, position: int) -> set[str]:

@@ -16,7 +16,7 @@ import orjson
 from msgspec import Struct
 
 from riderflow.errors import Refused
-from riderflow.events.codec import ENVELOPE, Incoming, decode, with_source_in_id
+from riderflow.events.codec import Incoming, decode, with_source_in_id
 from riderflow.rating.selection import USUAL, Options
 from riderflow.store import event_keys
 from riderflow.store import tables as t
@@ -102,18 +102,15 @@ def at(db: Transaction, positions: Collection[int]) -> dict[int, Entry]:
 
 
 def named(db: Transaction, ids: Collection[str]) -> dict[str, tuple[int, Entry]]:
-    """The events with these ids, and their positions. A few others, whose ids have the same hash, may be among them."""
-    found = at(db, event_keys.positions(db, ids)) if ids else {}
-    return {_id_in(entry): (pos, entry) for pos, entry in found.items()}
+    """The first event with each of these ids, and its position."""
+    return {event.id: (pos, entry) for pos, entry, event in reversed(with_ids(db, ids))}
 
 
-def _id_in(entry: Entry) -> str:
-    try:
-        if ENVELOPE not in (fields := orjson.loads(entry.body)):
-            return str(fields["id"])
-    except orjson.JSONDecodeError:
-        pass  # it is stricter than intake, about a byte-order mark or a huge number
-    return entry.event().id
+def with_ids(db: Transaction, ids: Collection[str]) -> list[tuple[int, Entry, Incoming]]:
+    """Every sender's events with these ids, each with its position and its entry, in the order that they came."""
+    entries, wanted = at(db, event_keys.positions(db, ids)) if ids else {}, set(ids)
+    found = [(pos, entry, entry.event()) for pos, entry in sorted(entries.items())]
+    return [each for each in found if each[2].id in wanted]  # a few others have ids with the same hash
 
 
 def page(db: Transaction, after: int) -> list[tuple[int, Entry]]:

@@ -106,6 +106,7 @@ def new_rows(reads: Sequence[StoredRead]) -> Rows:
         "demands": [_demands_json(usage.demands) if usage.demands else None for usage in usages],
         "estimated": [usage.estimated or None for usage in usages],
         "suspect": [usage.suspect for usage in usages],
+        "sender": [usage.sender for usage in usages],
         "recovery_class": [read.event.recovery_class for read in reads],
         "previous": [read.previous for read in reads],
         "role": [read.role for read in reads],
@@ -145,15 +146,16 @@ _USAGE = [
     _c.demands,
     _c.estimated,
     _c.suspect,
+    _c.sender,
 ]
 _PAST = [_c.past_class, _c.past_peak_kw, _c.past_load_factor, _c.past_4cp]
 _STATE = [_c.role, _c.review, _c.limit_from, _c.true_up_from, _c.ended_by]
 
 
 def _usage(values: Sequence[Any]) -> Usage:
-    name, premise, rate_class, start, end, kwh, demands, estimated, suspect = values
+    name, premise, rate_class, start, end, kwh, demands, estimated, suspect, sender = values
     pairs = tuple([(unit, Decimal(text)) for unit, text in orjson.loads(demands).items()]) if demands else ()
-    return Usage(name, premise, rate_class, start, end, kwh, pairs, bool(estimated), suspect)
+    return Usage(name, premise, rate_class, start, end, kwh, pairs, bool(estimated), suspect, sender)
 
 
 def usages(db: Transaction, positions: Collection[int]) -> dict[int, Usage]:

@@ -168,6 +168,7 @@ reads = Table(
     Column("past_4cp", Boolean),
     Column("limit_from", Date),  # where the time limit counts from another day than that of its first charge
     Column("plain_options", Integer),  # for a read that says nothing of its premise but kWh: its options, as bits
+    Column("sender", Text),  # where another sender had used its id first
     Index("reads_by_date", "period_end", "pos"),
     _index_of_those_with("review", "reads_in_review", "pos"),
     _index_of_those_with("true_up_from", "reads_estimated", "account", "true_up_from"),
@@ -311,8 +312,8 @@ rejected = Table(
 waiting = Table(
     "waiting",
     metadata,
-    _key("id", Text),
-    _given("pos", BigInteger),
+    _key("pos"),
+    _given("id", Text),
     _given("awaits", Text),
     _given("reason", Text),
     _given("origin", Text),
@@ -320,6 +321,7 @@ waiting = Table(
     _given("sent_with", Text),
     _given("body", LargeBinary),
     Index("waiting_by_awaits", "awaits"),
+    Index("waiting_by_id", "id"),
 )
 
 # Payments with the trace, date and amount of an earlier one.

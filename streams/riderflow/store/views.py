@@ -5,7 +5,8 @@ import sqlalchemy as sa
 NAMES = ("charges", "lines", "invoices")
 
 _OF_CHARGE = """
-  'charge:' || coalesce(o.number, 1) || ':' || r.id AS charge, a.utility, a.rep, o.seq,
+  'charge:' || coalesce(o.number, 1) || coalesce('@' || r.sender, '') || ':' || r.id AS charge,
+  a.utility, a.rep, o.seq,
   coalesce(o.kind, 'original') AS kind, r.id AS read, r.premise, r.rate_class, r.period_start, r.period_end,
   o.day AS billed_on, a.utility || ':' || a.rep || ':' || {day} AS invoice"""
 _FROM = "FROM outbox o JOIN reads r ON r.pos = o.read_pos JOIN accounts a ON a.account = o.account"

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from riderflow.events.codec import Message
+from riderflow.events.codec import Incoming, Message
 from riderflow.store import bulk
 from riderflow.store import tables as t
-from riderflow.store.journal import SentWith
+from riderflow.store.journal import Entry, SentWith
 from riderflow.store.transaction import Condition, Transaction, among
 
 _c = t.waiting.c
@@ -21,6 +21,9 @@ class Waiting(NamedTuple):
     reason: str
     message: Message
     sent_with: SentWith
+
+    def event(self) -> Incoming:
+        return Entry("", self.sent_with, self.message.raw).event()
 
 
 def _select(db: Transaction, *where: Condition, limit: int | None = None) -> list[Waiting]:
@@ -52,10 +55,10 @@ def count(db: Transaction) -> int:
     return db.count(t.waiting, copied=True)
 
 
-def save(db: Transaction, changed: Mapping[str, Waiting | None]) -> None:
-    """None for one that waits no longer."""
-    if gone := [name for name, event in changed.items() if event is None]:
-        db.write(t.waiting.delete().where(among(_c.id, gone)))
+def save(db: Transaction, changed: Mapping[int, Waiting | None]) -> None:
+    """By position. None for one that waits no longer."""
+    if gone := [pos for pos, event in changed.items() if event is None]:
+        db.write(t.waiting.delete().where(among(_c.pos, gone)))
     bulk.upsert(db, t.waiting, [_row(event) for event in changed.values() if event])
 
 

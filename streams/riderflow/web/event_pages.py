@@ -90,9 +90,10 @@ def _of_account(visit: Visit, utility: str, rep: str, kind: str) -> _Entry:
     return _Entry(kind, forms.label(kind), f"{rep} at {utility}", back, fixed, defaults, suggestions)
 
 
-def _of_read(visit: Visit, action: str, name: str) -> _Entry:
+def _of_read(visit: Visit, action: str, name: str, utility: str) -> _Entry:
     with visit.engine.reading() as db:
-        read = explain.find_read(db, name, visit.visible(db)) if "\0" not in name else None
+        refs = [ref for ref in visit.visible(db) if utility in ("", ref.utility)]
+        read = explain.find_read(db, name, refs) if "\0" not in name else None
         if read is None or read.role == "service" or action not in _OF_A_READ:
             raise HTTPException(404, "there is no such read, or no such thing to do with one")
         subject = next(status.subjects(db, visit.engine.tariffs, None, read.account.rep, read.account.utility))
@@ -184,13 +185,13 @@ def account_preview(visit: Actor, form: Form, utility: str, rep: str, kind: str)
 
 
 @router.get("/reads/{action}")
-def read_form(request: Request, visit: Actor, action: str, id: str) -> Response:
-    return _open(request, visit, _of_read(visit, action, id))
+def read_form(request: Request, visit: Actor, action: str, id: str, utility: str = "") -> Response:
+    return _open(request, visit, _of_read(visit, action, id, utility))
 
 
 @router.post("/reads/{action}")
-def read_preview(visit: Actor, form: Form, action: str, id: str) -> Response:
-    return _preview(visit, _of_read(visit, action, id), form)
+def read_preview(visit: Actor, form: Form, action: str, id: str, utility: str = "") -> Response:
+    return _preview(visit, _of_read(visit, action, id, utility), form)
 
 
 @router.get("/enter/{what}")

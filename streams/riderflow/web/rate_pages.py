@@ -146,7 +146,7 @@ def confirm(visit: Actor, form: Form) -> Response:
 
 @router.post("/rates/undo")
 def undo(visit: Actor, form: Form) -> Response:
-    void, subject = corrections.undoing(visit.engine, form.get("id", ""))
+    void, subject = corrections.undoing(visit.engine, form.get("id", ""), at=form.get("utility"))
     return _preview_page(visit, void, f"undo {subject.id}: {changes.described(subject)}")
 
 

@@ -58,5 +58,5 @@ def waiting(visit: Operator, after: After = 0) -> Response:
 
 @router.post("/waiting")
 def stop_waiting(visit: Actor, form: Form) -> Response:
-    visit.engine.stop_waiting(form.get("id", ""), visit.holder.signature)
+    visit.engine.stop_waiting(form.get("id", ""), visit.holder.signature, form.get("utility"), form.get("rep"))
     return _page(visit, "waiting", said="Dismissed. It stays in the store, among the dismissed rejections.")

@@ -6,6 +6,7 @@ from riderflow.amounts import money
 from riderflow.engine.write.rejections import LOST
 from riderflow.errors import printable
 from riderflow.events.facts import PaymentAccepted, PaymentReturned, standing, voided_ids
+from riderflow.events.ids import key_of
 from riderflow.store import account_facts, accounts, reads, rejected, repeats, waiting
 from riderflow.store.transaction import Transaction
 
@@ -53,7 +54,7 @@ def suspect_reads(db: Transaction, after: int = 0, limit: int | None = None) -> 
 def waiting_events(db: Transaction, after: int = 0, limit: int | None = None) -> list[Row]:
     return [
         {
-            "id": each.id,
+            **key_of(each.event())._asdict(),
             "pos": each.pos,
             "source": printable(each.message.place),
             "reason": printable(each.reason),

@@ -13,9 +13,10 @@ from riderflow.engine.write.batch import Batch
 from riderflow.errors import Refused
 from riderflow.events.billing import ReadCancelled, ReadReleased
 from riderflow.events.codec import Incoming, Message
+from riderflow.events.ids import Key, key_of, reps_of
 from riderflow.events.reads import MeterRead
 from riderflow.store import waiting
-from riderflow.store.journal import Entry, SentWith
+from riderflow.store.journal import SentWith
 from riderflow.store.waiting import Waiting
 
 WAITING, DISMISSED = "waiting", "waiting_dismissed"
@@ -67,28 +68,31 @@ class WaitingRoom:
 
     def __init__(self, batch: Batch, events: Sequence[Incoming]) -> None:
         self.batch = batch
-        self.by_id: dict[str, tuple[Waiting, Incoming]] = {}
-        self._by_key: dict[str, list[str]] = defaultdict(list)
+        self.seated: dict[Key, tuple[Waiting, Incoming]] = {}
+        self._by_awaited: dict[str, list[Key]] = defaultdict(list)
         more: Collection[Incoming] = events if waiting.count(batch.db) else ()
         while more:
             found = waiting.concerning(batch.db, {key for event in more for key in keys_of(event)})
-            more = [
-                self._seat(each, Entry("", each.sent_with, each.message.raw).event())
-                for each in found
-                if each.id not in self.by_id
-            ]
+            named = [(each, each.event()) for each in found]
+            more = [self._seat(each, event) for each, event in named if key_of(event) not in self.seated]
 
     def _seat(self, each: Waiting, event: Incoming) -> Incoming:
-        self.by_id[each.id] = each, event
-        self._by_key[each.awaits].append(each.id)
+        self.seated[key_of(event)] = each, event
+        self._by_awaited[each.awaits].append(key_of(event))
         return event
 
     def add(self, message: Message, event: Incoming, sent_with: SentWith, why: Waits) -> None:
         pos = self.batch.note(WAITING, orjson.dumps({"id": event.id, "awaits": why.key.strip()}))
-        self.batch.pending.waiting[event.id] = each = Waiting(event.id, pos, why.key, str(why), message, sent_with)
+        self.batch.pending.waiting[pos] = each = Waiting(event.id, pos, why.key, str(why), message, sent_with)
         self._seat(each, event)
 
     def freed_by(self, event: Incoming) -> list[tuple[Waiting, Incoming]]:
-        freed = [self.by_id.pop(name) for key in keys_of(event) for name in self._by_key.pop(key, ())]
-        self.batch.pending.waiting |= {each.id: None for each, _ in freed}
+        """Another sender's event with the awaited id frees nothing."""
+        reps, freed = reps_of(event), []
+        for awaited in keys_of(event):
+            for key in list(self._by_awaited.get(awaited, ())):
+                if key.utility == event.utility and (not reps or key.rep in (None, *reps)):
+                    self._by_awaited[awaited].remove(key)
+                    freed.append(self.seated.pop(key))
+        self.batch.pending.waiting |= {each.pos: None for each, _ in freed}
         return sorted(freed, key=lambda pair: pair[0].pos)

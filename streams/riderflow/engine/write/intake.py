@@ -14,6 +14,7 @@ from riderflow.engine.write.billing import TERMS_FACTS, Biller
 from riderflow.engine.write.outcome import LISTED, Outcome
 from riderflow.engine.write.premises import Premises
 from riderflow.engine.write.reads import Reads
+from riderflow.engine.write.taken_ids import Taken, TakenIds
 from riderflow.errors import Refused, printable
 from riderflow.events.billing import (
     DayClosed,
@@ -26,10 +27,11 @@ from riderflow.events.billing import (
 )
 from riderflow.events.codec import Incoming, Message, OtherEvent, amended, decode, source_of, with_source_in_id
 from riderflow.events.facts import Fact, Payment, RepRegistered, Voided, date_of, standing
+from riderflow.events.ids import key_of, reps_of
 from riderflow.events.reads import MeterRead
 from riderflow.rating.selection import Options
-from riderflow.store import account_facts, journal, rejected
-from riderflow.store.journal import Entry, SentWith
+from riderflow.store import account_facts, rejected
+from riderflow.store.journal import SentWith
 from riderflow.tariff.book import book_of_premise
 from riderflow.tariff.schedule import TariffEvent
 
@@ -70,11 +72,9 @@ class _Intake:
     def __init__(self, batch: Batch, events: list[Incoming], today: Today, admitted: bool) -> None:
         self.batch, self.today, self.admitted, self.outcome = batch, today, admitted, Outcome()
         self.room, self.freed = WaitingRoom(batch, events), deque[tuple[Message, Incoming, SentWith]]()
-        self.events = events + [event for _, event in self.room.by_id.values()]
-        names = [event.id for event in self.events] + list(filter(None, map(event_named_by, self.events)))
-        found = journal.named(batch.db, names)
-        self.seen = {name: pos for name, (pos, _) in found.items()}
-        self.stored = dict(found.values())  # the entries of those that were seen before this batch
+        self.events = events + [event for _, event in self.room.seated.values()]
+        self.taken = TakenIds(batch.db)
+        self.taken.look_up([*(event.id for event in self.events), *filter(None, map(event_named_by, self.events))])
         self.biller = Biller(batch)
         self.account_events = AccountEvents(batch, self.outcome.remarks.warnings)
         self.utilities: dict[str, _AtUtility] = {}
@@ -83,22 +83,23 @@ class _Intake:
         try:
             if isinstance(event, str):
                 raise Refused(event)
-            if event.id in self.seen or event.id in self.room.by_id:
-                self._repeat(message, event, sent_with)
+            if first := self._first_of(event):
+                self._repeat(message, event, sent_with, first)
                 return
             at = self.utilities.get(event.utility) or self._utility(event.utility)
+            reps: Sequence[str] = ()
             if isinstance(event, MeterRead):
                 self._read(at, event, message.raw, sent_with)
             else:
-                self._other(at, event, message.raw, sent_with)
+                reps = self._other(at, event, message.raw, sent_with)
                 self.outcome.accepted[event.type] += 1
-            self.seen[event.id] = self.batch.journal_pos
-            if self.room.by_id:
+            self.taken.add(Taken(self.batch.journal_pos, event, message.raw, sent_with, reps))
+            if self.room.seated:
                 self._free(event)
         except Refused as why:
             if isinstance(why, Waits) and not self.admitted and not isinstance(event, str):
                 self.room.add(message, event, sent_with, why)
-                self.outcome.waiting[event.id] = printable(f"{message.place}: {why}")
+                self.outcome.waiting[key_of(event)] = printable(f"{message.place}: {why}")
                 return
             self.outcome.rejected += 1
             self.outcome.rejections.append(rejections.reject(self.batch, message, str(why)))
@@ -107,34 +108,27 @@ class _Intake:
         utility = self.batch.utility(name)
         prefixes = utility.book.esi_prefixes or self.batch.tariffs.books.get(name, utility.book).esi_prefixes
         # A CloudEvent from a second source is new, although its id has been seen.
-        new = [e for e in self.events if e.id not in self.seen or b"specversion" in self._entry(e.id).body]
-        reads = Reads(utility, Premises(self.biller, utility, new), self.seen, self.outcome.remarks)
+        firsts = ((event, self.taken.first_of(event)) for event in self.events)
+        new = [event for event, first in firsts if first is None or b"specversion" in first.raw]
+        reads = Reads(utility, Premises(self.biller, utility, new), self.taken, self.outcome.remarks)
         self.utilities[name] = _AtUtility(utility, self.today(utility.book.zone), prefixes, reads)
         return self.utilities[name]
 
-    def _entry(self, name: str) -> Entry:
-        if name not in self.seen:
-            self._look_up(name)
-        return self.stored.get(self.seen[name]) or self.batch.entry(self.seen[name])
+    def _first_of(self, event: Incoming) -> Taken | None:
+        """The event, accepted or waiting, whose id this one uses."""
+        if self.room.seated and (seated := self.room.seated.get(key_of(event))):
+            return Taken(0, seated[1], seated[0].message.raw, seated[0].sent_with, ())
+        return self.taken.first_of(event)
 
-    def _look_up(self, name: str) -> None:
-        for found, (pos, entry) in journal.named(self.batch.db, [name]).items():
-            self.seen[found], self.stored[pos] = pos, entry
-
-    def _repeat(self, message: Message, event: Incoming, sent_with: SentWith) -> None:
-        if event.id in self.seen:
-            first = self._entry(event.id)
-        else:
-            waiting = self.room.by_id[event.id][0]
-            first = Entry(event.type, waiting.sent_with, waiting.message.raw)
-        if first.body != message.raw:
-            sources = source_of(first.body), source_of(message.raw)
+    def _repeat(self, message: Message, event: Incoming, sent_with: SentWith, first: Taken) -> None:
+        if first.raw != message.raw:
+            sources = source_of(first.raw), source_of(message.raw)
             if None not in sources and sources[0] != sources[1] and not sent_with.by_source:
-                self._look_up((event := with_source_in_id(event, message.raw)).id)
+                self.taken.look_up([(event := with_source_in_id(event, message.raw)).id])
                 self.take(message, event, sent_with._replace(by_source=True))
                 return
-            if _content(first.event()) != _content(event):
-                raise Refused(f"the id {event.id!r} is taken by an event with other content. Give this one its own")
+            if _content(first.event) != _content(event):
+                raise _id_is_taken(event)
         self.outcome.duplicates += 1
         if isinstance(event, MeterRead) and first.sent_with.options != sent_with.options:
             self.outcome.remarks.other_choices[_differences(first.sent_with.options, sent_with.options)] += 1
@@ -142,8 +136,8 @@ class _Intake:
     def _free(self, event: Incoming) -> None:
         for each, waited in self.room.freed_by(event):
             self.freed.append((each.message, waited, each.sent_with))
-            self.outcome.waiting.pop(each.id, None)
-            self.outcome.freed.add(each.id)
+            self.outcome.waiting.pop(key_of(waited), None)
+            self.outcome.freed.add(key_of(waited))
 
     def _read(self, at: _AtUtility, read: MeterRead, raw: bytes, sent_with: SentWith) -> None:
         utility, today, esi_prefixes, reads = at
@@ -169,7 +163,8 @@ class _Intake:
         ):
             outcome.remarks.elsewhere[read.utility, book.utility].append(read.premise)
 
-    def _other(self, at: _AtUtility, event: OtherEvent, raw: bytes, sent_with: SentWith) -> None:
+    def _other(self, at: _AtUtility, event: OtherEvent, raw: bytes, sent_with: SentWith) -> Sequence[str]:
+        """Returns the REPs in whose accounts it now is."""
         utility, today, _, reads = at
         if isinstance(event, RateChange | RatesConfirmed):
             self._change_rates(at, event, raw, sent_with)
@@ -182,11 +177,13 @@ class _Intake:
         elif isinstance(event, ServiceCharge):
             _not_after(today, event.date, event.type)
             self._check_reps(utility, [event.rep])
-            services.add(reads.premises, utility, event, self.batch.accept(utility, event, raw, sent_with))
+            pos = self.batch.accept(utility, event, raw, sent_with)
+            services.add(reads.premises, utility, event, pos, self.taken.has_charged(event.id))
         elif isinstance(event, DayClosed | PeriodClosed):
             self._close(at, event, raw, sent_with)
         else:
-            self._fact(at, event, raw, sent_with)
+            return self._fact(at, event, raw, sent_with)
+        return reps_of(event)
 
     def _change_rates(self, at: _AtUtility, event: TariffEvent, raw: bytes, sent_with: SentWith) -> None:
         if not self.admitted:
@@ -209,37 +206,63 @@ class _Intake:
         for rep in () if self.admitted else reps:
             check_rep(self.batch, utility.name, rep)
 
-    def _fact(self, at: _AtUtility, fact: Fact, raw: bytes, sent_with: SentWith) -> None:
+    def _fact(self, at: _AtUtility, fact: Fact, raw: bytes, sent_with: SentWith) -> Sequence[str]:
         _not_after(at.today, date_of(fact), fact.type)
         if isinstance(fact, Payment) and fact.advice_received_on:
             _not_after(at.today, fact.advice_received_on, "payment's advice")
-        reps = _reps_of(fact)
+        reps = reps_of(fact)
         self._check_reps(at.utility, [] if isinstance(fact, RepRegistered) else reps)
-        if (name := event_named_by(fact)) and name not in self.seen and (not self.admitted or isinstance(fact, Voided)):
-            raise Waits(name, f"no event {name!r} has come yet. It waits for that one")
-        subject: Incoming = fact
-        while isinstance(subject, Voided):  # a void bears on whatever its event does
-            subject = self._entry(subject.event).event()
+        subject: Taken | None = None
         if isinstance(fact, Voided):
-            if isinstance(subject, RateChange | RatesConfirmed):
+            subject = self._subject_of(fact)
+            if isinstance(subject.event, RateChange | RatesConfirmed):
                 if fact.rep and sent_with.by == KAFKA:  # whoever may send account events must not thereby change rates
                     raise Refused(
-                        f"{subject.id} is a {subject.type}. Leave out rep, and send its void to the rate changes"
+                        f"{subject.event.id} is a {subject.event.type}. Leave out rep, and send its void to the rate "
+                        "changes"
                     )
+                if self.taken.find(fact.utility, None, fact.id):
+                    raise _id_is_taken(fact)
                 self._change_rates(at, fact, raw, sent_with)
-                return
-            reps = _voided_reps(fact, subject)
+                return ()
+            reps = _voided_reps(fact, subject.event)
+            if any(self.taken.find(fact.utility, rep, fact.id) for rep in reps):
+                raise _id_is_taken(fact)
+        elif (name := event_named_by(fact)) and not (self.admitted or self.taken.find(fact.utility, fact.rep, name)):
+            raise _not_yet(fact, name)
         self.account_events.add(at.utility, fact, raw, sent_with, reps)
-        if isinstance(fact, Voided) and isinstance(subject, ServiceCharge):
-            self._follow_void(at, fact, subject)
+        if isinstance(fact, Voided) and subject and isinstance(subject.event, ServiceCharge):
+            self._follow_void(at, fact, subject.event, subject.pos)
         if fact.type in TERMS_FACTS:
             self.biller.forget_terms()
+        return reps
 
-    def _follow_void(self, at: _AtUtility, void: Voided, fee: ServiceCharge) -> None:
+    def _subject_of(self, void: Voided) -> Taken:
+        """What it takes back or brings back. A void of a void bears on whatever that one does."""
+        named = self.taken.find(void.utility, void.rep, void.event) or self.taken.find(void.utility, None, void.event)
+        if named is None and void.rep is None:
+            named = next(
+                (each for each in self.taken.by_id.get(void.event, ()) if each.event.utility == void.utility), None
+            )
+        if named is None:
+            raise _not_yet(void, void.event)
+        if not isinstance(named.event, Voided):
+            return named
+        return self._subject_of(named.event if named.reps else amended(named.event, rep=None))
+
+    def _follow_void(self, at: _AtUtility, void: Voided, fee: ServiceCharge, fee_pos: int) -> None:
         account = self.batch.account(fee.utility, fee.rep).account
         voids = account_facts.facts_of_type(self.batch.db, ["voided"], account)[account]
         stands = fee in standing([fee, *voids])
-        services.follow_void(at.reads.premises, at.utility, fee, self.seen[fee.id], void, stands)
+        services.follow_void(at.reads.premises, at.utility, fee, fee_pos, void, stands)
+
+
+def _not_yet(fact: Fact, name: str) -> Waits:
+    return Waits(name, f"no event {name!r} of {key_of(fact).whose} has come yet. It waits for that one")
+
+
+def _id_is_taken(event: Incoming) -> Refused:
+    return Refused(f"the id {event.id!r} is taken by an event with other content. Give this one its own")
 
 
 def _voided_reps(void: Voided, event: Incoming) -> list[str]:
@@ -254,7 +277,7 @@ def _voided_reps(void: Voided, event: Incoming) -> list[str]:
         raise Refused(f"rep is missing: {void.event} is an event of an account")
     if (event.utility, event.rep) != (void.utility, void.rep):
         raise Refused(f"{void.event} is not an event of {void.rep} at {void.utility}")
-    return _reps_of(event)
+    return reps_of(event)
 
 
 def _content(event: Incoming) -> Incoming:
@@ -269,10 +292,6 @@ def _differences(first: Options, now: Options) -> str:
     return " and ".join(
         f"{'with' if was else 'without'} --{name.replace('_', '-')}" for name, was, new in pairs if was != new
     )
-
-
-def _reps_of(event: Fact | ServiceCharge) -> list[str]:
-    return list(filter(None, [event.rep, vars(event).get("from_rep")]))
 
 
 def _not_after(today: date, day: date, kind: str) -> None:

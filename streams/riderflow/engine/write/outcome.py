@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from riderflow.amounts import counted
+from riderflow.events.ids import Key
 from riderflow.events.reads import MeterRead
 
 LISTED = 1000
@@ -66,8 +67,8 @@ class Outcome:
     rejected: int = 0
     rejections: list[dict[str, str]] = field(default_factory=list)  # the first LISTED
     remarks: Remarks = field(default_factory=Remarks)
-    waiting: dict[str, str] = field(default_factory=dict)  # by id, with its place and what for
-    freed: set[str] = field(default_factory=set)
+    waiting: dict[Key, str] = field(default_factory=dict)  # with its place and what for
+    freed: set[Key] = field(default_factory=set)
     suspect: Counter[str] = field(default_factory=Counter)  # by review
     suspects: list[str] = field(default_factory=list)  # the first LISTED, in words
 

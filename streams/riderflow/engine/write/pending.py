@@ -82,7 +82,7 @@ class Pending:
     utilities: dict[str, State] = field(default_factory=dict)
     tariff_log: list[Logged] = field(default_factory=list)
     rejections: dict[str, rejected.Rejection] = field(default_factory=dict)
-    waiting: dict[str, Waiting | None] = field(default_factory=dict)
+    waiting: dict[int, Waiting | None] = field(default_factory=dict)
     repeats: list[Repeat] = field(default_factory=list)
     subtotals: list[Subtotal] = field(default_factory=list)
     _rows: tuple[list[bulk.Rows], list[bulk.Rows]] | None = None  # to append, and to amend

@@ -1,7 +1,9 @@
 """Reads coming in at one utility: new ones, replacements, cancels and releases, and the later months that they move."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import date
+
+from msgspec.structs import replace
 
 from riderflow.engine import histories
 from riderflow.engine.tariffs import Utility
@@ -10,6 +12,7 @@ from riderflow.engine.write.admission import Waits
 from riderflow.engine.write.former_names import restates, under_former_names
 from riderflow.engine.write.outcome import Remarks
 from riderflow.engine.write.premises import Premises, needs_history
+from riderflow.engine.write.taken_ids import TakenIds
 from riderflow.errors import Refused
 from riderflow.events.billing import ReadCancelled, ReadReleased
 from riderflow.events.reads import MeterRead
@@ -25,10 +28,8 @@ History = Sequence[StoredRead]
 
 
 class Reads:
-    """`known` has the ids that have been accepted."""
-
-    def __init__(self, utility: Utility, premises: Premises, known: Mapping[str, object], remarks: Remarks) -> None:
-        self.utility, self.premises, self.known, self.remarks = utility, premises, known, remarks
+    def __init__(self, utility: Utility, premises: Premises, taken: TakenIds, remarks: Remarks) -> None:
+        self.utility, self.premises, self.taken, self.remarks = utility, premises, taken, remarks
         self.biller, self.batch, self.book = premises.biller, premises.batch, utility.book
 
     def add(self, read: MeterRead, raw: bytes, sent_with: SentWith) -> StoredRead | None:
@@ -52,7 +53,8 @@ class Reads:
 
         pos, account = self.batch.accept(utility, read, raw, sent_with), self.batch.account(utility.name, read.rep)
         previous = self.premises.last_pos(read.premise)
-        new = StoredRead(pos, account, read, sent_with.options, made.usage, made.past, previous, [])
+        usage = replace(made.usage, sender=utility.name) if self.taken.has_charged(read.id) else made.usage
+        new = StoredRead(pos, account, read, sent_with.options, usage, made.past, previous, [])
         if made.priced is None:
             new.role = "history"
         elif made.trust != "trusted":
@@ -187,7 +189,7 @@ class Reads:
         for read in history:
             if read.usage.read == name:
                 return read
-        if name not in self.known:
+        if not self.taken.find(self.utility.name, None, name):
             raise Waits(name, f"premise {premise} has no read {name!r} yet. It waits for that read")
         raise Refused(f"premise {premise} has no read {name!r}: that id is another event's. Mend the id or the premise")
 

@@ -21,10 +21,12 @@ def priced(fee: ServiceCharge) -> Priced:
     return Priced(Plan((price,), rendering=SERVICE_RENDERING), (ONE,), (in_cents(fee.amount),))
 
 
-def add(premises: Premises, utility: Utility, fee: ServiceCharge, pos: int) -> None:
+def add(premises: Premises, utility: Utility, fee: ServiceCharge, pos: int, id_is_used: bool) -> None:
+    """`id_is_used` says that another sender's read or fee has its id."""
+    sender = f"{utility.name}@{fee.rep}" if id_is_used else None
     ref = premises.batch.account(utility.name, fee.rep)
     event = reads.service_read(fee.id, ref, fee.premise, fee.date)
-    usage = Usage(fee.id, fee.premise, event.rate_class, fee.date, fee.date, Decimal(0))
+    usage = Usage(fee.id, fee.premise, event.rate_class, fee.date, fee.date, Decimal(0), sender=sender)
     row = StoredRead(pos, ref, event, USUAL, usage, NO_PAST, premises.last_pos(fee.premise), [], "service")
     premises.biller.bill(row, priced(fee), max(fee.date, utility.first_open_day))
     premises.add(row, premises.value(fee.premise))

@@ -16,6 +16,7 @@ down_revision = "0003"
 
 
 def upgrade() -> None:
+    _let_senders_share_ids(op.get_bind())
     _index_cancels_by_period(op.get_bind())
 
 
@@ -36,3 +37,20 @@ def _index_cancels_by_period(db: sa.Connection) -> None:
         for pos, (kind, body) in enumerate(zip(kinds, bodies, strict=True), last_pos + 1 - len(kinds)):
             if kind == "read_cancelled" and isinstance(cancel := decode(body), ReadCancelled) and not cancel.read:
                 db.execute(table.insert().values(pos=pos, utility=cancel.utility, premise=cancel.premise))
+
+
+def _let_senders_share_ids(db: sa.Connection) -> None:
+    op.add_column("reads", sa.Column("sender", sa.Text))
+    rows = db.execute(sa.text("SELECT * FROM waiting")).mappings().all()
+    op.drop_table("waiting")
+    table = op.create_table(
+        "waiting",
+        sa.Column("pos", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True, autoincrement=False),
+        *(sa.Column(name, sa.Text, nullable=False) for name in ("id", "awaits", "reason", "origin")),
+        sa.Column("position", sa.BigInteger, nullable=False),
+        sa.Column("sent_with", sa.Text, nullable=False),
+        sa.Column("body", sa.LargeBinary, nullable=False),
+    )
+    op.create_index("waiting_by_awaits", "waiting", ["awaits"])
+    op.create_index("waiting_by_id", "waiting", ["id"])
+    op.bulk_insert(table, [dict(row) for row in rows])
