@@ -11,6 +11,7 @@ from riderflow.events.reads import MeterRead
 from riderflow.store.reads import StoredRead
 
 History = Sequence[StoredRead]
+Period = tuple[date, date]
 
 
 def is_weighed(event: MeterRead | ReadCancelled) -> bool:
@@ -20,15 +21,15 @@ def is_weighed(event: MeterRead | ReadCancelled) -> bool:
     return bool(event.transaction and not event.read)
 
 
-def period(event: MeterRead | ReadCancelled) -> tuple[date, date]:
+def period(event: MeterRead | ReadCancelled) -> Period:
     assert event.period_start and event.period_end
     return event.period_start, event.period_end
 
 
-def last_of_period(event: MeterRead | ReadCancelled, history: History) -> StoredRead | None:
+def last_of_period(dates: Period, history: History) -> StoredRead | None:
     """The read that stands or, failing that, the last that was canceled, whose charges a rebill follows on from."""
     reads = {old.pos for old in history}
-    own = [old for old in history if period(old.event) == period(event) and old.ended_by not in reads]
+    own = [old for old in history if period(old.event) == dates and old.ended_by not in reads]
     return max(own, key=lambda old: (old.ended_by is None, old.pos), default=None)
 
 
@@ -39,7 +40,7 @@ def no_read_yet(cancel: ReadCancelled) -> str:
 
 def superseded_by(read: MeterRead, history: History) -> StoredRead | None:
     if is_weighed(read):
-        return last_of_period(read, history)
+        return last_of_period(period(read), history)
     for old in history if read.supersedes else ():
         if old.ended_by is None and period(old.event) == period(read):
             is_older = read.revised_at and old.event.revised_at and read.revised_at < old.event.revised_at

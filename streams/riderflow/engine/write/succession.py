@@ -6,6 +6,7 @@ it names that read is not known. So days are taken in order, and within a day th
 
 from collections import defaultdict
 from collections.abc import Sequence
+from datetime import date
 from typing import NamedTuple
 
 from riderflow.events.billing import ReadCancelled
@@ -16,17 +17,21 @@ OTHER_KWH, NO_KWH, SAME_KWH = range(3)
 
 
 class _Day(NamedTuple):
+    day: str
     reads: list[MeterRead]
     cancels: list[ReadCancelled]
 
 
-def standing(events: Sequence[Event]) -> MeterRead | None:
-    """`events` are in the order that they came, which matters only to those that do not say when they were made."""
+def standing(events: Sequence[Event], moved_on: date = date.max) -> MeterRead | None:
+    """`events` are in the order that they came, which matters only to those that do not say when they were made.
+
+    `moved_on` is the first day on which a read was canceled that had some of this period's days, and other dates.
+    """
     stands: MeterRead | None = None
     earlier: list[MeterRead] = []  # all reads of earlier days
     uncanceled: list[MeterRead] = []  # those of them that were superseded, and whose cancel may follow
-    for number, (reads, cancels) in enumerate(_days(events)):
-        if number == 0:
+    for number, (day, reads, cancels) in enumerate(_days(events)):
+        if number == 0 and day < str(moved_on):
             stands, reads, cancels = _opening(reads, cancels)
         current = [stands, *reads] if stands else reads
         late = [c for c in cancels if _best_fit(c, uncanceled) > _best_fit(c, current)]
@@ -62,10 +67,10 @@ def _days(events: Sequence[Event]) -> list[_Day]:
         day = event.revised_at[:10] if event.revised_at else undated
         by_day[day].append(event)
         latest = max(latest, day)
-    in_order = (sorted(by_day[day], key=_place_in_its_day) for day in sorted(by_day))
+    in_order = ((day, sorted(by_day[day], key=_place_in_its_day)) for day in sorted(by_day))
     return [
-        _Day([e for e in own if isinstance(e, MeterRead)], [e for e in own if isinstance(e, ReadCancelled)])
-        for own in in_order
+        _Day(day, [e for e in own if isinstance(e, MeterRead)], [e for e in own if isinstance(e, ReadCancelled)])
+        for day, own in in_order
     ]
 
 

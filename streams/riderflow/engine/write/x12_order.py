@@ -6,11 +6,13 @@ or cancel follows it into the journal.
 """
 
 from collections.abc import Sequence
+from datetime import date
 from typing import NamedTuple
 
 from riderflow.engine.write import meant
 from riderflow.engine.write.admission import Waits, premise_key
 from riderflow.engine.write.batch import Batch
+from riderflow.engine.write.meant import Period
 from riderflow.engine.write.premises import Premises, needs_history
 from riderflow.engine.write.succession import Event, fit, standing
 from riderflow.events.billing import ReadCancelled
@@ -20,67 +22,80 @@ from riderflow.store import period_events
 from riderflow.store.reads import StoredRead
 
 
-class SetAside(NamedTuple):
-    """What becomes of an event that is only kept."""
+class Ruling(NamedTuple):
+    is_only_kept: bool = False
+    follow_ups: Sequence[Event] = ()
+    warning: str | None = None
 
-    warning: str | None
-    follow_up: Event | None
+
+TAKES_EFFECT = Ruling()
 
 
-def set_aside(premises: Premises, event: Event) -> SetAside | None:
-    """None if it takes effect as it is."""
-    is_read = isinstance(event, MeterRead)
+def weigh(premises: Premises, event: Event) -> Ruling:
     if not meant.is_weighed(event):
-        return None
+        return TAKES_EFFECT
     if isinstance(event, MeterRead) and not needs_history(event, premises.value(event.premise)):
-        return None
-    history = premises.history(event.premise)
-    known = _of_its_period(premises.batch, event, history)
-    if isinstance(event, ReadCancelled) and not known and not _has_moved_rebill(event, history):
+        return TAKES_EFFECT
+    history, own = premises.history(event.premise), meant.period(event)
+    known = _known(premises.batch, event, history)
+    reads = [each for each in known if isinstance(each, MeterRead) and _overlap(meant.period(each), own)]
+    # A rebill may have other dates. The read that it replaces overlaps it, and then waits for its own cancel.
+    if isinstance(event, ReadCancelled) and not any(meant.period(r) == own or _is_since(r, event) for r in reads):
         raise Waits(premise_key(event), meant.no_read_yet(event))
-    before, after = standing(known), standing([*known, event])
-    if after is event or (not is_read and before and not after):
-        return None
-    follow_up = None if after is before else _to_make_stand(after, event, history)
-    return SetAside(None if follow_up else _warning(event, known), follow_up)
+    follow_ups: list[Event] = []
+    for period in [*sorted({meant.period(read) for read in reads} - {own}), own]:
+        before, after = _standing(known, period), _standing([*known, event], period)
+        if after is before:
+            continue
+        if period == own and (after is event or (after is None and isinstance(event, ReadCancelled))):
+            return Ruling(follow_ups=follow_ups)
+        if follow_up := _to_make_stand(after, meant.last_of_period(period, history), event):
+            follow_ups.append(follow_up)
+    return Ruling(is_only_kept=True, follow_ups=follow_ups, warning=_warning(event, reads))
 
 
-def keep(batch: Batch, event: Event) -> None:
+def remember(batch: Batch, event: Event) -> None:
     """For the event just accepted, if it names a period and has no row among the reads."""
     if isinstance(event, MeterRead) or not event.read:
         period_events.add(batch.db, batch.journal_pos, event.utility, event.premise)
 
 
-def _of_its_period(batch: Batch, event: Event, history: Sequence[StoredRead]) -> list[Event]:
-    """In the order that they came. A read that was made to stand again counts once."""
+def _known(batch: Batch, event: Event, history: Sequence[StoredRead]) -> list[Event]:
+    """Of its premise, in the order that they came. A read that was made to stand again counts once."""
     came: dict[int, Event] = {read.pos: read.event for read in history if not read.role}
     for pos in period_events.positions(batch.db, event.utility, event.premise):
         if isinstance(kept := batch.entry(pos).event(), Event):
             came[pos] = kept
-    own = [came[pos] for pos in sorted(came) if meant.period(came[pos]) == meant.period(event)]
-    first = {(each.type, each.transaction): each for each in reversed(own)}
-    return [each for each in own if not each.transaction or first[each.type, each.transaction] is each]
+    events = [came[pos] for pos in sorted(came)]
+    first = {(each.type, each.transaction): each for each in reversed(events)}
+    return [each for each in events if not each.transaction or first[each.type, each.transaction] is each]
 
 
-def _has_moved_rebill(cancel: ReadCancelled, history: Sequence[StoredRead]) -> bool:
-    """A rebill with other dates has come. The read that the cancel means would overlap it, and so cannot come first."""
-    start, end = meant.period(cancel)
-    return any(
-        read.period_start < end and start < read.period_end and (read.revised_at or "")[:10] >= str(cancel.issued_on)
-        for read in (stored.event for stored in history if not stored.role)
-    )
+def _standing(events: Sequence[Event], period: Period) -> MeterRead | None:
+    others = [each for each in events if meant.period(each) != period and _overlap(meant.period(each), period)]
+    moved_on = min((each.issued_on for each in others if isinstance(each, ReadCancelled)), default=date.max)
+    return standing([each for each in events if meant.period(each) == period], moved_on)
 
 
-def _to_make_stand(read: MeterRead | None, cause: Event, history: Sequence[StoredRead]) -> Event | None:
-    last = meant.last_of_period(cause, history)
+def _overlap(one: Period, other: Period) -> bool:
+    return one[0] < other[1] and other[0] < one[1]
+
+
+def _is_since(read: MeterRead, cancel: ReadCancelled) -> bool:
+    return (read.revised_at or "")[:10] >= str(cancel.issued_on)
+
+
+def _to_make_stand(read: MeterRead | None, last: StoredRead | None, cause: Event) -> Event | None:
+    """`read`, or nothing, in the place of the period's `last`."""
+    after = f"after:{(cause.transaction or cause.id)[:90]}"
     if read:
-        name = f"{read.id[:90]}:after:{(cause.transaction or cause.id)[:90]}"
-        return amended(read, id=name, replaces=last.event.id if last else None, supersedes=False, x12_purpose=None)
+        replaces = last.event.id if last else None
+        return amended(read, id=f"{read.id[:90]}:{after}", replaces=replaces, supersedes=False, x12_purpose=None)
     if last is None or last.ended_by is not None:
         return None
     return ReadCancelled(
         type="read_cancelled",
-        id=f"{cause.id[:180]}:cancel",
+        id=f"{last.event.id[:90]}:canceled:{after}",
         utility=cause.utility,
         premise=cause.premise,
         read=last.event.id,
@@ -88,11 +103,11 @@ def _to_make_stand(read: MeterRead | None, cause: Event, history: Sequence[Store
     )
 
 
-def _warning(event: Event, known: Sequence[Event]) -> str | None:
+def _warning(event: Event, overlapping: Sequence[MeterRead]) -> str | None:
     where = f"{event.id} of premise {event.premise}"
     if isinstance(event, MeterRead):
         return f"read {where} is kept and not billed: its cancel, or a later read of its period, came first"
-    if any(fit(event, read) for read in known if isinstance(read, MeterRead)):
+    if any(fit(event, read) for read in overlapping):
         return None
     return f"cancel {where} takes nothing back, as no read of its period has its kWh. It is kept for the read to come"
 
