@@ -9,9 +9,10 @@ from riderflow.amounts import ZERO
 from riderflow.dates import DAY
 from riderflow.engine.accounts import account_on, history
 from riderflow.events.facts import Fact, Recourse
-from riderflow.ledger import credit, superseded
+from riderflow.ledger import credit
 from riderflow.ledger.account import Account
 from riderflow.ledger.ledger import Entry
+from riderflow.ledger.superseded import security as first_rules
 from riderflow.store import account_facts
 from riderflow.store.accounts import AccountRef
 from riderflow.store.transaction import Transaction
@@ -89,7 +90,7 @@ def with_hindsight(db: Transaction, ref: AccountRef, book: Book, since: date, th
         movements += [*_of_receivable(entry), *_of_trustee(entry)]
         if entry.type == "fact_recorded" and (fact := facts.get(entry.fields["fact"])):
             told = entry.fields.get("deposit")
-            deposit += (moved := superseded.into_deposit(fact, deposit) if told is None else Decimal(told))
+            deposit += (moved := first_rules.into_deposit(fact, deposit) if told is None else Decimal(told))
             movements += _of_fact(entry.date, fact, moved)
     return [
         each._replace(note=_note(each.reference, recorded, facts)) if each.reference in recorded else each

@@ -24,7 +24,9 @@ def hand_over(ledger: Ledger, fact: facts.DebtAssumed) -> None:
     ahead = fact.amount or fact.not_yet_due
     debts = sorted((d for d in account.debts if d.charges_due and (ahead or d.due_on < account.day)), key=due_date)
     if not debts:
-        raise Forbidden("2.D.2", f"{fact.from_rep} has no {'unpaid' if ahead else 'overdue'} charges to be assumed")
+        raise Forbidden(
+            "assumption", f"{fact.from_rep} has no {'unpaid' if ahead else 'overdue'} charges to be assumed"
+        )
     left = fact.amount or sum((debt.charges_due for debt in debts), ZERO)
     for (invoice, due_on), group in groupby(debts, lambda debt: (debt.invoice, debt.due_on)):
         same = list(group)
@@ -43,7 +45,7 @@ def hand_over(ledger: Ledger, fact: facts.DebtAssumed) -> None:
 def take_over(ledger: Ledger, fact: facts.DebtAssumed) -> None:
     """The new REP's side. What was overdue has a new due date, and bears no second penalty."""
     if not (handed := ledger.assumed.get(fact.id)):
-        raise Forbidden("2.D.2", f"{fact.from_rep} had no such charges to be assumed")
+        raise Forbidden("assumption", f"{fact.from_rep} had no such charges to be assumed")
     terms = terms_of(ledger, fact.date)
     for fields in handed:
         kept, parts = fields.get("due_on"), {name: abs(Decimal(fields[name])) for name in RECEIVABLES}

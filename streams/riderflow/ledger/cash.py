@@ -12,32 +12,21 @@ from functools import partial
 from riderflow.amounts import ZERO, dollars
 from riderflow.events import facts
 from riderflow.events.fields import RECEIVABLES
-from riderflow.ledger import invoices, relief
+from riderflow.ledger import holdback, invoices, relief
 from riderflow.ledger.account import Debt
 from riderflow.ledger.claims import (
     Claim,
     Paid,
     Part,
     Spent,
-    claims,
     due_date,
     in_order,
     of_invoice,
     settle,
     take_last_paid,
+    tell_applied,
 )
-from riderflow.ledger.ledger import NO_PARAGRAPH, Forbidden, Ledger
-
-
-def tell_applied(ledger: Ledger, kind: str, key: str, spent: Iterable[Paid], **fields: str | None) -> None:
-    account = ledger.account
-    for paid in spent:
-        where, ledger.has_paid_off = f"{paid.part}:{paid.invoice}", True
-        ledger.tell(
-            kind, f"{where}:{key}", amount=paid.total, invoice=paid.invoice, to=paid.part, **paid.amounts, **fields
-        )
-        if paid.invoice in ledger.dated:
-            account.disputed_payments.setdefault(where, []).append((account.day, paid.total))
+from riderflow.ledger.ledger import Forbidden, Ledger
 
 
 def _note_unallocated(ledger: Ledger, debt: Debt, part: Part, amount: Decimal) -> None:
@@ -91,7 +80,7 @@ def recover_credit(ledger: Ledger, fact: facts.CreditRecovered) -> None:
     account = ledger.account
     spent, _ = relief.recover_oldest(ledger, fact.id, min(fact.amount, account.credit), [])
     if not (amount := sum((paid.total for paid in spent), ZERO)):
-        raise Forbidden(NO_PARAGRAPH, "nothing is written off" if account.credit else "the account holds no credit")
+        raise Forbidden(None, "nothing is written off" if account.credit else "the account holds no credit")
     account.credit -= amount
     tell_applied(ledger, "credit_applied", f"recovery:{fact.id}", spent, source="credit")
     ledger.record(fact, f"{relief.capped(amount, fact.amount)} of credit pays what was written off")
@@ -123,20 +112,13 @@ def refund(ledger: Ledger, fact: facts.Refund) -> None:
         debt.penalty_rate = ZERO
         ledger.owe(debt)
         outcome = f"{dollars(fact.amount)} is paid back, and {dollars(beyond)} of it is owed again by {debt.due_on}"
-        ledger.flag(fact, NO_PARAGRAPH, f"the account held only {dollars(held)} of credit")
+        ledger.flag(fact, None, f"the account held only {dollars(held)} of credit")
     ledger.record(fact, outcome)
-
-
-def use_charge_off_credit(ledger: Ledger, moment: str) -> None:
-    if (held := ledger.account.holdback).credit:
-        queue = claims((debt for debt in ledger.account.debts if debt.receivable == "transition"), "charges")
-        spent, held.credit = settle(held.credit, queue)
-        tell_applied(ledger, "credit_applied", f"charge_off_credit:{moment}", spent, source="charge_off_credit")
 
 
 def use_credit(ledger: Ledger, moment: str) -> None:
     account = ledger.account
-    use_charge_off_credit(ledger, moment)
+    holdback.use_credit(ledger, moment)
     if ledger.out_of_order:
         _take_back_prepaid(ledger, moment)
     if account.credit:

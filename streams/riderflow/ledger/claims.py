@@ -12,6 +12,7 @@ from riderflow.amounts import ZERO, rounded
 from riderflow.dates import DAY
 from riderflow.events.fields import RECEIVABLES
 from riderflow.ledger.account import Account, Debt
+from riderflow.ledger.ledger import Ledger
 
 Part = Literal["charges", "penalty", "withheld"]
 due_date = attrgetter("due_on")
@@ -132,3 +133,28 @@ def take_last_paid(account: Account, part: Part, invoice: str | None, amount: De
         taken.append((day, min(paid, amount)))
         amount -= min(paid, amount)
     return taken
+
+
+def tell_applied(ledger: Ledger, kind: str, key: str, spent: Iterable[Paid], **fields: str | None) -> None:
+    account = ledger.account
+    for paid in spent:
+        where, ledger.has_paid_off = f"{paid.part}:{paid.invoice}", True
+        ledger.tell(
+            kind, f"{where}:{key}", amount=paid.total, invoice=paid.invoice, to=paid.part, **paid.amounts, **fields
+        )
+        if paid.invoice in ledger.dated:
+            account.disputed_payments.setdefault(where, []).append((account.day, paid.total))
+
+
+def lower_unpaid(ledger: Ledger, invoice: str, amounts: dict[str, Decimal]) -> None:
+    """Takes as much of each receivable's amount as is unpaid, off both the invoice and `amounts`."""
+    lowered: dict[str, Decimal] = dict.fromkeys(RECEIVABLES, ZERO)
+    for debt in (debt for debt in ledger.account.debts if debt.invoice == invoice):
+        part = min(debt.unpaid, amounts[debt.receivable])
+        debt.unpaid -= part
+        debt.withheld = min(debt.withheld, debt.unpaid)
+        lowered[debt.receivable] += part
+        amounts[debt.receivable] -= part
+    if amount := sum(lowered.values()):
+        key = f"charges:{invoice}:correction"
+        ledger.tell("credit_applied", key, amount=amount, invoice=invoice, to="charges", **lowered, source="correction")

@@ -1,18 +1,18 @@
 """A correction's credit belongs to the invoice that it corrects, with interest if it stood too long (4.4.3)."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date
 from decimal import Decimal
-from fractions import Fraction
 
 from msgspec import Struct
 
-from riderflow.amounts import ZERO, dollars, rounded
-from riderflow.dates import add_months
+from riderflow.amounts import ZERO
 from riderflow.events.facts import invoice_id
 from riderflow.events.fields import RECEIVABLES
 from riderflow.ledger import relief
 from riderflow.ledger.account import Account, Dispute, Reduction, Relief
+from riderflow.ledger.claims import lower_unpaid
+from riderflow.ledger.interest import pay_overcharge_interest
 from riderflow.ledger.ledger import Ledger
 from riderflow.tariff.terms import Terms
 
@@ -44,20 +44,6 @@ def reductions_in(steps: Sequence[Step]) -> Iterator[tuple[int, date, int, int]]
                     standing.append((day, billed - taken))
                 if day < step_day:
                     yield number, day, at, taken
-
-
-def lower_unpaid(ledger: Ledger, invoice: str, amounts: dict[str, Decimal]) -> None:
-    """Takes as much of each receivable's amount as is unpaid, off both the invoice and `amounts`."""
-    lowered: dict[str, Decimal] = dict.fromkeys(RECEIVABLES, ZERO)
-    for debt in (debt for debt in ledger.account.debts if debt.invoice == invoice):
-        part = min(debt.unpaid, amounts[debt.receivable])
-        debt.unpaid -= part
-        debt.withheld = min(debt.withheld, debt.unpaid)
-        lowered[debt.receivable] += part
-        amounts[debt.receivable] -= part
-    if amount := sum(lowered.values()):
-        key = f"charges:{invoice}:correction"
-        ledger.tell("credit_applied", key, amount=amount, invoice=invoice, to="charges", **lowered, source="correction")
 
 
 def _less(amounts: dict[str, Decimal], total: Decimal) -> Decimal:
@@ -125,47 +111,3 @@ def _note_in_disputes(account: Account, invoice: str, amount: Decimal) -> list[D
         for debt in (debt for debt in account.debts if debt.invoice == invoice):
             debt.withheld, released = max(debt.withheld - released, ZERO), max(released - debt.withheld, ZERO)
     return disputes
-
-
-def pay_overcharge_interest(
-    ledger: Ledger, reduction: Reduction, paid: Sequence[tuple[date, Decimal]], terms: Terms
-) -> bool:
-    """Whether any is owed."""
-    account, months = ledger.account, terms.overcharge_interest_months
-    if owed := bool(paid and months and reduction.day > add_months(reduction.invoice_day, months)):
-        _pay_interest(ledger, invoice_id(account.utility, account.rep, reduction.invoice_day), paid)
-    return owed
-
-
-def _pay_interest(ledger: Ledger, invoice: str, paid: Sequence[tuple[date, Decimal]]) -> None:
-    account, rates, name = ledger.account, ledger.book.interest_rates, f"overcharge:{invoice}"
-    first, overpaid = min(day for day, _ in paid), sum((amount for _, amount in paid), ZERO)
-    if not any(day <= first for day in rates):
-        owed = (
-            f"interest is owed to the REP on {dollars(overpaid)} overpaid on {invoice}, from {first} to {account.day}"
-        )
-        note_interest_not_computed(ledger, name, f"{owed}, and is not computed: the book has no interest_rates (4.4.3)")
-        return
-    interest = rounded(
-        sum((Fraction(amount) * (_growth(rates, day, account.day) - 1) for day, amount in paid), Fraction())
-    )
-    if interest:
-        account.credit += interest
-        account.adjusted -= interest
-        kind = "overcharge_interest"
-        ledger.tell("account_adjusted", f"{kind}:{invoice}", amount=-interest, kind=kind, fact=name, invoice=invoice)
-
-
-def note_interest_not_computed(ledger: Ledger, name: str, words: str) -> None:
-    ledger.account.interest_not_computed.append(words)
-    ledger.tell("fact_recorded", f"interest:{name}", fact=name, reason=words)
-
-
-def _growth(rates: Mapping[date, Decimal], since: date, until: date) -> Fraction:
-    """Compounded monthly, each month at a twelfth of the rate in force as it began; a part month by its days."""
-    growth, months = Fraction(1), 0
-    while (start := add_months(since, months)) < until:
-        end, months = add_months(since, months + 1), months + 1
-        rate = rates[max(day for day in rates if day <= start)]
-        growth *= 1 + Fraction(rate) / 12 * Fraction((min(end, until) - start).days, (end - start).days)
-    return growth

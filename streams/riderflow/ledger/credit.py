@@ -218,7 +218,7 @@ def agree(ledger: Ledger, required: Decimal) -> str:
 def review(ledger: Ledger, fact: facts.DepositReview) -> None:
     security, terms = ledger.account.security, ledger.credit_terms
     if security.reviewed_on and fact.date < (earliest := add_months(security.reviewed_on, terms.review_months)):
-        raise Forbidden("2.C.5", f"the deposit was reviewed on {security.reviewed_on}, so not before {earliest}")
+        raise Forbidden("deposit", f"the deposit was reviewed on {security.reviewed_on}, so not before {earliest}")
     security.reviewed_on = fact.date
     ledger.record(fact, agree(ledger, fact.required))
 

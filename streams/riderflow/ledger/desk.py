@@ -29,12 +29,12 @@ def follow_payment(ledger: Ledger, fact: facts.PaymentReturned | facts.PaymentCl
     if isinstance(fact, facts.PaymentAccepted):
         ledger.record(fact, f"payment {fact.payment} is accepted as no repeat")
     elif not isinstance(payment, facts.Payment):
-        raise Forbidden("2.D.2", f"no payment {fact.payment!r} has been received from this REP")
+        raise Forbidden("payment", f"no payment {fact.payment!r} has been received from this REP")
     elif isinstance(fact, facts.PaymentReturned):
         ledger.record(fact, f"payment {fact.payment} was returned, and counts as never received")
     elif payment.counts_on:
-        raise Forbidden("2.D.2", f"payment {fact.payment} already counts from {payment.counts_on}")
+        raise Forbidden("payment", f"payment {fact.payment} already counts from {payment.counts_on}")
     elif fact.date < payment.received_on:
-        raise Forbidden("2.D.2", f"payment {fact.payment} was not received until {payment.received_on}")
+        raise Forbidden("payment", f"payment {fact.payment} was not received until {payment.received_on}")
     else:
         ledger.record(fact, f"check {fact.payment} cleared")

@@ -3,15 +3,15 @@
 from collections.abc import Callable, Sequence
 from datetime import date, timedelta
 from decimal import Decimal
-from fractions import Fraction
 
-from riderflow.amounts import ZERO, dollars, rounded
+from riderflow.amounts import ZERO, dollars
 from riderflow.dates import add_months
 from riderflow.events import facts
 from riderflow.ledger import corrections, credit, invoices, relief
 from riderflow.ledger.account import Dispute, Relief
 from riderflow.ledger.claims import Part, by_receivable, claims, settle
-from riderflow.ledger.ledger import Forbidden, Ledger
+from riderflow.ledger.interest import note_interest_not_computed, simple_interest
+from riderflow.ledger.ledger import Forbidden, Ledger, Objection
 from riderflow.tariff.terms import CreditTerms, Terms
 
 Won = tuple[Decimal, list[tuple[date, Decimal]]]  # what comes off the account, and when its paid part was paid
@@ -37,8 +37,7 @@ def part_of(dispute: Dispute) -> Part | None:
     return dispute.about if dispute.about == "charges" or dispute.about == "penalty" else None
 
 
-def against_opening(ledger: Ledger, fact: facts.DisputeOpened) -> tuple[str, str] | None:
-    """A paragraph, and why it forbids the dispute."""
+def against_opening(ledger: Ledger, fact: facts.DisputeOpened) -> Objection | None:
     account, terms = (
         ledger.account,
         _delivery_terms(ledger, Dispute(fact.about, ZERO, fact.invoice, fact.date, fact.date)),
@@ -47,7 +46,7 @@ def against_opening(ledger: Ledger, fact: facts.DisputeOpened) -> tuple[str, str
         last = add_months(invoices.due_date(ledger.book, terms, _billed_on(fact.invoice)), terms.dispute_months)
         if fact.date > last:
             return (
-                "4.4.8",
+                "dispute_limit",
                 f"the invoice has been conclusive since {last}, {terms.dispute_months} months after it was due",
             )
     if (part := fact.about) in ("charges", "penalty"):
@@ -56,14 +55,14 @@ def against_opening(ledger: Ledger, fact: facts.DisputeOpened) -> tuple[str, str
         billed += sum(debt.unpaid if part == "charges" else debt.penalty_unpaid for debt in debts)
         billed -= sum(d.amount for d in account.disputes.values() if (d.about, d.invoice) == (part, fact.invoice))
         if fact.amount > billed:
-            return "2.D.7", f"only {dollars(billed)} of this invoice's {part} is billed and undisputed"
+            return "dispute", f"only {dollars(billed)} of this invoice's {part} is billed and undisputed"
     return None
 
 
 def open_dispute(ledger: Ledger, fact: facts.DisputeOpened) -> None:
     """One that the terms forbid is opened all the same, so that a win is not lost."""
     objection = against_opening(ledger, fact)
-    too_late = objection and objection[0] == "4.4.8"
+    too_late = objection and objection[0] == "dispute_limit"
     register(ledger, fact.model_copy(update={"withheld": False}) if too_late else fact)
     if objection:
         ledger.flag(fact, *objection)
@@ -99,14 +98,14 @@ def _delivery_terms(ledger: Ledger, dispute: Dispute) -> Terms:
 
 def find(ledger: Ledger, name: str) -> Dispute:
     if name not in ledger.account.disputes:
-        raise Forbidden("2.D.7", f"no dispute {name!r} is open")
+        raise Forbidden("dispute", f"no dispute {name!r} is open")
     return ledger.account.disputes[name]
 
 
 def complain(ledger: Ledger, fact: facts.ComplaintFiled) -> None:
     dispute = find(ledger, fact.dispute)
     if fact.date <= (ends := window_ends(dispute, ledger.credit_terms)):
-        raise Forbidden("2.D.7", f"the parties must try to settle informally through {ends}")
+        raise Forbidden("complaint", f"the parties must try to settle informally through {ends}")
     dispute.complaint_on = fact.date
     ledger.record(fact, f"dispute {fact.dispute} is before the commission")
 
@@ -128,12 +127,6 @@ def _take_off(ledger: Ledger, fact: facts.DisputeResolved, dispute: Dispute, par
     return taken, paid
 
 
-def _interest(ledger: Ledger, rate: Decimal, sums: Sequence[tuple[date, Decimal]], earlier: Decimal = ZERO) -> Decimal:
-    """Simple, on each sum from its day, and on `earlier` dollar-days."""
-    dollar_days = sum(Fraction(amount) * max((ledger.account.day - day).days, 0) for day, amount in sums)
-    return rounded((dollar_days + Fraction(earlier)) * Fraction(rate) / ledger.credit_terms.interest_year_days)
-
-
 def claim_withheld(ledger: Ledger, fact: facts.DisputeResolved, dispute: Dispute) -> str:
     """What was withheld and not won is due in one business day, with interest from the invoice's due date."""
     account, book, terms = ledger.account, ledger.book, _delivery_terms(ledger, dispute)
@@ -151,10 +144,10 @@ def claim_withheld(ledger: Ledger, fact: facts.DisputeResolved, dispute: Dispute
     rates = [rate for day, rate in sorted(book.interest_rates.items()) if day <= debt.due_on]
     if (rate := fact.interest_rate if fact.interest_rate is not None or not rates else rates[-1]) is None:
         words = f"interest is owed by the REP on {dollars(amount)} withheld from {debt.invoice} since {debt.due_on}"
-        corrections.note_interest_not_computed(
-            ledger, fact.id, f"{words}, and is not computed: no rate was given (4.4.8)"
+        note_interest_not_computed(
+            ledger, fact.id, f"{words}, and is not computed: no rate was given{ledger.citation('withholding')}"
         )
-    elif interest := _interest(ledger, rate, [(debt.due_on, amount)]):
+    elif interest := simple_interest(ledger, rate, [(debt.due_on, amount)]):
         ledger.owe(invoices.new_debt(book, debt.invoice, "delivery", debt.billed_on, interest, terms, due))
         ledger.adjust(fact.id, "dispute_interest", interest, "withheld", invoice=debt.invoice)
     return f"; the {dollars(amount)} withheld is due on {due}"
@@ -188,7 +181,7 @@ def end(
         required = max(credit.needed(account, ledger.credit_terms) - amount, ZERO)
         outcome += f"; {credit.agree(ledger, required)}"
     if fact.interest_rate and not fact.metering_fault:
-        interest = _interest(ledger, fact.interest_rate, paid, dispute.corrected_dollar_days)
+        interest = simple_interest(ledger, fact.interest_rate, paid, dispute.corrected_dollar_days)
         account.credit += interest
         ledger.adjust(fact.id, "dispute_interest", -interest, invoice=dispute.invoice, recoverable=not fact.unfounded)
     ledger.record(fact, outcome)

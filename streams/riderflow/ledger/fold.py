@@ -8,10 +8,12 @@ from decimal import localcontext
 from riderflow.amounts import EXACT
 from riderflow.events import facts as f
 from riderflow.events.facts import Fact
-from riderflow.ledger import disputes, invoices, superseded
+from riderflow.ledger import disputes, invoices
 from riderflow.ledger.account import Account, Invoice, Reduction
-from riderflow.ledger.ledger import Assumed, Entry, Forbidden, Ledger
-from riderflow.ledger.rules import RULES, Rules
+from riderflow.ledger.ledger import Assumed, Entry, Forbidden, Ledger, Rules
+from riderflow.ledger.rules import RULES
+from riderflow.ledger.superseded.rules import FIRST_RULES
+from riderflow.ledger.versions import version_of
 from riderflow.tariff.book import Book
 
 # These reach back to days before their own, so `advance` needs all of them, whatever its dates.
@@ -19,8 +21,6 @@ AMENDING = (
     *(f.PaymentReturned, f.PaymentCleared, f.DisputeOpened, f.DisputeResolved),
     *(f.PayerClassified, f.PenaltyWaived, f.Voided),
 )
-VERSIONS = {1: superseded.RULES, 2: RULES, 3: RULES}
-_RANK = {kind: rank for rank, kind in enumerate(RULES.steps)}
 
 
 def advance(
@@ -38,7 +38,7 @@ def advance(
     `facts` are those of these days, plus every AMENDING fact and the events that they name. `reductions` are those of
     these days and all later ones: a charge that is taken back later was never owed.
     """
-    rules, known = VERSIONS[book.rules], f.standing(facts)
+    rules, known = FIRST_RULES if book.rules == 1 else RULES, f.standing(facts)
     ledger = _ledger(account, book, known, assumed, reductions, telling)
     invoice_on, facts_on = {invoice.billed_on: invoice for invoice in billed}, _by_day(known, book, account.rep)
     waiting = sorted((day for day in {*invoice_on, *facts_on} if day > account.day), reverse=True)
@@ -55,7 +55,7 @@ def advance(
                     rules.before_fact(ledger)
                     rules.steps[type(fact)](ledger, fact)
                 except Forbidden as why:
-                    ledger.flag(fact, why.paragraph, why.reason, booked=False)
+                    ledger.flag(fact, why.topic, why.reason, booked=False)
             rules.use_credit(ledger, "end")
             rules.close_day(ledger)
     account.day = max(account.day, through)
@@ -72,7 +72,7 @@ def _ledger(
 ) -> Ledger:
     disputed = {fact.invoice for fact in known if isinstance(fact, f.DisputeOpened) and fact.invoice}
     waived = {fact.invoice for fact in known if isinstance(fact, f.PenaltyWaived)}
-    kept = disputed | waived if VERSIONS[book.rules].dates_waived_payments else disputed
+    kept = disputed | waived if version_of(book).keeps_waived_payments else disputed
     reduced = {f.invoice_id(account.utility, account.rep, each.invoice_day) for each in reductions}
     by_day = defaultdict(list)
     for each in reductions:
@@ -109,19 +109,23 @@ def _by_day(known: Sequence[Fact], book: Book, rep: str) -> dict[date, list[Fact
     moved = disputes.receipt_dates(known)
     cleared = sorted((fact for fact in known if isinstance(fact, f.PaymentCleared)), key=lambda fact: fact.date)
     cleared_on = {fact.payment: fact.date for fact in reversed(cleared)}
-
-    def order(fact: Fact) -> tuple[int, bool, str]:
-        # A payment that names an invoice goes first, and debt is handed over before any is taken on.
-        later = not (fact.invoice or fact.allocations) if isinstance(fact, f.Payment) else fact.rep == rep
-        return _RANK[type(fact)], later, fact.id
-
+    ranks = {name: rank for rank, name in enumerate(version_of(book).order)}
     days: dict[date, list[Fact]] = defaultdict(list)
-    for fact in sorted(known, key=order):
+    for fact in sorted(known, key=lambda fact: (_rank(fact, rep, ranks), fact.id)):
         if not isinstance(fact, f.Payment):
             days[fact.date].append(fact)
         elif fact.id not in returned and (day := moved.get(fact.id) or _counts_on(fact, cleared_on, book)):
             days[day].append(fact)
     return days
+
+
+def _rank(fact: Fact, rep: str, ranks: Mapping[str, int]) -> int:
+    if fact.rep != rep:
+        return ranks.get(f"{fact.type} away", ranks[fact.type])
+    fields = vars(fact)
+    if fields.get("invoice") or fields.get("allocations"):
+        return ranks.get(f"{fact.type} named", ranks[fact.type])
+    return ranks[fact.type]
 
 
 def _counts_on(payment: f.Payment, cleared_on: Mapping[str, date], book: Book) -> date | None:

@@ -2,6 +2,7 @@
 
 from riderflow.amounts import ZERO, dollars
 from riderflow.events import facts
+from riderflow.ledger.claims import claims, settle, tell_applied
 from riderflow.ledger.invoices import new_debt, terms_of
 from riderflow.ledger.ledger import Forbidden, Ledger
 
@@ -13,7 +14,7 @@ def set_rate(ledger: Ledger, fact: facts.ChargeOffRate) -> None:
 
 def write_off(ledger: Ledger, fact: facts.WriteOff) -> None:
     if not (fact.terminated and fact.whole_account):
-        raise Forbidden("2.D.6(a)", "only terminated customers whose entire accounts were written off count")
+        raise Forbidden("write_offs", "only terminated customers whose entire accounts were written off count")
     ledger.account.holdback.written_off += fact.amount
     ledger.record(fact, f"{dollars(fact.amount)} written off counts at the next reconciliation")
 
@@ -21,7 +22,7 @@ def write_off(ledger: Ledger, fact: facts.WriteOff) -> None:
 def reconcile(ledger: Ledger, fact: facts.ChargeOffReconciliation) -> None:
     holdback, terms = ledger.account.holdback, terms_of(ledger, fact.date)["transition"]
     if holdback.reconciled_on and holdback.reconciled_on.year == fact.date.year:
-        raise Forbidden("2.D.6", f"the reconciliation is annual, and this year's was on {holdback.reconciled_on}")
+        raise Forbidden("holdback", f"the reconciliation is annual, and this year's was on {holdback.reconciled_on}")
     held, written_off = holdback.held, holdback.written_off
     holdback.held, holdback.written_off, holdback.reconciled_on = ZERO, ZERO, fact.date
     ledger.adjust(fact.id, "write_offs", -min(held, written_off))
@@ -41,3 +42,10 @@ def adjust_rates(ledger: Ledger, fact: facts.RatesAdjusted) -> None:
     holdback.credit += amount
     ledger.adjust(fact.id, "charge_off_credit", -amount)
     ledger.record(fact, f"the adjusted rates are in effect, and with them a credit of {dollars(amount)}")
+
+
+def use_credit(ledger: Ledger, moment: str) -> None:
+    if (held := ledger.account.holdback).credit:
+        queue = claims((debt for debt in ledger.account.debts if debt.receivable == "transition"), "charges")
+        spent, held.credit = settle(held.credit, queue)
+        tell_applied(ledger, "credit_applied", f"charge_off_credit:{moment}", spent, source="charge_off_credit")

@@ -1,7 +1,7 @@
 """An account being brought forward: what it needs to know, the days on which it may turn, and its entries so far."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
@@ -12,11 +12,13 @@ from riderflow.amounts import money
 from riderflow.dates import DAY
 from riderflow.events.facts import Fact
 from riderflow.events.fields import Event
+from riderflow.ledger import governing
 from riderflow.ledger.account import Account, Debt, Reduction
+from riderflow.ledger.versions import Version, version_of
 from riderflow.tariff.book import Book
-from riderflow.tariff.terms import CreditTerms
+from riderflow.tariff.terms import CreditTerms, Terms, Topic
 
-NO_PARAGRAPH = "none"
+Objection = tuple[Topic, str]  # which paragraph forbids a fact, and why
 Fields = dict[str, Any]
 Assumed = Mapping[str, Sequence[Fields]]  # by the id of a debt_assumed: the entries by which it left the other REP
 
@@ -33,8 +35,8 @@ class Entry(NamedTuple):
 class Forbidden(Exception):
     """The terms forbid a fact that moves no money. Raised before the fact has changed anything."""
 
-    def __init__(self, paragraph: str, reason: str) -> None:
-        self.paragraph, self.reason = paragraph, reason
+    def __init__(self, topic: Topic | None, reason: str) -> None:
+        self.topic, self.reason = topic, reason
 
 
 class Agenda:
@@ -97,8 +99,20 @@ class Ledger:
     @property
     def credit_terms(self) -> CreditTerms:
         if self.book.credit is None:
-            raise Forbidden(NO_PARAGRAPH, f"the {self.book.utility} book has no credit terms")
+            raise Forbidden(None, f"the {self.book.utility} book has no credit terms")
         return self.book.credit
+
+    @property
+    def version(self) -> Version:
+        return version_of(self.book)
+
+    @property
+    def terms(self) -> Terms:
+        """Those that govern the account as a whole, today."""
+        return governing.governing_terms(self.account, self.book)
+
+    def citation(self, topic: Topic) -> str:
+        return governing.citation(self.account, self.book, topic)
 
     def tell(self, kind: str, key: str, /, **fields: Any) -> None:
         if self.telling:
@@ -108,7 +122,8 @@ class Ledger:
     def record(self, fact: Event, reason: str, **fields: Any) -> None:
         self.tell("fact_recorded", fact.id, fact=fact.id, reason=reason, **fields)
 
-    def flag(self, fact: Event, paragraph: str, reason: str, booked: bool = True) -> None:
+    def flag(self, fact: Event, topic: Topic | None, reason: str, booked: bool = True) -> None:
+        paragraph = governing.paragraph(self.account, self.book, topic)
         self.tell("fact_flagged", fact.id, fact=fact.id, paragraph=paragraph, reason=reason, booked=booked or None)
 
     def adjust(self, name: str, kind: str, amount: Decimal, part: str = "", /, **fields: Any) -> None:
@@ -117,3 +132,16 @@ class Ledger:
             self.account.adjusted += amount
             key = f"{kind}:{name}{f':{part}' if part else ''}"
             self.tell("account_adjusted", key, amount=amount, kind=kind, fact=name, **fields)
+
+
+class Rules(NamedTuple):
+    """What the fold calls on."""
+
+    next_turn: Callable[[Ledger], date]
+    open_day: Callable[[Ledger], None]
+    excuse: Callable[[Ledger, str], None]  # an invoice that later corrections lower
+    reduce: Callable[[Ledger, Reduction, Terms], None]
+    use_credit: Callable[[Ledger, str], None]
+    before_fact: Callable[[Ledger], None]
+    steps: Mapping[type[Fact], Callable[[Ledger, Any], None]]
+    close_day: Callable[[Ledger], None]

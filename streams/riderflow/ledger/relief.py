@@ -21,7 +21,7 @@ from riderflow.ledger.claims import (
     settle,
     take_last_paid,
 )
-from riderflow.ledger.ledger import NO_PARAGRAPH, Forbidden, Ledger
+from riderflow.ledger.ledger import Forbidden, Ledger
 
 WRITTEN_OFF_PARTS: tuple[Part, ...] = ("charges", "penalty")
 
@@ -35,7 +35,7 @@ def write_off(ledger: Ledger, fact: facts.BalanceWrittenOff) -> None:
     queue = of_invoice(account.debts, fact.invoice, day) if fact.invoice else in_order(account.debts, day)
     spent, left = settle(fact.amount, queue)
     if not spent:
-        raise Forbidden(NO_PARAGRAPH, f"nothing is unpaid on {fact.invoice or 'the account'}")
+        raise Forbidden(None, f"nothing is unpaid on {fact.invoice or 'the account'}")
     for paid in spent:
         relief = account.relief.setdefault(paid.invoice, Relief())
         relief.write_off = fact.id
@@ -118,7 +118,7 @@ def waive(ledger: Ledger, fact: facts.PenaltyWaived) -> None:
     paid = sum((each for _, each in give_back(account, "penalty", fact.invoice, left - sum(undone.values()))), ZERO)
     parts = {name: dropped[name] + undone[name] for name in RECEIVABLES}
     if not (amount := sum(parts.values(), paid)):
-        raise Forbidden(NO_PARAGRAPH, f"no penalty stands on {fact.invoice}")
+        raise Forbidden(None, f"no penalty stands on {fact.invoice}")
     for name in RECEIVABLES:
         back = min(paid, assessed[name] - parts[name])
         parts[name], paid = parts[name] + back, paid - back

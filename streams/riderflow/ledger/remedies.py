@@ -1,13 +1,8 @@
 """What follows a default: the three options, and the provider of last resort (2.D.3, 2.D.4; 4.6.2)."""
 
-from collections.abc import Iterator
-from itertools import chain
-
-from riderflow.amounts import dollars
 from riderflow.events import facts
-from riderflow.ledger import cash, credit
+from riderflow.ledger import credit
 from riderflow.ledger.account import Account
-from riderflow.ledger.claims import Claim, claims
 from riderflow.ledger.ledger import Forbidden, Ledger
 
 OPTIONS = {
@@ -19,14 +14,14 @@ OPTIONS = {
 
 def _only_in_default(account: Account) -> None:
     if account.status != "default":
-        raise Forbidden("2.D.3", f"the options are for a REP in default, and this one is {account.status}")
+        raise Forbidden("options", f"the options are for a REP in default, and this one is {account.status}")
 
 
 def select(ledger: Ledger, fact: facts.RemedySelected) -> None:
     account = ledger.account
     _only_in_default(account)
     if account.remedy_failed and fact.option != "polr":
-        raise Forbidden("2.D.3", "once a REP has failed to select or keep to an option, only (a) is left")
+        raise Forbidden("options", "once a REP has failed to select or keep to an option, only (a) is left")
     account.remedy = fact.option
     ledger.record(fact, f"{OPTIONS[fact.option]}, is in place")
 
@@ -38,28 +33,10 @@ def fail(ledger: Ledger, fact: facts.RemedyFailed) -> None:
     ledger.record(fact, f"the servicer must implement {OPTIONS['polr']}")
 
 
-def lock_box_claims(ledger: Ledger) -> tuple[Iterator[Claim], str]:
-    """What a lock-box pays, in order and in words."""
-    debts, book = ledger.account.debts, ledger.book
-    transition = [debt for debt in debts if debt.receivable == "transition"]
-    delivery = [d for d in debts if d.receivable == "delivery" and book.rep_terms("delivery", d.billed_on).lock_box]
-    queue = chain.from_iterable(claims(own, part) for own in (transition, delivery) for part in ("charges", "penalty"))
-    return queue, "what is owed" if delivery else "transition charges"
-
-
-def lock_box(ledger: Ledger, fact: facts.LockBoxReceipt) -> None:
-    if ledger.account.remedy != "lock_box":
-        ledger.flag(fact, "2.D.3(c)", "no lock-box is in place")
-    queue, what = lock_box_claims(ledger)
-    left = cash.receive(ledger, fact.id, "lock_box", fact.amount, queue)
-    rest = f"; {dollars(left)} is the REP's credit, which a refund releases" * bool(left)
-    ledger.record(fact, f"{dollars(fact.amount - left)} paid {what}{rest}")
-
-
 def appoint_polr(ledger: Ledger, fact: facts.PolrAppointed) -> None:
     account = ledger.account
     if not fact.ended and credit.standing(account, ledger.credit_terms) != "met":
-        raise Forbidden("2.D.4", "a provider of last resort must first meet the credit requirements")
+        raise Forbidden("polr", "a provider of last resort must first meet the credit requirements")
     account.polr, account.servicer_bills = not fact.ended, False
     ledger.record(fact, f"{fact.rep} is {'no longer ' if fact.ended else ''}the provider of last resort")
 
@@ -67,6 +44,6 @@ def appoint_polr(ledger: Ledger, fact: facts.PolrAppointed) -> None:
 def pass_to_servicer(ledger: Ledger, fact: facts.ServicerBilling) -> None:
     account = ledger.account
     if not account.polr or not (fact.ineligible or account.status == "default"):
-        raise Forbidden("2.D.4", "billing passes only from a provider of last resort in default or ineligible")
+        raise Forbidden("polr", "billing passes only from a provider of last resort in default or ineligible")
     account.servicer_bills = True
     ledger.record(fact, "the servicer bills until a new provider of last resort is named")

@@ -1,8 +1,4 @@
-"""The ledger's rules, as the fold calls on them. A book names their version; `superseded` has the first."""
-
-from collections.abc import Callable, Mapping
-from datetime import date
-from typing import Any, NamedTuple
+"""The ledger's rules, as the fold calls on them. `versions` has the order of one day's facts."""
 
 from riderflow.events import facts as f
 from riderflow.ledger import (
@@ -18,22 +14,7 @@ from riderflow.ledger import (
     remedies,
     status,
 )
-from riderflow.ledger.account import Reduction
-from riderflow.ledger.ledger import Ledger
-from riderflow.tariff.terms import Terms
-
-
-class Rules(NamedTuple):
-    next_turn: Callable[[Ledger], date]
-    open_day: Callable[[Ledger], None]
-    excuse: Callable[[Ledger, str], None]  # an invoice that later corrections lower
-    reduce: Callable[[Ledger, Reduction, Terms], None]
-    use_credit: Callable[[Ledger, str], None]
-    before_fact: Callable[[Ledger], None]
-    steps: Mapping[type[f.Fact], Callable[[Ledger, Any], None]]  # facts of one day take effect in this order
-    close_day: Callable[[Ledger], None]
-    dates_waived_payments: bool = True  # whether an account keeps what was paid of a penalty that is later waived
-
+from riderflow.ledger.ledger import Rules
 
 RULES = Rules(
     next_turn=status.next_turn,
@@ -62,7 +43,7 @@ RULES = Rules(
         f.RemedyFailed: remedies.fail,
         f.RemedySelected: remedies.select,
         f.ServicerBilling: remedies.pass_to_servicer,
-        f.LockBoxReceipt: remedies.lock_box,
+        f.LockBoxReceipt: deposits.lock_box,
         f.Recourse: deposits.draw,
         f.DisputeOpened: disputes.open_dispute,
         f.ComplaintFiled: disputes.complain,

@@ -16,6 +16,11 @@ Days = Annotated[int, Field(ge=0, le=3650)]
 Months = Annotated[int, Field(ge=1, le=1200)]
 Month = Annotated[int, Field(ge=1, le=12)]
 SATURDAY = 5
+Topic = Literal[  # what a paragraph of the terms is about
+    "invoice", "payment", "delinquency", "rebilling", "assumption", "holdback", "write_offs",
+    "support", "deposit", "default_deposit", "default", "remedies", "recourse", "options", "lock_box", "polr",
+    "dispute", "dispute_limit", "withholding", "complaint",
+]  # fmt: skip
 
 
 class Terms(Record):
@@ -42,7 +47,7 @@ class Terms(Record):
     default_deposit_months: Months | None = None  # of billing
     default_deposit_held_months: Months = 24
     delinquency_notice: bool = False
-    paragraphs: dict[Literal["invoice", "delinquency", "default", "rebilling", "dispute"], str] = {}
+    paragraphs: dict[Topic, str] = {}
 
 
 class CreditTerms(Record):
