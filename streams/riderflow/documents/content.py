@@ -15,8 +15,9 @@ from riderflow.engine.read import reports
 from riderflow.engine.read.status import Subject, books_of
 from riderflow.errors import Refused
 from riderflow.events.facts import invoice_id
-from riderflow.ledger import credit
+from riderflow.ledger import credit, remedies
 from riderflow.ledger.account import Account, Debt
+from riderflow.ledger.governing import governing_terms
 from riderflow.ledger.invoices import due_date
 from riderflow.rating.charge import SERVICE_RENDERING, Priced
 from riderflow.store import accounts, outbox
@@ -220,6 +221,7 @@ def _default(db: Transaction, subject: Subject, account: Account, request: Reque
         "shortfall": _if_any(short or ZERO),
         "cure_by": _long(request.cure_by or cure_by),
         "paragraph": _paragraph(book, "default", debts, day),
+        "options": remedies.choices(governing_terms(account, book)),
     }
     particulars = [("Past due", values["overdue"]), ("Security short", values["shortfall"])]
     return _Draft(day, values, [*particulars, ("Cure by", values["cure_by"])], table)

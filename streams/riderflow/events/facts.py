@@ -1,7 +1,4 @@
-"""The dated facts of an account.
-
-Paragraphs 1 and 2 are those of Riders TC1 and TC2, Billing and Collection; 4 is the Texas delivery terms.
-"""
+"""The dated facts of an account. The console shows these descriptions at every utility, so they cite no paragraph."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -12,7 +9,7 @@ from typing import Annotated, Literal, Self, TypeVar
 from pydantic import Field, field_validator, model_validator
 
 from riderflow.dates import iso
-from riderflow.events.fields import Day, Event, Flag, Id, Money, Name, Note, PastLimit, Record, Share
+from riderflow.events.fields import Day, Event, Flag, Id, Money, Name, Note, PastLimit, Receivable, Record, Share
 
 Agency = Literal["sp", "moodys"]
 SupportKind = Literal["cash", "guarantee", "surety_bond", "letter_of_credit"]
@@ -70,7 +67,7 @@ BANK_METHODS = {"ach": "eft", "ccd": "eft", "ccd+": "eft", "ctx": "eft", "fedwir
 
 
 class Payment(AccountEvent):
-    """Money from a REP. An EFT or wire counts when received, a check when it clears (2.D.2)."""
+    """Money from a REP. An EFT or wire counts when received, a check when it clears."""
 
     type: Literal["payment"]
     amount: Money
@@ -204,7 +201,7 @@ class RepRegistered(Dated):
 
 
 class CreditRating(Dated):
-    """A long-term unsecured rating of the REP, or of a provider of its credit support (2.C.3, 2.C.4)."""
+    """A long-term unsecured rating of the REP, or of a provider of its credit support."""
 
     type: Literal["credit_rating"]
     agency: Agency
@@ -226,44 +223,44 @@ class Support(Dated):
     @model_validator(mode="after")
     def _names_its_provider(self) -> Self:
         if self.kind != "cash" and not self.provider:
-            raise ValueError(f"a {self.kind} needs its provider, whose ratings decide if it counts (2.C.3)")
+            raise ValueError(f"a {self.kind} needs its provider, whose ratings decide if it counts")
         return self
 
 
 class CreditSupport(Support):
-    """Adds to the REP's deposit or other support (2.C.3)."""
+    """Adds to the REP's deposit or other support."""
 
     type: Literal["credit_support"]
 
 
 class SupportReleased(Support):
-    """Support went back to the REP or its provider (2.C.5)."""
+    """Support went back to the REP or its provider."""
 
     type: Literal["support_released"]
 
 
 class DepositEarnings(Dated):
-    """Investment earnings, which become part of the cash deposit (2.C.5)."""
+    """Investment earnings, which become part of the cash deposit."""
 
     type: Literal["deposit_earnings"]
     amount: Money
 
 
 class DepositReview(Dated):
-    """The agreed size of the deposit, reviewed at most quarterly (2.C.5)."""
+    """The agreed size of the deposit, from a review."""
 
     type: Literal["deposit_review"]
     required: Money
 
 
 class BondsRetired(Dated):
-    """The term of the transition bonds ended, so no deposit is required any more (2.C.5)."""
+    """The term of the transition bonds ended, so no deposit is required any more."""
 
     type: Literal["bonds_retired"]
 
 
 class Recourse(Dated):
-    """A draw on the deposit or other support, after the grace period (2.D.3). Cash first, unless named."""
+    """A draw on the deposit or other support, once the REP is in default. Cash first, unless named."""
 
     type: Literal["recourse"]
     amount: Money
@@ -272,41 +269,41 @@ class Recourse(Dated):
 
 
 class RemedySelected(Dated):
-    """A REP in default takes option (a) polr, (b) arrangement or (c) lock_box (2.D.3)."""
+    """A REP in default takes one of the options that its terms give."""
 
     type: Literal["remedy_selected"]
     option: Remedy
 
 
 class RemedyFailed(Dated):
-    """The REP chose no option, or did not keep to it: only option (a) is left (2.D.3)."""
+    """The REP chose no option, or did not keep to it: only the provider of last resort is left."""
 
     type: Literal["remedy_failed"]
 
 
 class LockBoxReceipt(Dated):
-    """Customers' money in the lock-box. It pays transition charges first, and the rest is the REP's (2.D.3(c))."""
+    """Customers' money in the lock-box. It pays what is owed, transition charges first. The rest is the REP's."""
 
     type: Literal["lock_box_receipt"]
     amount: Money
 
 
 class PolrAppointed(Dated):
-    """The commission named this REP provider of last resort or, with `ended`, named another (2.D.4)."""
+    """The commission named this REP provider of last resort or, with `ended`, named another."""
 
     type: Literal["polr_appointed"]
     ended: Flag = False
 
 
 class ServicerBilling(Dated):
-    """The servicer took over billing from a provider of last resort that defaulted or is ineligible (2.D.4)."""
+    """The servicer took over billing from a provider of last resort that defaulted or is ineligible."""
 
     type: Literal["servicer_billing"]
     ineligible: Flag = False
 
 
 class DebtAssumed(Dated):
-    """`rep` takes over charges of `from_rep`: `amount` of them, oldest first, or all that are overdue (2.D.2)."""
+    """`rep` takes over charges of `from_rep`: `amount` of them, oldest first, or all that are overdue."""
 
     type: Literal["debt_assumed"]
     from_rep: Name
@@ -321,14 +318,14 @@ class DebtAssumed(Dated):
 
 
 class ChargeOffRate(Dated):
-    """The share of each later invoice's transition charges that the REP may hold back (2.D.6)."""
+    """The share of each later invoice's transition charges that the REP may hold back."""
 
     type: Literal["charge_off_rate"]
     rate: Share
 
 
 class WriteOff(Dated):
-    """Transition charges that the REP wrote off for one customer (2.D.6(a))."""
+    """Transition charges that the REP wrote off for one customer."""
 
     type: Literal["write_off"]
     premise: Id
@@ -338,19 +335,19 @@ class WriteOff(Dated):
 
 
 class ChargeOffReconciliation(Dated):
-    """The annual setting of what was held back against what was written off (2.D.6)."""
+    """The annual setting of what was held back against what was written off."""
 
     type: Literal["charge_off_reconciliation"]
 
 
 class RatesAdjusted(Dated):
-    """The adjusted transition charge rates took effect, and with them any reconciliation credit (2.D.6(c))."""
+    """The adjusted transition charge rates took effect, and with them any reconciliation credit."""
 
     type: Literal["rates_adjusted"]
 
 
 class DisputeOpened(Dated):
-    """The REP disputes an amount. It must still pay on time (2.D.7), unless the terms let it withhold (4.4.8)."""
+    """The REP disputes an amount. It must still pay on time, unless the terms let it withhold."""
 
     type: Literal["dispute_opened"]
     about: Subject = "charges"
@@ -359,6 +356,7 @@ class DisputeOpened(Dated):
     payment: Id | None = None
     paid_on: Day | None = Field(None, description="For a receipt date or a deposit: when the amount was paid.")
     withheld: Flag | Money = Field(False, description="The part that the REP withholds. As true, all of it.")
+    receivable: Receivable | None = Field(None, description="Which kind of charges, on an account that has both.")
 
     @model_validator(mode="after")
     def _names_its_subject(self) -> Self:
@@ -368,6 +366,8 @@ class DisputeOpened(Dated):
             raise ValueError("a dispute about a receipt date needs the payment")
         if self.withheld and (self.about != "charges" or self.amount_withheld > self.amount):
             raise ValueError("only charges can be withheld, and no more of them than is disputed")
+        if self.withheld and self.receivable == "transition":
+            raise ValueError("transition charges cannot be withheld")
         if self.paid_on and self.paid_on > self.date:
             raise ValueError("paid_on is after the dispute's date")
         return self
@@ -378,35 +378,39 @@ class DisputeOpened(Dated):
 
 
 class ComplaintFiled(Dated):
-    """A dispute went to the commission after the informal window (2.D.7)."""
+    """A dispute went to the commission."""
 
     type: Literal["complaint_filed"]
     dispute: Id
 
 
 class DisputeResolved(Dated):
-    """How a dispute ended for the REP (2.D.7)."""
+    """How a dispute ended for the REP."""
 
     type: Literal["dispute_resolved"]
     dispute: Id
     outcome: Literal["won", "lost"]
     amount: Money | None = Field(None, description="What was won, if less than was disputed.")
-    interest_rate: Share | None = Field(None, description="The commission-approved rate a year.")
-    metering_fault: Flag = Field(False, description="Another entity's metering was wrong: no interest.")
+    interest_rate: Share | None = Field(
+        None, description="A year, as a fraction: the rate that the terms name for disputes."
+    )
+    metering_fault: Flag = Field(
+        False, description="Another entity's metering was wrong: transition charges then earn no interest."
+    )
     unfounded: Flag = Field(False, description="The servicer's claim was clearly unfounded.")
     received_on: Day | None = Field(None, description="The receipt date that was established.")
 
     @model_validator(mode="after")
     def _gives_the_rate(self) -> Self:
         if self.outcome == "won" and self.interest_rate is None and not self.metering_fault:
-            raise ValueError("a won dispute needs interest_rate, the commission-approved rate (2.D.7)")
+            raise ValueError("a won dispute needs interest_rate, the rate that the terms name for disputes")
         if self.received_on and self.received_on > self.date:
             raise ValueError("received_on is after the resolution's date")
         return self
 
 
 class PayerClassified(Dated):
-    """What kind of payer this account is, for invoices from this date (1.B, 1.C, 2.A, 2.B)."""
+    """What kind of payer this account is, for invoices from this date."""
 
     type: Literal["payer_classified"]
     kind: Payer
@@ -415,7 +419,7 @@ class PayerClassified(Dated):
     @model_validator(mode="after")
     def _gives_unstated_terms(self) -> Self:
         if (self.kind == "self_generator") != (self.due_days is not None):
-            raise ValueError("due_days is for a self_generator, which needs it: the sheets state none (2.B.2)")
+            raise ValueError("due_days is for a self_generator, which needs it: the sheets state none")
         return self
 
 

@@ -10,6 +10,8 @@ from riderflow.amounts import ZERO
 from riderflow.events.facts import Remedy, Subject, SupportKind
 from riderflow.events.fields import Receivable, Status
 
+REFUND = "refund:"  # how the name of a debt begins that is a refund owed back
+
 
 class Invoice(NamedTuple):
     """The sum of a REP's charges on one billing date."""
@@ -79,6 +81,7 @@ class Relief(Struct, omit_defaults=True):
     won: Decimal = ZERO  # of its charges, in disputes that no rebill has settled yet
     resolution: str = ""
     due_on: date = date.min  # of what was written off
+    recourse_on: date = date.max  # from when the support could have been drawn for it
 
 
 class Default(Struct):
@@ -132,6 +135,7 @@ class Dispute(Struct, omit_defaults=True):
     answer_by: date | None = None
     corrected: Decimal = ZERO  # by rebills since it was opened
     corrected_dollar_days: Decimal = ZERO  # for how long the REP had been out of that money
+    receivable: Receivable = "transition"  # whose rules it follows for a complaint and for interest
 
 
 class Account(Struct, omit_defaults=True):
@@ -163,6 +167,13 @@ class Account(Struct, omit_defaults=True):
     unallocated_on_penalties: dict[date, Decimal] = {}
     prepaid_through: date = date.min  # the latest due date of a debt that such money has paid
     notices: dict[str, date] = {}  # when each kind was last sent
+    # Penalties that stood until a correction spared them, by the last day on which a draw may have counted on them.
+    spared_penalties: dict[date, Decimal] = {}
+
+    @property
+    def written_off(self) -> Decimal:
+        """And not since recovered or reversed."""
+        return sum((amount for each in self.relief.values() for amount in each.written_off.values()), ZERO)
 
     @property
     def balance(self) -> Decimal:

@@ -5,9 +5,10 @@ from datetime import date
 from decimal import Decimal
 from itertools import groupby
 
-from riderflow.amounts import ZERO
+from riderflow.amounts import ZERO, dollars
 from riderflow.events import facts
 from riderflow.events.fields import RECEIVABLES
+from riderflow.ledger.account import REFUND
 from riderflow.ledger.claims import due_date, shares
 from riderflow.ledger.invoices import new_debt, terms_of
 from riderflow.ledger.ledger import Entry, Fields, Forbidden, Ledger
@@ -23,6 +24,8 @@ def hand_over(ledger: Ledger, fact: facts.DebtAssumed) -> None:
     account, moved = ledger.account, dict[tuple[str | None, date | None], dict[str, Decimal]]()
     ahead = fact.amount or fact.not_yet_due
     debts = sorted((d for d in account.debts if d.charges_due and (ahead or d.due_on < account.day)), key=due_date)
+    if ledger.version.refunds_stay:
+        debts = [debt for debt in debts if not debt.invoice.startswith(REFUND)]
     if not debts:
         raise Forbidden(
             "assumption", f"{fact.from_rep} has no {'unpaid' if ahead else 'overdue'} charges to be assumed"
@@ -40,6 +43,10 @@ def hand_over(ledger: Ledger, fact: facts.DebtAssumed) -> None:
     for (name, kept), parts in moved.items():
         total, part = sum(parts.values(), ZERO), f"{name}:{kept}" if name else ""
         ledger.adjust(fact.id, "debt_transferred", total, part, invoice=name, due_on=kept and str(kept), **parts)
+    delivery = -sum((parts["delivery"] for parts in moved.values()), ZERO)
+    if delivery and not ledger.book.rep_terms("delivery", account.day).assumption_relieves:
+        words = f"{fact.from_rep} stays liable for {dollars(delivery)} of delivery charges that {fact.rep} assumes"
+        ledger.record(fact, f"{words}, should they go unpaid{ledger.citation('assumption')}")
 
 
 def take_over(ledger: Ledger, fact: facts.DebtAssumed) -> None:
@@ -49,7 +56,10 @@ def take_over(ledger: Ledger, fact: facts.DebtAssumed) -> None:
     terms = terms_of(ledger, fact.date)
     for fields in handed:
         kept, parts = fields.get("due_on"), {name: abs(Decimal(fields[name])) for name in RECEIVABLES}
-        name, due_on = f"assumed:{fact.id}" + f":{kept}" * bool(kept), date.fromisoformat(kept) if kept else None
+        name, due_on = (
+            f"assumed:{fact.id}:{kept}" if kept else f"assumed:{fact.id}",
+            date.fromisoformat(kept) if kept else None,
+        )
         for receivable in (receivable for receivable in RECEIVABLES if parts[receivable]):
             debt = new_debt(ledger.book, name, receivable, fact.date, parts[receivable], terms[receivable], due_on)
             debt.penalty_rate = debt.penalty_rate if kept else ZERO

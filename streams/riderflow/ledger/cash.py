@@ -4,18 +4,18 @@ Money that names no invoice is "unallocated". It is booked like any other, and t
 so that where it went can never cost the REP a penalty or a default: see `status`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import date
 from decimal import Decimal
 from functools import partial
+from typing import Any
 
 from riderflow.amounts import ZERO, dollars
 from riderflow.events import facts
 from riderflow.events.fields import RECEIVABLES
 from riderflow.ledger import holdback, invoices, relief
-from riderflow.ledger.account import Debt
+from riderflow.ledger.account import REFUND, Account, Debt
 from riderflow.ledger.claims import (
-    Claim,
     Paid,
     Part,
     Spent,
@@ -63,7 +63,7 @@ def pay(ledger: Ledger, payment: facts.Payment) -> None:
     allocated = [(each.invoice, each.amount) for each in payment.allocations]
     named = [(payment.invoice, payment.amount)] if payment.invoice else allocated
     spent, left = _spend(ledger, payment.id, payment.amount, named)
-    _book(ledger, payment.id, payment.amount, spent, left, method=payment.method, trace=payment.trace)
+    book(ledger, payment.id, payment.amount, spent, left, method=payment.method, trace=payment.trace)
 
 
 def give_credit(ledger: Ledger, memo: facts.CreditMemo) -> None:
@@ -86,14 +86,7 @@ def recover_credit(ledger: Ledger, fact: facts.CreditRecovered) -> None:
     ledger.record(fact, f"{relief.capped(amount, fact.amount)} of credit pays what was written off")
 
 
-def receive(ledger: Ledger, name: str, method: str, amount: Decimal, queue: Iterable[Claim]) -> Decimal:
-    """Money that the utility applies itself. Returns what the queue did not take, which is credit."""
-    spent, left = settle(amount, queue)
-    _book(ledger, name, amount, spent, left, method=method)
-    return left
-
-
-def _book(ledger: Ledger, name: str, amount: Decimal, spent: list[Paid], left: Decimal, **fields: str | None) -> None:
+def book(ledger: Ledger, name: str, amount: Decimal, spent: list[Paid], left: Decimal, **fields: str | None) -> None:
     tell_applied(ledger, "payment_applied", name, spent, payment=name, **fields)
     ledger.account.paid += amount
     if left:
@@ -106,13 +99,18 @@ def refund(ledger: Ledger, fact: facts.Refund) -> None:
     held, outcome = account.credit, f"{dollars(fact.amount)} of credit is paid back"
     account.credit = max(held - fact.amount, ZERO)
     ledger.adjust(fact.id, "refund", fact.amount)
+    objections = []
     if (beyond := fact.amount - held) > 0:
         terms = invoices.terms_of(ledger, fact.date)["delivery"]
-        debt = invoices.new_debt(ledger.book, f"refund:{fact.id}", "delivery", fact.date, beyond, terms)
+        debt = invoices.new_debt(ledger.book, f"{REFUND}{fact.id}", "delivery", fact.date, beyond, terms)
         debt.penalty_rate = ZERO
         ledger.owe(debt)
         outcome = f"{dollars(fact.amount)} is paid back, and {dollars(beyond)} of it is owed again by {debt.due_on}"
-        ledger.flag(fact, None, f"the account held only {dollars(held)} of credit")
+        objections.append(f"the account held only {dollars(held)} of credit")
+    if ledger.version.recoveries and (written_off := account.written_off):
+        objections.append(f"{dollars(written_off)} is written off, which credit could have recovered")
+    if objections:
+        ledger.flag(fact, None, ", and ".join(objections))
     ledger.record(fact, outcome)
 
 
@@ -135,10 +133,27 @@ def _take_back_prepaid(ledger: Ledger, moment: str) -> None:
         if debt.unallocated and debt.due_on > account.day:
             sooner = sum((other.unpaid - other.withheld for other in ordered if other.due_on < debt.due_on), ZERO)
             if (amount := min(debt.unallocated, sooner - account.credit)) > 0:
-                debt.unallocated, debt.unpaid = debt.unallocated - amount, debt.unpaid + amount
-                account.credit += amount
-                take_last_paid(account, "charges", debt.invoice, amount)
+                _take_back(account, debt, amount)
                 taken.setdefault(debt.invoice, dict.fromkeys(RECEIVABLES, ZERO))[debt.receivable] -= amount
     for invoice, parts in taken.items():
-        key, amount = f"charges:{invoice}:back:{moment}", sum(parts.values(), ZERO)
-        ledger.tell("credit_applied", key, amount=amount, invoice=invoice, to="charges", **parts, source="credit")
+        _tell_taken_back(ledger, invoice, moment, parts)
+
+
+def free_for_withholding(ledger: Ledger, name: str, debt: Debt, most: Decimal) -> None:
+    """Unallocated money may have paid ahead what the REP now withholds. What other debts can use moves to them."""
+    account = ledger.account
+    others = sum((other.owed - other.withheld for other in account.debts if other is not debt), ZERO)
+    if debt.due_on >= account.day and (amount := min(most, debt.unallocated, others - account.credit)) > 0:
+        _take_back(account, debt, amount)
+        _tell_taken_back(ledger, debt.invoice, name, {**dict.fromkeys(RECEIVABLES, ZERO), debt.receivable: -amount})
+
+
+def _take_back(account: Account, debt: Debt, amount: Decimal) -> None:
+    debt.unallocated, debt.unpaid = debt.unallocated - amount, debt.unpaid + amount
+    account.credit += amount
+    take_last_paid(account, "charges", debt.invoice, amount)
+
+
+def _tell_taken_back(ledger: Ledger, invoice: str, moment: str, parts: Mapping[Any, Decimal]) -> None:
+    key, amount = f"charges:{invoice}:back:{moment}", sum(parts.values(), ZERO)
+    ledger.tell("credit_applied", key, amount=amount, invoice=invoice, to="charges", **parts, source="credit")

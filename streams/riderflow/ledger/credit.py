@@ -1,6 +1,6 @@
 """Creditworthiness: ratings, deposits and other support (2.C.3 to 2.C.5; 4.5)."""
 
-from datetime import timedelta
+from datetime import date, timedelta
 from decimal import Decimal
 from fractions import Fraction
 from typing import Literal
@@ -11,6 +11,7 @@ from riderflow.events import facts
 from riderflow.events.facts import SCALES, Agency
 from riderflow.ledger.account import Account, Default, Holding, Invoice, Security
 from riderflow.ledger.business_days import cure_date
+from riderflow.ledger.governing import governing_receivable
 from riderflow.ledger.ledger import Forbidden, Ledger
 from riderflow.tariff.terms import CreditTerms, Terms
 
@@ -33,7 +34,8 @@ def counts(holding: Holding, security: Security, terms: CreditTerms) -> bool:
         return True
     # For delivery charges alone, one agency's rating is enough (4.5.2.3).
     ratings = security.ratings.get(holding.provider or "", {})
-    alone = bool(security.default_deposit) and not _binding(security, terms)
+    for_delivery = security.default_deposit or (security.retired and terms.one_rating_for_delivery)
+    alone = bool(for_delivery) and not _binding(security, terms)
     return alone and any(_passes(ratings.get(agency), agency, terms) for agency in terms.floors)
 
 
@@ -108,15 +110,20 @@ def _add_to(months: dict[int, Decimal], month: int, amount: Decimal, kept: int) 
     months[month] = months.get(month, ZERO) + amount
 
 
+def estimated_deposit(security: Security, months: int) -> Decimal:
+    """Of delivery charges. A year's billing is estimated from the average month billed."""
+    average = Fraction(sum(security.monthly_delivery.values())) / len(security.monthly_delivery)
+    return max(rounded(average * months), ZERO)
+
+
 def require_deposit(ledger: Ledger, terms: Terms) -> None:
-    """After a default on delivery charges (4.5.2). A year's billing is estimated from the average month billed."""
+    """After a default on delivery charges (4.5.2)."""
     security = ledger.account.security
     if not (terms.default_deposit_months and security.monthly_delivery):
         return
     security.default_deposit_until = add_months(ledger.account.day, terms.default_deposit_held_months) - DAY
     if not security.default_deposit:
-        average = Fraction(sum(security.monthly_delivery.values())) / len(security.monthly_delivery)
-        security.default_deposit = max(rounded(average * terms.default_deposit_months), ZERO)
+        security.default_deposit = estimated_deposit(security, terms.default_deposit_months)
         security.release_by = security.return_by = None
 
 
@@ -164,8 +171,16 @@ def open_day(ledger: Ledger) -> None:
 def bind(ledger: Ledger) -> None:
     """Until a size is agreed, the proposal of the day on which a deposit became necessary is the size."""
     account = ledger.account
+    if governing_receivable(account, ledger.book) == "delivery" and ledger.terms.default_deposit_months:
+        return  # these terms ask for no deposit but the one after a default (4.5.2.1)
     if not account.security.agreed and standing(account, ledger.credit_terms) != "short":
         account.security.required = proposed_deposit(account, ledger.credit_terms)
+
+
+def _cure_date(ledger: Ledger) -> date:
+    if (days := ledger.terms.cure_business_days) is None:
+        return cure_date(ledger.account.day, ledger.credit_terms)
+    return ledger.book.calendar.business_days_after(ledger.account.day, days)
 
 
 def reassess(ledger: Ledger, starts_clock: bool = False) -> str:
@@ -178,7 +193,7 @@ def reassess(ledger: Ledger, starts_clock: bool = False) -> str:
     if now != "short":
         security.cure_by = None
     elif starts_clock and not security.cure_by:
-        security.cure_by = cure_date(account.day, terms)
+        security.cure_by = _cure_date(ledger)
     if not excess(account, terms):
         security.return_by = None
     if not (free and cash(security) > 0) or security.default_deposit:
@@ -210,14 +225,15 @@ def agree(ledger: Ledger, required: Decimal) -> str:
         security.required, security.agreed = required, True
     outcome = reassess(ledger, starts_clock=True)
     if over := excess(account, terms):
-        security.return_by = security.return_by or cure_date(account.day, terms)
+        security.return_by = security.return_by or _cure_date(ledger)
         outcome += f"; {dollars(over)} is to be returned by {security.return_by}"
     return f"the deposit is set at {dollars(required)}; {outcome}"
 
 
 def review(ledger: Ledger, fact: facts.DepositReview) -> None:
     security, terms = ledger.account.security, ledger.credit_terms
-    if security.reviewed_on and fact.date < (earliest := add_months(security.reviewed_on, terms.review_months)):
+    last = security.reviewed_on if ledger.terms.reviews_are_limited else None
+    if last and fact.date < (earliest := add_months(last, terms.review_months)):
         raise Forbidden("deposit", f"the deposit was reviewed on {security.reviewed_on}, so not before {earliest}")
     security.reviewed_on = fact.date
     ledger.record(fact, agree(ledger, fact.required))

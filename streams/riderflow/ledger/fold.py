@@ -80,7 +80,8 @@ def _ledger(
         by_day[each.invoice_day].append(each)
     payers = [fact for fact in known if isinstance(fact, f.PayerClassified)]
     by_id = {fact.id: fact for fact in known}
-    return Ledger(account, book, by_id, payers, by_day, assumed, kept, waived, kept | reduced, telling)
+    draw_days = {fact.date for fact in known if isinstance(fact, f.Recourse)}
+    return Ledger(account, book, by_id, payers, by_day, assumed, kept, waived, kept | reduced, draw_days, telling)
 
 
 def _bill(ledger: Ledger, rules: Rules, invoice: Invoice) -> None:

@@ -42,6 +42,8 @@ def adjust_rates(ledger: Ledger, fact: facts.RatesAdjusted) -> None:
     holdback.credit += amount
     ledger.adjust(fact.id, "charge_off_credit", -amount)
     ledger.record(fact, f"the adjusted rates are in effect, and with them a credit of {dollars(amount)}")
+    if ledger.version.charge_off_credit_at_once:
+        use_credit(ledger, fact.id)
 
 
 def use_credit(ledger: Ledger, moment: str) -> None:

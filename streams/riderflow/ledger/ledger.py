@@ -71,9 +71,11 @@ class Ledger:
     named: Set[str]  # invoices whose payments' dates a dispute or a waiver will need
     waived: Set[str]  # invoices that a waiver names
     dated: Set[str]  # invoices of which a correction, too, may need them
+    draw_days: Set[date]
     telling: bool  # False where only the account is wanted
     entries: list[Entry] = field(default_factory=list)
     agenda: Agenda = field(default_factory=Agenda)
+    may_draw: Decimal | None = None  # what is left of the most that could be drawn as the day began
     # These three only spare a day the work of going through every open debt.
     has_excused: bool = False
     has_paid_off: bool = True

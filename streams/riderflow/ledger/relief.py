@@ -1,6 +1,6 @@
 """Waivers and write-offs. Relief applies up to what is owed. Only what was paid ever comes back as credit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from typing import Any
@@ -9,7 +9,7 @@ from riderflow.amounts import ZERO, dollars
 from riderflow.events import facts
 from riderflow.events.fields import RECEIVABLES, Receivable
 from riderflow.ledger import credit
-from riderflow.ledger.account import Account, Relief
+from riderflow.ledger.account import Account, Debt, Relief
 from riderflow.ledger.claims import (
     Paid,
     Part,
@@ -39,6 +39,8 @@ def write_off(ledger: Ledger, fact: facts.BalanceWrittenOff) -> None:
     for paid in spent:
         relief = account.relief.setdefault(paid.invoice, Relief())
         relief.write_off = fact.id
+        if ledger.version.recoveries:
+            _note_dates(relief, [debt for debt in account.debts if debt.invoice == paid.invoice])
         for key, amount in ((f"{paid.part}:{name}", amount) for name, amount in paid.amounts.items() if amount):
             relief.written_off[key] = relief.written_off.get(key, ZERO) + amount
         credit.excuse_default(ledger, paid.invoice, paid.part, paid.amounts["delivery"])
@@ -47,6 +49,11 @@ def write_off(ledger: Ledger, fact: facts.BalanceWrittenOff) -> None:
         ledger.adjust(fact.id, "balance_written_off", sum(parts.values(), ZERO), invoice, invoice=invoice, **parts)
     ledger.has_paid_off = True
     ledger.record(fact, f"{capped(fact.amount - left, fact.amount)} is written off")
+
+
+def _note_dates(relief: Relief, debts: Sequence[Debt]) -> None:
+    relief.due_on = min(debt.due_on for debt in debts)
+    relief.recourse_on = min([relief.recourse_on, *(d.default_on for d in debts if d.recourse and d.default_on)])
 
 
 def undo_write_off(

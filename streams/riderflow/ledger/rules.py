@@ -4,6 +4,7 @@ from riderflow.events import facts as f
 from riderflow.ledger import (
     assuming,
     cash,
+    collecting,
     corrections,
     credit,
     deposits,
@@ -43,8 +44,8 @@ RULES = Rules(
         f.RemedyFailed: remedies.fail,
         f.RemedySelected: remedies.select,
         f.ServicerBilling: remedies.pass_to_servicer,
-        f.LockBoxReceipt: deposits.lock_box,
-        f.Recourse: deposits.draw,
+        f.LockBoxReceipt: collecting.lock_box,
+        f.Recourse: collecting.draw,
         f.DisputeOpened: disputes.open_dispute,
         f.ComplaintFiled: disputes.complain,
         f.DisputeResolved: disputes.resolve,

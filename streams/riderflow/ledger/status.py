@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from decimal import Decimal
 
-from riderflow.amounts import ZERO
+from riderflow.amounts import ZERO, to_cents
 from riderflow.dates import DAY
-from riderflow.ledger import credit, invoices
+from riderflow.ledger import collecting, credit, invoices
 from riderflow.ledger.account import Account, Debt
 from riderflow.ledger.claims import due_date
 from riderflow.ledger.ledger import Ledger
@@ -66,11 +66,26 @@ def _fall_behind(ledger: Ledger, debts: Sequence[Debt], moment: str) -> None:
             credit.note_default(ledger, debt.invoice, part, amount, ledger.book.rep_terms("delivery", debt.billed_on))
     if account.status != "default" and (reason := why_support_defaults(account)):
         become(ledger, "default", reason, moment)
+        if ledger.version.lapse_renews_deposit and (deposit := account.security.default_deposit):
+            terms = ledger.book.rep_terms("delivery", account.day)
+            credit.note_default(ledger, str(account.day), "support", deposit, terms)
 
 
 def reckon(ledger: Ledger) -> None:
     if ledger.has_excused:
         cover(ledger.account)
+
+
+def _note_spared_penalties(ledger: Ledger, turning: Sequence[Debt]) -> None:
+    """The penalty was larger until the corrections came. With hindsight, what paid the difference paid charges."""
+    account, spared = ledger.account, ledger.account.spared_penalties
+    for debt in turning:
+        if debt.due_on == account.day - DAY and debt.unpaid and (debt.excused or debt.covered or spared):
+            unpaid_then = min(debt.amount, debt.unpaid + sum(spared.values())) - debt.withheld
+            more = to_cents(unpaid_then * debt.penalty_rate) - to_cents(debt.charges_due * debt.penalty_rate)
+            days = [each.day for same in ledger.reductions.values() for each in same if each.invoice_day < account.day]
+            if more > 0 and (last := max(days, default=date.min)) >= account.day:
+                spared[last] = spared.get(last, ZERO) + more
 
 
 def open_day(ledger: Ledger) -> None:
@@ -82,11 +97,15 @@ def open_day(ledger: Ledger) -> None:
     credit.open_day(ledger)
     reckon(ledger)
     if turning:
+        if ledger.version.draws_judged_as_made:
+            _note_spared_penalties(ledger, turning)
         invoices.assess_penalties(ledger, turning)
         reckon(ledger)
     _fall_behind(ledger, account.debts if pool or ledger.has_excused else turning, "start")
     for debt in turning:
         ledger.has_paid_off |= not debt.owed
+    if ledger.version.draws_judged_as_made and account.day in ledger.draw_days:
+        collecting.note_what_may_be_drawn(ledger)
 
 
 def close_day(ledger: Ledger) -> None:
@@ -98,6 +117,7 @@ def close_day(ledger: Ledger) -> None:
     if ledger.has_paid_off:  # a debt that unallocated money has paid stays until it is due: the money may yet move
         account.debts = [d for d in account.debts if d.owed or d.excused or (d.unallocated and d.due_on >= account.day)]
         ledger.has_paid_off = False
+    account.spared_penalties.pop(account.day, None)
     become_current(ledger)
 
 

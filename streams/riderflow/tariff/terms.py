@@ -5,12 +5,12 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from riderflow.dates import DAY, month_end
 from riderflow.errors import unknown
-from riderflow.events.facts import SCALES, Agency, Payer
-from riderflow.events.fields import RECEIVABLES, Day, Receivable, Record, Share
+from riderflow.events.facts import SCALES, Agency, Payer, Remedy
+from riderflow.events.fields import RECEIVABLES, Day, Money, Note, Receivable, Record, Share
 
 Days = Annotated[int, Field(ge=0, le=3650)]
 Months = Annotated[int, Field(ge=1, le=1200)]
@@ -47,7 +47,25 @@ class Terms(Record):
     default_deposit_months: Months | None = None  # of billing
     default_deposit_held_months: Months = 24
     delinquency_notice: bool = False
+    # The rest are by default as for transition charges.
+    cure_business_days: Days | None = None  # to restore a deposit, by the book's calendar. None: as [credit] counts
+    reviews_are_limited: bool = True  # to one in credit.review_months
+    quarterly_adjustment: bool = False  # the deposit after a default is resized in each quarter's first month
+    recourse_for_all_delinquent: bool = False  # in default; otherwise only for what is past its own grace
+    options: dict[Remedy, Note] = {"polr": "(a)", "arrangement": "(b)", "lock_box": "(c)"}  # each with its letter
+    servicer_replaces_polr: bool = True  # when the provider of last resort defaults
+    assumption_relieves: bool = True  # the first REP of the charges that another assumes
+    complaint_waits: bool = True  # for credit.dispute_days
+    metering_fault_bars_interest: bool = True
+    dispute_rate: Note = "the rate that the terms name"  # in words, to ask for it
     paragraphs: dict[Topic, str] = {}
+
+    @field_validator("options")
+    @classmethod
+    def _has_the_fall_back(cls, options: dict[Remedy, str]) -> dict[Remedy, str]:
+        if "polr" not in options:
+            raise ValueError("must have polr, which is the option that follows when a REP selects none")
+        return options
 
 
 class CreditTerms(Record):
@@ -62,6 +80,8 @@ class CreditTerms(Record):
     holidays: str  # a country code of the `holidays` package
     extra_holidays: tuple[Day, ...] = ()
     transition_security_ends: Day | None = None  # from this day the utility has no transition bonds to secure
+    one_rating_for_delivery: bool = False  # once there are no bonds, one agency's rating is enough for a provider
+    small_balance: Money | None = None  # below this, the desk is first offered a write-off of what is past due
 
     @model_validator(mode="after")
     def _floors_are_grades(self) -> Self:

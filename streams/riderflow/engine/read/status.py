@@ -13,10 +13,11 @@ from riderflow.engine.tariffs import Tariffs, Utility
 from riderflow.errors import unknown
 from riderflow.events import facts
 from riderflow.events.facts import invoice_id
-from riderflow.ledger import advice, credit, disputes
+from riderflow.ledger import advice, credit, disputes, remedies
 from riderflow.ledger import deadlines as of_terms
 from riderflow.ledger.account import Account, Debt
 from riderflow.ledger.deadlines import Deadline
+from riderflow.ledger.governing import governing_terms
 from riderflow.rating import time_limit
 from riderflow.store import account_facts, outbox, reads, utilities
 from riderflow.store import accounts as stored
@@ -141,6 +142,7 @@ def described(db: Transaction, subject: Subject, account: Account) -> dict[str, 
         ],
         "credit": _credit(account, book),
         "remedy": account.remedy,
+        "remedy_in_words": account.remedy and remedies.in_short(governing_terms(account, book), account.remedy),
         "polr": account.polr,
         "servicer_bills": account.servicer_bills,
         "notices_sent": account.notices,
