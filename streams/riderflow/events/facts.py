@@ -79,6 +79,8 @@ class Payment(AccountEvent):
     allocations: tuple[Allocation, ...] = Field((), description="What goes to which invoice. The rest goes as usual.")
     advice_received_on: Day | None = Field(None, description="When its remittance advice came, if after the money.")
     remitted: tuple[dict[str, str], ...] = Field((), description="The advice's lines, as sent. Kept, never read.")
+    bank_trace: Id | None = Field(None, description="The bank's own number for it, where `trace` is the remittance's.")
+    distinct_from: tuple[Id, ...] = Field((), description="Like payments that each have a credit of their own.")
 
     @field_validator("method", mode="before")
     @classmethod
