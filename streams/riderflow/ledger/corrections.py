@@ -1,10 +1,7 @@
 """A correction's credit belongs to the invoice that it corrects, with interest if it stood too long (4.4.3)."""
 
-from collections.abc import Iterator, Sequence
 from datetime import date
 from decimal import Decimal
-
-from msgspec import Struct
 
 from riderflow.amounts import ZERO
 from riderflow.events.facts import invoice_id
@@ -15,35 +12,6 @@ from riderflow.ledger.claims import lower_unpaid
 from riderflow.ledger.interest import pay_overcharge_interest
 from riderflow.ledger.ledger import Ledger
 from riderflow.tariff.terms import Terms
-
-
-class Step(Struct, frozen=True, gc=False):
-    """What one billing of a premise's period added to one account: an original, or a cancel with its rebill."""
-
-    account: int
-    day: date
-    cents: tuple[int, int]  # in the order of RECEIVABLES
-
-
-def reductions_in(steps: Sequence[Step]) -> Iterator[tuple[int, date, int, int]]:
-    """Each as the number of its step, the invoice's day, which receivable, and the cents taken off.
-
-    A reduction comes off the latest invoice that raised the charge.
-    """
-    raised: dict[tuple[int, int], list[tuple[date, int]]] = {}
-    for number, step in enumerate(steps):
-        account, step_day = step.account, step.day
-        for at, cents in enumerate(step.cents):
-            if cents > 0:
-                raised.setdefault((account, at), []).append((step_day, cents))
-            while cents < 0 and (standing := raised.get((account, at))):
-                day, billed = standing.pop()
-                taken = min(billed, -cents)
-                cents += taken
-                if billed > taken:
-                    standing.append((day, billed - taken))
-                if day < step_day:
-                    yield number, day, at, taken
 
 
 def _less(amounts: dict[str, Decimal], total: Decimal) -> Decimal:
