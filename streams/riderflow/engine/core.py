@@ -2,7 +2,7 @@
 
 import gc
 import logging
-from collections import ChainMap
+from collections import ChainMap, Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from datetime import date, datetime
@@ -14,12 +14,12 @@ from zoneinfo import ZoneInfo
 import orjson
 
 from riderflow.amounts import EXACT
-from riderflow.engine.parts import MAY_REPLAY, batches, in_parts
+from riderflow.engine.parts import batches, in_parts, utilities_of
 from riderflow.engine.tariffs import Tariffs
 from riderflow.engine.write import admission, rejections, replay
 from riderflow.engine.write.batch import Batch
 from riderflow.engine.write.impact import Impact
-from riderflow.engine.write.intake import Item, Today, decoded, take_in
+from riderflow.engine.write.intake import Item, Today, decoded, take_in, take_waiting_closes
 from riderflow.engine.write.outcome import Outcome
 from riderflow.engine.write.pending import Pending
 from riderflow.errors import Refused, printable
@@ -177,16 +177,30 @@ class Engine:
             progress.save_offsets(batch.db, offsets)
             return work(batch)
 
+    def post(self, messages: Sequence[Message], by: str | None = None) -> Outcome:
+        """For a sender who awaits the answer. As `run`, but a replay of more than one step is left running."""
+        outcome = Outcome()
+        for items in batches(messages):
+            outcome.add(self.take(items, by=by))
+            for utility in utilities_of(items):
+                if self._reads_left()[utility] <= replay.READS_PER_STEP:
+                    self.finish_replays(utility)
+        return outcome
+
     def run(self, messages: Iterable[Message]) -> Outcome:
-        """A stream, in order and in bounded memory. Each rate change is replayed before the next event."""
-        self.finish_replays()
+        """A stream, in order and in bounded memory. Each correction is replayed before its utility's next event."""
         outcome = Outcome()
         with in_parts(messages) as parts:
             for items in chain.from_iterable(map(batches, parts)):
+                for utility in utilities_of(items):
+                    self.finish_replays(utility)
                 outcome.add(self.take(items))
-                if type(items[-1].event) in MAY_REPLAY:
-                    self.finish_replays()
+            self.finish_replays()
         return outcome
+
+    def _reads_left(self) -> Counter[str]:
+        with self.reading() as db:
+            return replays.reads_left(db)
 
     def replays(self) -> list[Replay]:
         with self.reading() as db:
@@ -195,18 +209,23 @@ class Engine:
     def replaying(self) -> bool:
         return bool(self.replays())
 
-    def replay_step(self, limit: int = replay.READS_PER_STEP) -> bool:
-        """Re-rates one batch. False when there is nothing to do."""
-        if not self.replaying():
+    def replay_step(self, limit: int = replay.READS_PER_STEP, utility: str | None = None) -> bool:
+        """Re-rates one batch. False when there is nothing to do.
+
+        With no `utility`, the one with the fewest reads left goes first, so that no other's replay holds its close.
+        """
+        left = {name: count for name, count in self._reads_left().items() if utility in (None, name)}
+        if not left:
             return False
         with self.batch() as batch:
-            moved = replay.step(batch, limit)
+            if moved := replay.step(batch, limit, min(left, key=left.__getitem__)):
+                take_waiting_closes(batch, moved.utility, self.today)
         if moved:
             self.on_replay(moved)
         return moved is not None
 
-    def finish_replays(self) -> None:
-        while self.replay_step(replay.READS_PER_LONG_STEP):
+    def finish_replays(self, utility: str | None = None) -> None:
+        while self.replay_step(replay.READS_PER_LONG_STEP, utility):
             pass
 
     def retry(self, name: str, by: str | None = None) -> Outcome:

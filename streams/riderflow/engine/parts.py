@@ -62,3 +62,7 @@ def batches(part: Iterable[Message]) -> Iterator[list[Item]]:
             batch = []
     if batch:
         yield batch
+
+
+def utilities_of(items: Iterable[Item]) -> list[str]:
+    return sorted({event.utility for _, event in items if not isinstance(event, str)})

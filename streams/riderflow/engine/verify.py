@@ -131,7 +131,8 @@ def redo_steps(batch: Batch, stored: Transaction, entries: list[tuple[int, Entry
             if entry.type == EDITION:
                 editions.record(batch, entry.body)
             elif entry.type == replay.STEP:
-                replay.step(batch, orjson.loads(entry.body)["limit"])
+                noted = orjson.loads(entry.body)
+                replay.step(batch, noted["limit"], noted.get("utility"))
             elif entry.type == rejections.REJECTED:
                 noted = orjson.loads(entry.body)
                 rejections.reject(batch, rejections.kept(stored, noted["id"]), noted["reason"])

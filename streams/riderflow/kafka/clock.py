@@ -109,7 +109,7 @@ class Clock(Service):
                 await wait_in_line(self.worker, new)
         checked, reasons = False, dict[str, str]()
         for close in waiting:
-            own = await self.worker.read(holds.on_close, close.ends)
+            own = await self.worker.read(holds.on_close, close.utility, close.ends)
             reasons |= own
             if self.ending or own:
                 continue
@@ -153,7 +153,7 @@ class Clock(Service):
 
     def _close(self, close: WaitingClose) -> None:
         with self.engine.reading() as db:
-            if holds.on_close(db, close.ends):
+            if holds.on_close(db, close.utility, close.ends):
                 return
         outcome = self.engine.take([decoded(close.message)], redelivery=True)
         self.worker.metrics.count(outcome)

@@ -71,7 +71,7 @@ class _StoreGauges(Collector):
 
     def _of_work(self, db: Transaction) -> Iterator[GaugeMetricFamily]:
         (relayed, behind), counts = self.published(db), work_lists.counts(db)
-        to_replay = sum(max(each.total - each.scanned, 0) for each in replays.unfinished(db))
+        to_replay = replays.reads_left(db).total()
         for name, about, value in (
             (
                 "outbox_depth",

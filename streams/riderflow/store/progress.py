@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import orjson
 
-from riderflow.events.codec import Message
+from riderflow.events.codec import Message, decode
 from riderflow.store import bulk
 from riderflow.store import tables as t
 from riderflow.store.transaction import Transaction
@@ -33,6 +33,10 @@ class Rewound(Exception):
 class WaitingClose(NamedTuple):
     message: Message
     ends: list[tuple[str, int, int]]  # topic, partition and end, when it came
+
+    @property
+    def utility(self) -> str:
+        return decode(self.message.raw).utility
 
 
 def offsets(db: Transaction) -> dict[tuple[str, int], Offset]:

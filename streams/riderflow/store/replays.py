@@ -1,5 +1,6 @@
 """Replays: each is a row that says how far it has got."""
 
+from collections import Counter
 from dataclasses import asdict, dataclass
 from datetime import date
 
@@ -35,8 +36,18 @@ def save(db: Transaction, replay: Replay) -> None:
     bulk.upsert(db, t.replays, [asdict(replay)])
 
 
-def unfinished(db: Transaction) -> list[Replay]:
-    return [Replay(**row._asdict()) for row in db.rows(t.replays, ~_c.done, order=[_c.replay])]
+def unfinished(db: Transaction, utility: str | None = None) -> list[Replay]:
+    """Oldest first."""
+    rows = db.rows(t.replays, ~_c.done, order=[_c.replay])
+    return [Replay(**row._asdict()) for row in rows if utility in (None, row.utility)]
+
+
+def reads_left(db: Transaction) -> Counter[str]:
+    """By utility, for those with an unfinished replay."""
+    left = Counter[str]()
+    for replay in unfinished(db):
+        left[replay.utility] += max(replay.total - replay.scanned, 0)
+    return left
 
 
 def latest(db: Transaction, limit: int) -> list[Replay]:

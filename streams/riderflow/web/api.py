@@ -208,7 +208,7 @@ def _take(visit: Visit, body: bytes) -> Response:
     messages = list(islice((Message(raw.strip(), origin, n) for n, raw in numbered if raw.strip()), BATCH_EVENTS + 1))
     if not messages or len(messages) > BATCH_EVENTS:
         raise HTTPException(413 if messages else 400, f"send 1 to {BATCH_EVENTS:,} events at a time")
-    outcome = visit.engine.process(messages, visit.holder.signature)
+    outcome = visit.engine.post(messages, visit.holder.signature)
     warnings = [*outcome.warnings, *outcome.suspects, *outcome.waiting.values()]
     return as_json(
         {**outcome.counts(), "rejections": outcome.rejections, "warnings": warnings}, 422 if outcome.rejected else 200

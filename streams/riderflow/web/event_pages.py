@@ -208,7 +208,7 @@ def utility_preview(visit: Actor, form: Form, what: str) -> Response:
 def confirm(visit: Actor, form: Form) -> Response:
     event = decode(form.get("event", "").encode(errors="replace"))
     event = amended(event, entered_by=visit.holder.signature)
-    if rejections := visit.engine.process(own([event], "console"), visit.holder.signature).rejections:
+    if rejections := visit.engine.post(own([event], "console"), visit.holder.signature).rejections:
         raise Refused(rejections[0]["reason"])
     if isinstance(event, MeterRead | ReadCancelled | ReadReleased):
         return go_to("search", premise=event.premise, done=1)
@@ -228,6 +228,6 @@ def record_payment(visit: Actor, form: Form, utility: str, rep: str) -> Response
     payment = validated(Payment, {**given, **named, "entered_by": visit.holder.signature})
     if payment.counts_on is None:
         raise Refused("a check counts only once it clears. Record it then, with that date")
-    if rejections := visit.engine.process(own([payment], "console")).rejections:
+    if rejections := visit.engine.post(own([payment], "console")).rejections:
         raise Refused(rejections[0]["reason"])
     return go_to("reps", utility, rep, done=1, as_of=date_of(payment) > subject.day and date_of(payment))

@@ -155,7 +155,7 @@ def apply(visit: Actor, form: Form) -> Response:
     change = decode(form.get("event", "").encode(errors="replace"))
     if not isinstance(change, TariffEvent) or getattr(change, "rep", None):
         raise Refused("that is not a rate change")
-    outcome = visit.engine.process(own([change.model_copy(update={"entered_by": visit.holder.signature})], "console"))
+    outcome = visit.engine.post(own([change.model_copy(update={"entered_by": visit.holder.signature})], "console"))
     if outcome.rejections:
         raise Refused(outcome.rejections[0]["reason"])
     return go_to("replays", applied=1)

@@ -1,8 +1,9 @@
 """Why a worker is not closing days."""
 
 from riderflow.amounts import counted
-from riderflow.engine.write.rejections import LOST
-from riderflow.store import notes, progress, rejected, replays
+from riderflow.engine.write import closing
+from riderflow.engine.write.admission import replays_key
+from riderflow.store import notes, progress, replays, waiting
 from riderflow.store.transaction import Transaction
 
 REASONS = ("loss", "replay", "lag", "failure")
@@ -14,16 +15,9 @@ def unbilled(db: Transaction, ends: list[tuple[str, int, int]]) -> dict[tuple[st
     return {(topic, number): end - at for topic, number, end in ends if (at := billed.get((topic, number), 0)) < end}
 
 
-def on_close(db: Transaction, ends: list[tuple[str, int, int]]) -> dict[str, str]:
-    """By reason. A correction's rebills belong to the day of its order, so its replay ends first."""
-    found = {}
-    if losses := rejected.open_count(db, LOST):
-        found["loss"] = (
-            f"events were lost from Kafka in {counted(losses, 'place')}. "
-            "`riderflow rejected list` shows where: send them again, and dismiss each"
-        )
-    if unfinished := replays.unfinished(db):
-        found["replay"] = f"the replay of {unfinished[0].cause} is unfinished"
+def on_close(db: Transaction, utility: str | None, ends: list[tuple[str, int, int]]) -> dict[str, str]:
+    """By reason: the engine's own, and what was published before the close."""
+    found = closing.holds(db, utility)
     if behind := unbilled(db, ends):
         topic, number = max(behind, key=behind.__getitem__)
         found["lag"] = (
@@ -33,9 +27,10 @@ def on_close(db: Transaction, ends: list[tuple[str, int, int]]) -> dict[str, str
 
 
 def now(db: Transaction) -> dict[str, str]:
-    waiting = progress.waiting_closes(db)
-    found = on_close(db, max((close.ends for close in waiting), key=lambda ends: sum(e[2] for e in ends), default=[]))
-    if not waiting:
+    in_line = progress.waiting_closes(db)
+    ends = max((close.ends for close in in_line), key=lambda ends: sum(e[2] for e in ends), default=[])
+    found = on_close(db, None, ends)
+    if not (in_line or waiting.concerning(db, [replays_key(name) for name in replays.reads_left(db)])):
         found.pop("replay", None)
     if failure := notes.get(db, notes.CLOSE_FAILS):
         found["failure"] = failure

@@ -35,6 +35,11 @@ def premise_key(event: MeterRead | ReadCancelled) -> str:
     return f" {event.utility} {event.premise}"
 
 
+def replays_key(utility: str) -> str:
+    """What a close waits for. No utility's name has an @."""
+    return f" @replays {utility}"
+
+
 def keys_of(event: Incoming) -> list[str]:
     """What an event, once accepted, may free."""
     return [event.id, premise_key(event)] if isinstance(event, MeterRead | ReadCancelled) else [event.id]

@@ -3,18 +3,34 @@
 from collections.abc import Sequence
 from datetime import date
 
+from riderflow.amounts import counted
 from riderflow.dates import DAY, month_end
 from riderflow.engine import accounts
 from riderflow.engine.periods import Books
 from riderflow.engine.tariffs import Utility
 from riderflow.engine.write.batch import Batch
 from riderflow.engine.write.postings import tell_differences
+from riderflow.engine.write.rejections import LOST
 from riderflow.events.facts import Fact, Payment, date_of
 from riderflow.ledger.fold import AMENDING
 from riderflow.store import accounts as stored
-from riderflow.store import periods
+from riderflow.store import periods, rejected, replays
 from riderflow.store.account_facts import NewFact
 from riderflow.store.accounts import AccountRef
+from riderflow.store.transaction import Transaction
+
+
+def holds(db: Transaction, utility: str | None) -> dict[str, str]:
+    """Why no day may be closed at a utility, or at some utility, by reason."""
+    found = {}
+    if losses := rejected.open_count(db, LOST):
+        found["loss"] = (
+            f"events were lost from Kafka in {counted(losses, 'place')}, and a payment may be among them. "
+            "`riderflow rejected list` shows where: send them again, and dismiss each"
+        )
+    if unfinished := replays.unfinished(db, utility):  # a correction's rebills belong to the day of its order
+        found["replay"] = f"the replay of {unfinished[0].cause} is unfinished"
+    return found
 
 
 def close_through(batch: Batch, utility: Utility, day: date) -> None:

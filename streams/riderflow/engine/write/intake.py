@@ -8,7 +8,7 @@ from typing import NamedTuple
 from riderflow.engine.tariffs import Utility
 from riderflow.engine.write import closing, editions, rejections, services
 from riderflow.engine.write.account_events import AccountEvents
-from riderflow.engine.write.admission import WaitingRoom, Waits, check_rep, event_named_by
+from riderflow.engine.write.admission import WaitingRoom, Waits, check_rep, event_named_by, replays_key
 from riderflow.engine.write.batch import Batch
 from riderflow.engine.write.billing import TERMS_FACTS, Biller
 from riderflow.engine.write.outcome import LISTED, Outcome
@@ -30,7 +30,7 @@ from riderflow.events.facts import Fact, Payment, RepRegistered, Voided, date_of
 from riderflow.events.ids import key_of, reps_of
 from riderflow.events.reads import MeterRead
 from riderflow.rating.selection import Options
-from riderflow.store import account_facts, rejected
+from riderflow.store import account_facts, replays, waiting
 from riderflow.store.journal import SentWith
 from riderflow.tariff.book import book_of_premise
 from riderflow.tariff.schedule import TariffEvent
@@ -59,6 +59,16 @@ def take_in(batch: Batch, items: Sequence[Item], today: Today, sent_with: SentWi
         while intake.freed:
             intake.take(*intake.freed.popleft())
     return intake.outcome
+
+
+def take_waiting_closes(batch: Batch, utility: str, today: Today) -> Outcome:
+    """In the transaction that ends a utility's last replay."""
+    outcome = Outcome()
+    for each in () if replays.unfinished(batch.db, utility) else waiting.concerning(batch.db, [replays_key(utility)]):
+        batch.pending.waiting[each.pos] = None
+        batch.flush()
+        outcome.add(take_in(batch, [Item(each.message, each.event())], today, each.sent_with))
+    return outcome
 
 
 class _AtUtility(NamedTuple):
@@ -192,10 +202,12 @@ class _Intake:
 
     def _close(self, at: _AtUtility, event: DayClosed | PeriodClosed, raw: bytes, sent_with: SentWith) -> None:
         _not_after(at.today, event.date, event.type)
-        if not self.admitted and rejected.open_count(self.batch.db, rejections.LOST):
-            raise Refused(
-                "no day is closed while events are lost from Kafka, as a payment may be among them. "
-                "`riderflow rejected list` shows the loss: send them again, and dismiss it"
+        held = {} if self.admitted else closing.holds(self.batch.db, event.utility)
+        if "loss" in held:
+            raise Refused(f"no day is closed while {held['loss']}")
+        if "replay" in held:
+            raise Waits(
+                replays_key(event.utility), f"{held['replay']}. The close waits for it, and then applies by itself"
             )
         self.batch.accept(at.utility, event, raw, sent_with)
         closing.close_through(self.batch, at.utility, event.date)

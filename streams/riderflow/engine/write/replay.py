@@ -50,12 +50,12 @@ def awaiting(others: Sequence[Replay], read: StoredRead, day: date, waiver: Waiv
     return day, waiver
 
 
-def step(batch: Batch, limit: int = READS_PER_STEP) -> Replay | None:
-    """Moves the oldest unfinished replay on, and returns it."""
+def step(batch: Batch, limit: int, of_utility: str | None) -> Replay | None:
+    """Moves a utility's oldest unfinished replay on, and returns it. Earlier releases' steps name no utility."""
     db = batch.db
-    if not (unfinished := replays.unfinished(db)):
+    if not (unfinished := replays.unfinished(db, of_utility)):
         return None
-    batch.note(STEP, orjson.dumps({"limit": limit}))
+    batch.note(STEP, orjson.dumps({"limit": limit, "utility": of_utility}))
     replay, *others = unfinished
     utility, biller, page = batch.utility(replay.utility), Biller(batch), reads.next_awaiting(db, replay, limit)
     biller.fetch(page)
