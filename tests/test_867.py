@@ -37,6 +37,23 @@ UNDERSTOOD = {
     "a meter exchange": (EXCHANGED, {"kwh": "1200", "period_start": "2026-10-19", "period_end": "2026-11-18"}),
     "times of use": (loop("PL***MG*M1", 900, "MEA**PRQ*600****41", "MEA**PRQ*300****42"), {"kwh": "900"}),
     "unmetered": (["PTD*BD", "QTY*QD*210*EA>>2>KH>>105", *MONTH], {"kwh": "210", "devices": "2", "unmetered": True}),
+    "kinds of device": (
+        [
+            "PTD*BD",
+            "REF*PRT*SD*028000",
+            "QTY*QD*210*EA>>2>KH>>105",
+            *MONTH,
+            "PTD*BD",
+            *MONTH,
+            "REF*PRT*MV",
+            "QTY*QD*70",
+        ],
+        {"kwh": "280", "unmetered": True},
+    ),
+    "units in the quantities": (
+        ["PTD*SU", *MONTH, "REF*MT*KHMON", "QTY*QD*900*KH", "PTD*SU", *MONTH, "QTY*QD*44*K1>"],
+        {"kwh": "900", "ncp_kw": "44"},
+    ),
     "intervals": (
         [*loop("BO***MG*M1", 50, dates=ONE_DAY), *intervals("PM***MG*M1")],
         {"kwh": "50", "ncp_kw": "10.0", "period_start": "2026-11-18", "period_end": "2026-11-19"},
@@ -47,6 +64,9 @@ REFUSED = {
     "mobile generation": [*usage(), *loop("PL***MG*M2", 5, "REF*JH*M")],
     "PTD06": loop("PL***MG*M1*AI", 5),
     "K2MON": [*usage(), *loop("SU", 5, unit="K2MON")],
+    "not that of its loop": ["PTD*SU", *MONTH, "REF*MT*KHMON", "QTY*QD*9*K1"],
+    "is not KH": ["PTD*SU", *MONTH, "REF*MT*KHMON", "QTY*QD*9*KH>1>1000"],
+    "no REF MT": ["PTD*SU", *MONTH, "QTY*QD*9"],
     "neither": loop("SU", 5, quality="87"),
     "zero or more": loop("SU", -5),
     "MEA**XX": loop("SU", 5, "MEA**XX*2"),
@@ -124,6 +144,23 @@ def test_history_is_the_past_an_initial_read_is_no_usage_and_a_test_is_asked_for
         [("900", True), ("800", True)],
         True,
     )
+
+
+def test_unmetered_history_may_name_its_devices(cli):
+    months = [("20260819", "20260919"), ("20260919", "20261019")]
+    pieces = [["QTY*QD*120*EA>>3>KH>>40", f"DTM*150*{start}", f"DTM*151*{end}"] for start, end in months]
+    ran = imported(cli, interchange(transaction(["PTD*BD", "REF*PRT*SD*009500", *pieces[0], *pieces[1]], purpose="52")))
+    assert [(line["kwh"], line["devices"], line["history_only"]) for line in ran.lines] == [("120", "3", True)] * 2
+
+
+def test_acknowledgments_are_passed_over(cli):
+    text = interchange(transaction(usage()))
+    with_ta1 = text.replace("GS*", "TA1*000000044*261119*0700*R*001~TA1*000000045*261119*0700*A*000~GS*")
+    only_ta1 = text[: text.index("GS*")] + "TA1*000000046*261119*0700*A*000~IEA*0*000000001~"
+    a_997 = interchange(["AK1*IN*7", "AK9*A*1*1*1"]).replace("ST*867", "ST*997").replace("GS*PT", "GS*FA")
+    ran = imported(cli, only_ta1 + a_997 + with_ta1)
+    assert (ran.code, ran.lines) == (0, imported(cli, text).lines)
+    assert "interchange 000000044 was rejected" in ran.err and "acknowledgment (997)" in ran.err
 
 
 def test_the_class_comes_from_a_table_and_the_rep_from_its_duns(cli):

@@ -1,6 +1,6 @@
 """X12 interchanges as transactions, with every envelope's count checked. pyx12 cuts the text into segments."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TextIO, cast
 
@@ -96,7 +96,7 @@ def transactions(source: Source, options: ReadOptions) -> Iterator[Transaction]:
                 raise Refused("an interchange must start with an ISA of 106 characters, of version 00401") from None
             lines = (line.replace("\n", "").strip(_BLANK) for line in _segments(reader, text))
             segments = (Segment(map(str.strip, line.split(reader.ele_term))) for line in lines if line)
-            yield from _interchange(segments, reader.subele_term)
+            yield from _interchange(segments, reader.subele_term, options.note)
             unread = reader.buffer
     except Refused as why:
         raise Refused(f"{source.name}: {why}") from None
@@ -120,11 +120,16 @@ def _next(segments: Iterator[Segment], *expected: str) -> Segment:
     return segment
 
 
-def _interchange(segments: Iterator[Segment], component_mark: str) -> Iterator[Transaction]:
+def _interchange(
+    segments: Iterator[Segment], component_mark: str, note: Callable[[str], None]
+) -> Iterator[Transaction]:
     isa, groups = _next(segments, "ISA"), 0
     if isa.at(15) not in ("P", "T"):
         raise Refused("ISA15 is neither P, for production, nor T, for a test")
-    while (gs := _next(segments, "GS", "IEA"))[0] == "GS":
+    while (gs := _next(segments, "GS", "TA1", "IEA"))[0] != "IEA":
+        if gs[0] == "TA1":
+            note(_acknowledgment(gs))
+            continue
         groups, count = groups + 1, 0
         while (st := _next(segments, "ST", "GE"))[0] == "ST":
             count += 1
@@ -133,6 +138,11 @@ def _interchange(segments: Iterator[Segment], component_mark: str) -> Iterator[T
             raise Refused(why)
     if why := _miscounted(gs, groups, isa.at(13), "groups"):
         raise Refused(why)
+
+
+def _acknowledgment(ta1: Segment) -> str:
+    verdict = {"A": "accepted", "E": "accepted with errors", "R": "rejected"}.get(ta1.at(4), "received")
+    return f"a TA1 says that your interchange {printable(ta1.at(1))[:20]} was {verdict}. It is not usage: left out"
 
 
 def _transaction(made: Transaction, segment: Segment, rest: Iterator[Segment]) -> Transaction:

@@ -54,6 +54,9 @@ class _Reader:
         transaction = self.transaction
         if transaction.problem:
             raise Refused(transaction.problem)
+        if self.header[0].at(1) == "997":
+            self.note(f"{transaction.name} is an acknowledgment (997), which is not usage: left out")
+            return []
         if self.header[0].at(1) != "867":
             raise self.header[0].refused("it is not an 867")
         bpt, esi_id = self._only("BPT"), self._only("REF", "Q5")

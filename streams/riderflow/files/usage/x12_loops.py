@@ -12,6 +12,7 @@ from riderflow.files.usage.x12 import Segment
 OF_INTERVALS, OF_INTERVAL_METERS = ("PM", "PP"), ("BO", "PM", "IA", "PP")
 _KINDS = ("SU", "PL", "BD", *OF_INTERVAL_METERS)
 _UNITS = {"KHMON": "kwh", "KH015": "kwh", "K1MON": "ncp_kw", "K4MON": "ncp_kva"}
+_QUANTITY_UNITS = {"KH": "kwh", "K1": "ncp_kw", "K4": "ncp_kva"}
 _SIGNS = {"A": 1, "S": -1, "I": 0}  # I is a solar customer's outflow
 _TOTAL, _TIMES_OF_USE = "51", ("41", "42", "43", "71")
 _START, _END, _EXCHANGE, _INTERVAL_END = "150", "151", "514", "194"
@@ -27,6 +28,7 @@ class Quantity:
     segment: Segment
     value: Decimal
     estimated: bool
+    unit: str = ""  # where it states one
     devices: Decimal | None = None
     is_part: bool = False  # of a time of use
     ends_at: tuple[date, str] | None = None  # an interval's
@@ -94,11 +96,21 @@ def _loop(ptd: Segment, segments: Sequence[Segment], component_mark: str) -> Loo
             raise segment.refused("it is not known, and could change a quantity")
     for at, own in measures.items():
         _check_measures(loop.quantities[at], own)
-    loop.unit = loop.unit or ("kwh" if loop.kind == "BD" or not loop.quantities else "")
-    if not loop.unit:
-        raise ptd.refused("its loop has no REF MT to give its unit")
+    loop.unit = _unit(loop)
     _give_dates(loop, dates)
     return loop
+
+
+def _unit(loop: Loop) -> str:
+    """REF MT gives it or, failing that, every one of the quantities."""
+    unit = loop.unit or ("kwh" if loop.kind == "BD" or not loop.quantities else "")
+    if not unit and not all(quantity.unit for quantity in loop.quantities):
+        raise loop.segment.refused("its loop has no REF MT to give its unit")
+    unit = unit or loop.quantities[0].unit
+    for quantity in loop.quantities:
+        if quantity.unit not in ("", unit):
+            raise quantity.segment.refused("its unit is not that of its loop")
+    return unit
 
 
 def _reference(loop: Loop, segment: Segment) -> None:
@@ -109,7 +121,7 @@ def _reference(loop: Loop, segment: Segment) -> None:
         loop.sign = _SIGNS[value]
     elif (what, value) == ("JH", "M"):
         raise segment.refused("it is mobile generation, and whether the summary includes that is not known")
-    elif what != "6W":  # a channel's number
+    elif what not in ("6W", "PRT"):  # a channel's number, and the kind of an unmetered device
         raise segment.refused("it is not known, and could change a quantity")
 
 
@@ -117,10 +129,13 @@ def _quantity(segment: Segment, component_mark: str) -> Quantity:
     if segment.at(1) not in ("QD", "KA"):
         raise segment.refused("a quantity is actual (QD) or estimated (KA), and this is neither")
     made = Quantity(segment, _number(segment, segment.at(2)), segment.at(1) == "KA")
-    if any(parts := segment.at(3).split(component_mark)):
+    parts = segment.at(3).rstrip(component_mark).split(component_mark)
+    if len(parts) == 1 and parts[0] in _QUANTITY_UNITS:
+        made.unit = _QUANTITY_UNITS[parts[0]]
+    elif any(parts):
         if len(parts) != 6 or [parts[at] for at in (0, 1, 3, 4)] != ["EA", "", "KH", ""]:
-            raise segment.refused("its unit is not a count of devices at so many kWh each, the only one known here")
-        made.devices = _number(segment, parts[2])
+            raise segment.refused("its unit is not KH, K1, K4, or a count of devices at so many kWh each")
+        made.unit, made.devices = "kwh", _number(segment, parts[2])
         if abs(made.devices * _number(segment, parts[5]) - made.value) >= 1:
             raise segment.refused("its devices at their kWh each do not come to its quantity")
     return made
