@@ -9,6 +9,9 @@ groups:
       - alert: RiderflowEventsLost
         expr: max(riderflow_losses_open) > 0
         annotations: {summary: "Kafka lost events before they were billed, and days stay open. See riderflow rejected list."}
+      - alert: RiderflowFault
+        expr: max(riderflow_faults_open) > 0
+        annotations: {summary: "riderflow failed on an event that may be right, and set it aside. See riderflow rejected list."}
       - alert: RiderflowLagging
         expr: sum(riderflow_lag) > 50000
         for: 10m

@@ -25,6 +25,7 @@ A, B = ({"utility": "oncor", "rep": rep} for rep in "AB")
 CASES = {
     "NoWorker": ([("store_up", {}, "1x10 0x10")], {9: [], 15: [{}]}),
     "EventsLost": ([("losses_open", {}, "0x4 1x4 0x4")], {3: [], 6: [{}], 12: []}),
+    "Fault": ([("faults_open", {}, "0x4 1x4 0x4")], {3: [], 6: [{}], 12: []}),
     "Lagging": ([("lag", {}, "0x4 60000x20")], {10: [], 20: [{}]}),
     "OutboxStuck": ([("outbox_depth", {}, "5x30"), ("published_total", {}, "0+10x10 100x20")], {9: [], 25: [{}]}),
     "FeedStalled": ([("topic_behind", FEED, "_x3 1x5 stale")], {4: [], 7: [FEED], 12: []}),

@@ -19,7 +19,7 @@ from riderflow.engine.tariffs import Tariffs
 from riderflow.engine.write import admission, rejections, replay
 from riderflow.engine.write.batch import Batch
 from riderflow.engine.write.impact import Impact
-from riderflow.engine.write.intake import Item, Today, decoded, take_in, take_waiting_closes
+from riderflow.engine.write.intake import HalfDone, Item, Today, decoded, take_in, take_waiting_closes
 from riderflow.engine.write.outcome import Outcome
 from riderflow.engine.write.pending import Pending
 from riderflow.errors import Refused, printable
@@ -28,7 +28,7 @@ from riderflow.events.billing import DayClosed
 from riderflow.events.codec import Incoming, Message, encode
 from riderflow.rating.selection import USUAL, Options
 from riderflow.store import progress, rejected, replays, waiting
-from riderflow.store.database import BadValue, Database
+from riderflow.store.database import BadValue, Database, StoreError
 from riderflow.store.journal import SentWith
 from riderflow.store.replays import Replay
 from riderflow.store.transaction import NeedsTurn, Transaction
@@ -54,6 +54,19 @@ def own(events: Iterable[Incoming], origin: str) -> list[Message]:
 
 def day_close(utility: str, day: date) -> DayClosed:
     return DayClosed(type="day_closed", id=f"close:{utility}:{day}", utility=utility, date=day)
+
+
+def _is_no_events_fault(error: Exception) -> bool:
+    """Trouble with the store, the machine or the whole batch, which any other event would have met too."""
+    outside = Refused, StoreError, OSError, EOFError, MemoryError, progress.Rewound
+    return isinstance(error, outside) and not isinstance(error, BadValue)
+
+
+def _set_aside(message: Message, error: Exception) -> Item:
+    if isinstance(error, HalfDone):
+        return Item(message, str(error))
+    log.exception("could not process %s", message.place)
+    return Item(message, rejections.our_fault(error))
 
 
 class Engine:
@@ -130,15 +143,17 @@ class Engine:
             return Outcome()
         try:
             return self._take(items, redelivery, offsets, SentWith(self.options, self.by if by is None else by))
-        except (ArithmeticError, LookupError, TypeError, ValueError, RecursionError, BadValue) as fault:
+        except Exception as error:
             # A poison message must stop nothing: halve the batch until it stands alone, and reject it.
-            if self.store.is_rehearsal or not items or (len(items) == 1 and isinstance(items[0].event, str)):
+            if (
+                _is_no_events_fault(error)
+                or self.store.is_rehearsal
+                or not items
+                or (len(items) == 1 and isinstance(items[0].event, str))
+            ):
                 raise
             if len(items) == 1:
-                log.exception("could not process %s", items[0].message.place)
-                return self.take(
-                    [Item(items[0].message, f"riderflow failed on it: {fault!r:.300}")], redelivery, offsets
-                )
+                return self.take([_set_aside(items[0].message, error)], redelivery, offsets, by)
         outcome = self.take(items[: len(items) // 2], redelivery, (), by)
         outcome.add(self.take(items[len(items) // 2 :], redelivery, offsets, by))
         return outcome
@@ -230,15 +245,15 @@ class Engine:
 
     def retry(self, name: str, by: str | None = None) -> Outcome:
         """Gives a rejected event another try. If it fails again, its reason is brought up to date."""
-        with self.batch() as batch:
-            message = rejections.kept(batch.db, name)
-            if message.origin.startswith(rejections.LOST):
-                raise Refused(
-                    f"{name} records events that were lost, so there is nothing to retry. Send them again, "
-                    "then dismiss it"
-                )
-            outcome = take_in(batch, [decoded(message)], self.today, SentWith(self.options, by or self.by))
-            if not outcome.rejected:
+        with self.reading() as db:
+            message = rejections.kept(db, name)
+        if message.origin.startswith(rejections.LOST):
+            raise Refused(
+                f"{name} records events that were lost, so there is nothing to retry. Send them again, then dismiss it"
+            )
+        outcome = self.take([decoded(message)], by=by)
+        if not outcome.rejected:
+            with self.batch() as batch:
                 rejections.resolve(batch, name, f"retried by {by or self.by}")
         return outcome
 

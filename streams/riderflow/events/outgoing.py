@@ -226,6 +226,9 @@ class Rejected(_Told):
     input: str
     input_base64: str | None = Field(None, description="The exact bytes, where they are not UTF-8.")
     truncated: bool = False
+    fault: Literal["riderflow"] | None = Field(
+        None, description="Set where riderflow failed, and the input may be right."
+    )
 
 
 OUTGOING: dict[str, type[BaseModel]] = {

@@ -12,7 +12,7 @@ from riderflow.engine.core import Engine
 from riderflow.engine.read import holds, provisional, work_lists
 from riderflow.engine.write.outcome import Outcome
 from riderflow.engine.write.pending import Pending
-from riderflow.engine.write.rejections import LOST
+from riderflow.engine.write.rejections import FAULT, LOST
 from riderflow.store import accounts as stored
 from riderflow.store import outbox, rejected, replays
 from riderflow.store.database import StoreError
@@ -80,6 +80,7 @@ class _StoreGauges(Collector):
             ),
             ("rejected_open", "Rejections not yet worked.", counts["rejected"]),
             ("losses_open", "Stretches lost from an input topic, not yet dismissed.", rejected.open_count(db, LOST)),
+            ("faults_open", "Rejections that are riderflow's own fault.", rejected.open_count(db, reason_start=FAULT)),
             ("waiting", "Events that wait for another.", counts["waiting"]),
             ("suspect_open", "Suspect reads that were billed, and not yet looked at.", counts["suspect"]),
             ("repeats_open", "Payments that look like repeats, not yet voided or accepted.", counts["repeats"]),

@@ -60,7 +60,6 @@ def listed(db: Transaction, everything: bool, after: int, limit: int | None) -> 
     return [Rejection(**{**row._asdict(), "input": bytes(row.input or b"")}) for row in rows]
 
 
-def open_count(db: Transaction, origin_start: str = "") -> int:
-    return db.count(
-        t.rejected, ~_c.resolved, *[_c.origin.startswith(origin_start, autoescape=True)] * bool(origin_start)
-    )
+def open_count(db: Transaction, origin_start: str = "", reason_start: str = "") -> int:
+    starts = [(_c.origin, origin_start), (_c.reason, reason_start)]
+    return db.count(t.rejected, ~_c.resolved, *[c.startswith(start, autoescape=True) for c, start in starts if start])

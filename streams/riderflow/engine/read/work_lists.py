@@ -3,7 +3,7 @@
 from typing import Any
 
 from riderflow.amounts import money
-from riderflow.engine.write.rejections import LOST
+from riderflow.engine.write.rejections import FAULT, LOST
 from riderflow.errors import printable
 from riderflow.events.facts import PaymentAccepted, PaymentReturned, standing, voided_ids
 from riderflow.events.ids import key_of
@@ -27,6 +27,7 @@ def rejections(db: Transaction, everything: bool = False, after: int = 0, limit:
             "resolved": each.resolved,
             "input_start": _start(each.input),
             "lost": each.origin.startswith(LOST),
+            "our_fault": each.reason.startswith(FAULT),
         }
         for each in rejected.listed(db, everything, after, limit)
     ]

@@ -1,5 +1,6 @@
 """Taking in a batch of events: each is a duplicate, or is rejected, or waits, or takes effect."""
 
+import logging
 from collections import deque
 from collections.abc import Callable, Sequence
 from datetime import date
@@ -38,6 +39,8 @@ from riderflow.tariff.schedule import TariffEvent
 Today = Callable[[str], date]  # by time zone
 KAFKA = "Kafka"  # who sends a worker's events
 
+log = logging.getLogger(__name__)
+
 
 class Item(NamedTuple):
     message: Message
@@ -49,6 +52,13 @@ def decoded(message: Message) -> Item:
         return Item(message, message.problem or decode(message.raw))
     except Refused as why:
         return Item(message, str(why))
+    except Exception as error:
+        log.exception("could not decode %s", message.place)
+        return Item(message, rejections.our_fault(error))
+
+
+class HalfDone(Exception):
+    """An event was refused after it had changed the batch, which must then be done again without it."""
 
 
 def take_in(batch: Batch, items: Sequence[Item], today: Today, sent_with: SentWith, admitted: bool = False) -> Outcome:
@@ -90,6 +100,7 @@ class _Intake:
         self.utilities: dict[str, _AtUtility] = {}
 
     def take(self, message: Message, event: Incoming | str, sent_with: SentWith) -> None:
+        began_at = self.batch.journal_pos
         try:
             if isinstance(event, str):
                 raise Refused(event)
@@ -107,6 +118,8 @@ class _Intake:
             if self.room.seated:
                 self._free(event)
         except Refused as why:
+            if self.batch.journal_pos != began_at:
+                raise HalfDone(str(why)) from why
             if isinstance(why, Waits) and not self.admitted and not isinstance(event, str):
                 self.room.add(message, event, sent_with, why)
                 self.outcome.waiting[key_of(event)] = printable(f"{message.place}: {why}")

@@ -14,7 +14,12 @@ from riderflow.store.transaction import Transaction
 
 REJECTED, RESOLVED = "rejected", "rejection_resolved"
 LOST = "lost from "  # how the origin starts of a rejection that records records gone from Kafka
+FAULT = "riderflow failed on it, through a fault of its own"  # how the reason starts, where the input may be right
 MAX_TOLD_BYTES = 900_000  # under a Kafka broker's default limit
+
+
+def our_fault(error: Exception) -> str:
+    return f"{FAULT}: {error!r:.300}. Nothing of it was applied. Report this, and retry it once that is mended"
 
 
 def reject(batch: Batch, message: Message, reason: str) -> dict[str, str]:
@@ -27,6 +32,7 @@ def reject(batch: Batch, message: Message, reason: str) -> dict[str, str]:
         rejected.reopen(batch.db, name, reason)
     else:
         event = {"type": REJECTED, "id": name, "reason": reason, "source": source}
+        event |= {"fault": "riderflow"} if reason.startswith(FAULT) else {}
         body = orjson.dumps({**event, **_shown(message.raw[:MAX_TOLD_BYTES])})
         if len(body) > MAX_TOLD_BYTES:
             body = orjson.dumps({**event, **_shown(message.raw[:MAX_EVENT_BYTES]), "truncated": True})
