@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.market import Market, cancel, change, close, fact, pay, read
+from tests.market import Market, cancel, change, close, fact, jsonl, pay, read
 from tests.test_upgrade import sql
 
 PECO = {"utility": "peco", "rate_class": "R"}
@@ -72,3 +72,23 @@ def test_assumed_debt_and_its_void_are_in_both_accounts():
     market.send(fact("voided", 6, "v", rep="REP-B", event="a"))
     assert "is taken" in market.offer(pay(6, "1.00", "v"))[0]
     assert (market.account(10)["balance"], market.differences()) == ("5.49", [])
+
+
+def test_a_command_asks_whose_id_is_meant(cli):
+    assert (
+        cli(
+            "run",
+            "-",
+            stdin=jsonl(*EVERYONE, change(), change() | {"utility": "peco", "rider": "TSC", "factors": {"R": "0.01"}}),
+        ).code
+        == 0
+    )
+    unsure = cli("explain", "1001")
+    assert (unsure.code, "oncor; peco; REP-A at oncor; REP-B at oncor" in unsure.err) == (2, True)
+    assert cli("explain", "1001", "--utility", "oncor", "--json").json["charge"]["id"] == "charge:1:1001"
+    assert cli("explain", "1001", "--rep", "REP-B", "--json").json["event"]["received_on"] == "2010-07-05"
+    assert cli("explain", "charge:1@peco:1001", "--json").json["charge"]["utility"] == "peco"
+    assert cli("rates", "undo", "c1").code == cli("rebuild", "new.db", "--without", "1001").code == 2
+    assert cli("rates", "undo", "c1", "--utility", "peco", "--json").json["change"]["utility"] == "peco"
+    left_out = cli("rebuild", "new.db", "--without", "1001", "--rep", "REP-B", "--json").json
+    assert [row["rep"] for row in left_out["differences"]] == ["REP-B"]

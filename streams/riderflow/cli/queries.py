@@ -123,13 +123,15 @@ def report(
 
 def explain(
     id: Annotated[str, Argument(help="The id of a charge, read, invoice, penalty or account event.")],
+    utility: o.IdsUtility = None,
+    rep: o.IdsRep = None,
     db: o.Db = o.DEFAULT_DB,
     json: o.Json = False,
 ) -> None:
     """Why this amount."""
     engine = o.stored(db)
     with engine.reading() as connection:
-        found = explaining.explain(connection, engine.tariffs, id, accounts.refs(connection))
+        found = explaining.explain(connection, engine.tariffs, id, accounts.refs(connection), True, utility, rep)
     if json:
         output.as_json(found)
     elif found["about"] == "invoice":

@@ -37,7 +37,7 @@ def forecast(engine: Engine, event: TariffEvent) -> tuple[Impact, list[str]] | N
     """With its warnings. None where only a rehearsal can tell: a replay is under way, the id has been used, or a read
     has been corrected before."""
     with engine.reading() as db, localcontext(EXACT):
-        if replays.unfinished(db) or journal.with_ids(db, [event.id]):
+        if replays.unfinished(db) or journal.named(db, [event.id]):
             return None
         utility, impact = engine.tariffs.utility(db, event.utility), Impact()
         today, refs = engine.today(utility.book.zone), accounts.by_number(db)

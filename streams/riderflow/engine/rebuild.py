@@ -25,7 +25,7 @@ COMPARED = ("as_of", "status", "balance", "overdue", "penalties")
 
 
 def position_of(old: Transaction, name: str, utility: str | None, rep: str | None) -> int:
-    found = {ids.key_of(event): pos for pos, _, event in journal.with_ids(old, [printable(name)])}
+    found = {ids.key_of(event): pos for pos, _, event in journal.named(old, [printable(name)])}
     if (key := ids.chosen(found, utility, rep)) is None:
         raise Refused(
             f"no event has the id {name!r}. A close made by --as-of or by a worker is like close:oncor:2026-06-30"

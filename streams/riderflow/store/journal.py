@@ -101,12 +101,7 @@ def at(db: Transaction, positions: Collection[int]) -> dict[int, Entry]:
     return found
 
 
-def named(db: Transaction, ids: Collection[str]) -> dict[str, tuple[int, Entry]]:
-    """The first event with each of these ids, and its position."""
-    return {event.id: (pos, entry) for pos, entry, event in reversed(with_ids(db, ids))}
-
-
-def with_ids(db: Transaction, ids: Collection[str]) -> list[tuple[int, Entry, Incoming]]:
+def named(db: Transaction, ids: Collection[str]) -> list[tuple[int, Entry, Incoming]]:
     """Every sender's events with these ids, each with its position and its entry, in the order that they came."""
     entries, wanted = at(db, event_keys.positions(db, ids)) if ids else {}, set(ids)
     found = [(pos, entry, entry.event()) for pos, entry in sorted(entries.items())]

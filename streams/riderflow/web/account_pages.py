@@ -63,9 +63,9 @@ def invoice_page(
 
 
 @router.get("/explain")
-def explanation(visit: Visitor, id: str) -> Response:
+def explanation(visit: Visitor, id: str, utility: str | None = None, rep: str | None = None) -> Response:
     with visit.engine.reading() as db:
-        found = explain.explain(db, visit.engine.tariffs, id, visit.visible(db), visit.is_operator)
+        found = explain.explain(db, visit.engine.tariffs, id, visit.visible(db), visit.is_operator, utility, rep)
     if found["about"] == "invoice":
         return go_to("reps", found["utility"], found["rep"], "invoices", found["billed_on"])
     if found["about"] == "event":

@@ -187,10 +187,15 @@ def invoice(
 
 
 @router.get("/explain/{id:path}")
-def explanation(visit: Visitor, id: str) -> Response:
-    """Why a charge, read, invoice, penalty or account event is what it is."""
+def explanation(visit: Visitor, id: str, utility: str | None = None, rep: str | None = None) -> Response:
+    """Why a charge, read, invoice, penalty or account event is what it is.
+
+    Where several senders have used the id, give `utility`, and for an account event `rep`.
+    """
     with visit.engine.reading() as db:
-        return as_json(explain.explain(db, visit.engine.tariffs, id, visit.visible(db), visit.is_operator))
+        return as_json(
+            explain.explain(db, visit.engine.tariffs, id, visit.visible(db), visit.is_operator, utility, rep)
+        )
 
 
 def _events_in(body: bytes) -> list[bytes]:

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from datetime import date
 from decimal import Decimal
-from typing import Any, get_args
+from typing import Any, NamedTuple
 
 import orjson
 
@@ -14,6 +14,7 @@ from riderflow.engine.read import feeds, reports
 from riderflow.engine.read.status import Subject, default_day
 from riderflow.engine.tariffs import Tariffs, Utility
 from riderflow.errors import Refused
+from riderflow.events import ids
 from riderflow.events.facts import Fact, date_of, standing
 from riderflow.events.fields import iso_day
 from riderflow.ledger.invoices import delinquent, terms_on
@@ -35,18 +36,28 @@ class NotFound(Refused):
 
 
 def explain(
-    db: Transaction, tariffs: Tariffs, name: str, visible: Collection[AccountRef], internal: bool = True
+    db: Transaction,
+    tariffs: Tariffs,
+    name: str,
+    visible: Collection[AccountRef],
+    internal: bool = True,
+    utility: str | None = None,
+    rep: str | None = None,
 ) -> Row:
-    """Without `internal` it leaves out who entered an event, and why a read is suspect."""
+    """Without `internal` it leaves out who entered an event, and why a read is suspect.
+
+    `utility` and `rep` say whose event is meant, where several have the id.
+    """
     utilities = tariffs.recorded(db)
     parts = name.removeprefix("reversed:").split(":")
-    if read := find_read(db, name, visible):
-        return _explain_read(db, utilities[read.account.utility], read, visible, None, internal)
-    read = find_read(db, ":".join(parts[2:]), visible) if parts[0] == "charge" else None
-    if read and any(event.charge.id == name for event in outbox.at(db, read.charges)):
-        return _explain_read(db, utilities[read.account.utility], read, visible, name, internal)
-    if found := _explain_fact(db, utilities, name, visible, internal):
-        return found
+    named = _reads_named(db, name, visible) | _facts_named(db, name, visible)
+    if key := ids.chosen(named, utility, rep):
+        if isinstance(meant := named[key], StoredRead):
+            return _explain_read(db, utilities[key.utility], meant, visible, None, internal)
+        return _explain_fact(db, utilities[key.utility], meant, internal)
+    for read in _reads_named(db, ":".join(parts[2:]), visible).values() if parts[0] == "charge" else ():
+        if any(event.read_pos == read.pos and event.charge.id == name for event in outbox.at(db, read.charges)):
+            return _explain_read(db, utilities[read.account.utility], read, visible, name, internal)
     if parts[0] == "penalty_assessed" and len(parts) == 6:
         parts = [parts[1], parts[2], parts[5]]
     elif parts[0] in ("invoice_issued", "penalty") and len(parts) > 3:
@@ -63,9 +74,30 @@ def explain(
 
 
 def find_read(db: Transaction, name: str, visible: Collection[AccountRef]) -> StoredRead | None:
-    named = journal.named(db, [name]).get(name)
-    found = [read for read in reads.at(db, [named[0]] if named else []) if read.account in visible]
-    return found[0] if found else None
+    named = _reads_named(db, name, visible)
+    key = ids.chosen([key for key in named if key.rep is None] or named)
+    return named[key] if key else None
+
+
+def _reads_named(db: Transaction, name: str, visible: Collection[AccountRef]) -> dict[ids.Key, StoredRead]:
+    """With service fees."""
+    keys = {pos: ids.key_of(event) for pos, _, event in journal.named(db, [name])}
+    return {keys[read.pos]: read for read in reads.at(db, keys) if read.account in visible}
+
+
+class _Entered(NamedTuple):
+    account: AccountRef
+    fact: Fact
+    by: str
+
+
+def _facts_named(db: Transaction, name: str, visible: Collection[AccountRef]) -> dict[ids.Key, _Entered]:
+    return {
+        ids.key_of(event): _Entered(ref, event, entry.sent_with.by)
+        for _, entry, event in journal.named(db, [name])
+        for ref in visible
+        if isinstance(event, Fact) and (ref.utility, ref.rep) == (event.utility, event.rep)
+    }
 
 
 def _explain_read(
@@ -200,21 +232,15 @@ def _reversed(db: Transaction, ref: AccountRef, day: date) -> list[Row]:
     return [event for event in told if event["invoice"].endswith(day.isoformat()) and "fact" not in event]
 
 
-def _explain_fact(
-    db: Transaction, utilities: dict[str, Utility], name: str, visible: Collection[AccountRef], internal: bool
-) -> Row | None:
-    named = journal.named(db, [name]).get(name)
-    if named is None or not isinstance(fact := named[1].event(), get_args(Fact)):
-        return None
-    if (ref := next((ref for ref in visible if (ref.utility, ref.rep) == (fact.utility, fact.rep)), None)) is None:
-        return None
-    utility, amending = utilities[ref.utility], accounts.amending_facts(db, ref.account)
+def _explain_fact(db: Transaction, utility: Utility, entered: _Entered, internal: bool) -> Row:
+    ref, fact, name = entered.account, entered.fact, entered.fact.id
+    amending = accounts.amending_facts(db, ref.account)
     since = getattr(fact, "received_on", None) or date_of(fact)
     _, entries = accounts.history(
         db, ref, utility.book, min(since, date_of(fact)), max(default_day(db, utility), date_of(fact))
     )
     effects = [e for e in entries if name in (e.fields.get("fact"), e.fields.get("payment"))]
-    by = [fact.entered_by, named[1].sent_with.by]
+    by = [fact.entered_by, entered.by]
     return {
         "id": name,
         "about": "event",

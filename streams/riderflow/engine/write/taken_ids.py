@@ -29,7 +29,7 @@ class TakenIds:
     def look_up(self, ids: Collection[str]) -> None:
         new = set(ids) - self._asked
         self._asked |= new
-        found = journal.with_ids(self.db, new)
+        found = journal.named(self.db, new)
         # A void is in the accounts of the event that it takes back, which only its rows show.
         voided = account_facts.reps_at(self.db, [pos for pos, _, event in found if isinstance(event, Voided)])
         for pos, entry, event in found:
