@@ -7,7 +7,7 @@ from datetime import date
 from typing import NamedTuple
 
 from riderflow.engine.tariffs import Utility
-from riderflow.engine.write import closing, editions, rejections, services
+from riderflow.engine.write import closing, editions, rejections, services, x12_order
 from riderflow.engine.write.account_events import AccountEvents
 from riderflow.engine.write.admission import WaitingRoom, Waits, check_rep, event_named_by, replays_key
 from riderflow.engine.write.batch import Batch
@@ -26,7 +26,7 @@ from riderflow.events.billing import (
     ReadReleased,
     ServiceCharge,
 )
-from riderflow.events.codec import Incoming, Message, OtherEvent, amended, decode, source_of, with_source_in_id
+from riderflow.events.codec import Incoming, Message, OtherEvent, amended, decode, encode, source_of, with_source_in_id
 from riderflow.events.facts import Fact, Payment, RepRegistered, Voided, date_of, standing
 from riderflow.events.ids import key_of, reps_of
 from riderflow.events.reads import MeterRead
@@ -168,6 +168,11 @@ class _Intake:
         _not_after(today, asks_for, read.type)
         if (utility.name, read.rep) not in self.batch.accounts:
             self._check_reps(utility, [read.rep])
+        if read.x12_purpose and (ruling := x12_order.weigh(reads.premises, read)).is_only_kept:
+            self.batch.accept(utility, read, raw, sent_with)
+            self._follow(ruling, read, sent_with)
+            outcome.accepted["meter_read"] += 1
+            return
         if (stored := reads.add(read, raw, sent_with)) is None:
             outcome.duplicates += 1
             return
@@ -186,6 +191,13 @@ class _Intake:
         ):
             outcome.remarks.elsewhere[read.utility, book.utility].append(read.premise)
 
+    def _follow(self, ruling: x12_order.Ruling, event: MeterRead | ReadCancelled, sent_with: SentWith) -> None:
+        x12_order.remember(self.batch, event)
+        if ruling.warning:
+            self.outcome.remarks.warnings.append(ruling.warning)
+        for number, each in enumerate(() if self.admitted else ruling.follow_ups, 1):  # a journal has them already
+            self.freed.append((Message(encode(each), f"what follows from {event.id}, event", number), each, sent_with))
+
     def _other(self, at: _AtUtility, event: OtherEvent, raw: bytes, sent_with: SentWith) -> Sequence[str]:
         """Returns the REPs in whose accounts it now is."""
         utility, today, _, reads = at
@@ -193,7 +205,11 @@ class _Intake:
             self._change_rates(at, event, raw, sent_with)
         elif isinstance(event, ReadCancelled):
             _not_after(today, event.issued_on, event.type)
-            reads.cancel(event, raw, sent_with)
+            if (ruling := x12_order.weigh(reads.premises, event)).is_only_kept:
+                self.batch.accept(utility, event, raw, sent_with)
+            else:
+                reads.cancel(event, raw, sent_with)
+            self._follow(ruling, event, sent_with)
         elif isinstance(event, ReadReleased):
             _not_after(today, event.issued_on, event.type)
             reads.release(event, raw, sent_with)
@@ -309,6 +325,8 @@ def _content(event: Incoming) -> Incoming:
     """Two downloads of one period may know its premise by different former names."""
     if isinstance(event, Payment):
         return amended(event, remitted=())
+    if isinstance(event, MeterRead | ReadCancelled):
+        event = x12_order.as_first_imported(event)
     return amended(event, formerly=None) if isinstance(event, MeterRead) else event
 
 

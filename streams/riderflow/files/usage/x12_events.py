@@ -68,7 +68,7 @@ class _Reader:
         if purpose == INITIAL_READ:
             self.note(f"{transaction.name} is an initial read, which is not usage: left out")
             return []
-        if purpose not in _SECOND or bpt.at(4) not in ("DD", "C1", *[""] * (purpose != ORIGINAL)):
+        if purpose not in _SECOND or bpt.at(4) not in (("DD", "C1") if purpose == ORIGINAL else ("DD", "C1", "")):
             raise bpt.refused("its purpose (BPT01) or its kind (BPT04) is not known")
         for segment in (segment for segment in self.header if segment[0] in ("QTY", "MEA")):
             raise segment.refused("it is outside any PTD loop, and could change a quantity")
@@ -100,8 +100,9 @@ class _Reader:
 
     def _event(self, bpt: Segment, book: Book, premise: str, usage: Usage) -> Incoming:
         purpose, reference, made_on = bpt.at(1), bpt.at(2), day_in(bpt, 3)
+        name = f"867:{book.utility}:{reference}"
         fields: dict[str, Any] = {
-            "id": f"867:{book.utility}:{reference}" + f":{usage.end}" * (purpose == HISTORY),
+            "id": f"{name}:{usage.end}" if purpose == HISTORY else name,
             "utility": book.utility,
             "premise": premise,
             "period_start": str(usage.start),
@@ -110,13 +111,17 @@ class _Reader:
         }
         given = {name: f"{value:f}" if isinstance(value, Decimal) else value for name, value in usage.fields.items()}
         if purpose == CANCEL:
-            return from_fields({"type": "read_cancelled", **fields, "kwh": given.get("kwh"), "issued_on": str(made_on)})
+            fields |= {name: given[name] for name in ("kwh", "estimated", "power_factor") if name in given}
+            fields |= {"demand": given.get("ncp_kw") or given.get("ncp_kva"), "transaction": reference}
+            return from_fields({"type": "read_cancelled", **fields, "issued_on": str(made_on)})
         if not given:
             raise Refused(f"it gives no quantity from {usage.start}")
         if "ncp_kva" in given and "ncp_kva" not in book.determinants:
             raise Refused(f"it gives a demand in kVA, which {book.utility} does not bill on")
         fields |= {"transaction": reference, "supersedes": True, "history_only": purpose == HISTORY}
-        if purpose == REPLACEMENT:
-            fields["billed_on"] = str(max(made_on, usage.end))
+        if purpose == ORIGINAL:
+            fields["x12_purpose"] = "original"
+        elif purpose == REPLACEMENT:
+            fields |= {"x12_purpose": "replacement", "billed_on": str(max(made_on, usage.end))}
         known = self.request.fields_for(premise, book, self._duns("SJ"))
         return from_fields({"type": "meter_read", **fields, **known, **given})
