@@ -85,7 +85,7 @@ def test_a_command_asks_whose_id_is_meant(cli):
     )
     unsure = cli("explain", "1001")
     assert (unsure.code, "oncor; peco; REP-A at oncor; REP-B at oncor" in unsure.err) == (2, True)
-    assert cli("explain", "1001", "--utility", "oncor", "--json").json["charge"]["id"] == "charge:1:1001"
+    assert cli("explain", "1001", "--utility", "oncor", "--json").json["charge"]["id"] == "charge:3:1001"  # as rebilled
     assert cli("explain", "1001", "--rep", "REP-B", "--json").json["event"]["received_on"] == "2010-07-05"
     assert cli("explain", "charge:1@peco:1001", "--json").json["charge"]["utility"] == "peco"
     assert cli("rates", "undo", "c1").code == cli("rebuild", "new.db", "--without", "1001").code == 2
