@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from datetime import date
 from typing import NamedTuple
 
+from riderflow.bank.advices import told_apart
 from riderflow.engine.tariffs import Utility
 from riderflow.engine.write import closing, editions, rejections, services, x12_order
 from riderflow.engine.write.account_events import AccountEvents
@@ -149,6 +150,10 @@ class _Intake:
             if None not in sources and sources[0] != sources[1] and not sent_with.by_source:
                 self.taken.look_up([(event := with_source_in_id(event, message.raw)).id])
                 self.take(message, event, sent_with._replace(by_source=True))
+                return
+            if another := told_apart(first.event, event):
+                self.taken.look_up([another.id])
+                self.take(Message(encode(another), message.origin, message.position), another, sent_with)
                 return
             if _content(first.event) != _content(event):
                 raise _id_is_taken(event)
