@@ -1,5 +1,6 @@
 """A correction's credit belongs to the invoice that it corrects, with interest if it stood too long (4.4.3)."""
 
+from collections.abc import Sequence
 from datetime import date
 from decimal import Decimal
 
@@ -52,7 +53,7 @@ def apply(ledger: Ledger, reduction: Reduction, terms: Terms) -> None:
     if (own := account.relief.get(invoice)) and (settled := _less(left, own.won)):
         own.won -= settled
         ledger.adjust(own.resolution, "dispute_refund", settled, "correction", invoice=invoice, undone_by="correction")
-    disputes = _note_in_disputes(account, invoice, sum(left.values(), ZERO))
+    disputes = _note_in_disputes(account, invoice, total := sum(left.values(), ZERO))
     lower_unpaid(ledger, invoice, left)
     undone = relief.undo_write_off(ledger, invoice, "charges", left, "correction", "correction")
     left = {name: left[name] - undone[name] for name in RECEIVABLES}
@@ -63,19 +64,33 @@ def apply(ledger: Ledger, reduction: Reduction, terms: Terms) -> None:
     account.holdback.held -= (held := min(rest, left["transition"], account.holdback.held))
     account.credit += rest - held
     if not pay_overcharge_interest(ledger, reduction, paid, terms) and disputes:
-        disputes[0].corrected_dollar_days += sum(
-            amount * (account.day - day).days for day, amount in (*paid, *also_paid)
-        )
+        if not ledger.version.interest_only_on_disputed:
+            disputes = [(disputes[0][0], total)]
+        _note_time_out_of_pocket(account, disputes, total, [*paid, *also_paid])
     excuse(ledger, invoice)
 
 
-def _note_in_disputes(account: Account, invoice: str, amount: Decimal) -> list[Dispute]:
-    """A rebill and the dispute that it settles are one credit, so it counts toward those that are open."""
+def _note_in_disputes(account: Account, invoice: str, amount: Decimal) -> list[tuple[Dispute, Decimal]]:
+    """A rebill and the dispute that it settles are one credit, so it counts toward those that are open: by how much."""
+    counted = []
     disputes = [each for each in account.disputes.values() if (each.about, each.invoice) == ("charges", invoice)]
     for dispute in disputes:
         amount -= (corrected := min(amount, dispute.amount - dispute.corrected))
         dispute.corrected += corrected
+        counted.append((dispute, corrected))
         dispute.withheld -= (released := min(corrected, dispute.withheld))
         for debt in (debt for debt in account.debts if debt.invoice == invoice):
             debt.withheld, released = max(debt.withheld - released, ZERO), max(released - debt.withheld, ZERO)
-    return disputes
+    return counted
+
+
+def _note_time_out_of_pocket(
+    account: Account, disputes: Sequence[tuple[Dispute, Decimal]], total: Decimal, paid: Sequence[tuple[date, Decimal]]
+) -> None:
+    """Of a reduction of `total`, the disputed dollars are the last to be paid: first those unpaid, then the latest."""
+    parts = [(account.day, total - sum(amount for _, amount in paid)), *paid]
+    for dispute, left in disputes:
+        for at, (day, amount) in enumerate(parts):
+            taken = min(amount, left)
+            dispute.corrected_dollar_days += taken * (account.day - day).days
+            parts[at], left = (day, amount - taken), left - taken

@@ -97,6 +97,8 @@ def standing(account: Account, terms: CreditTerms | None) -> Standing:
 def note_billing(ledger: Ledger, invoice: Invoice, delivery_terms: Terms) -> None:
     if (terms := ledger.book.credit) is None:
         return
+    if ledger.version.empty_invoices_ignored and not (invoice.transition or invoice.delivery):
+        return
     security, month = ledger.account.security, month_number(ledger.account.day)
     _add_to(security.monthly_transition, month, invoice.transition, terms.history_months)
     if delivery_terms.default_deposit_months:

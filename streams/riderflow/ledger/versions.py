@@ -25,6 +25,8 @@ class Version(NamedTuple):
     charge_off_credit_at_once: bool = False  # it is used before that day's payments
     refunds_stay: bool = False  # a refund that is owed back is no charge, so another REP cannot assume it
     lapse_renews_deposit: bool = False  # a default on the deposit starts its months again
+    interest_only_on_disputed: bool = False  # and not on all of a larger rebill that settles the dispute
+    empty_invoices_ignored: bool = False  # a slip and its undo do not make a month of billing, to size a deposit on
 
 
 _STANDING = (
@@ -33,15 +35,16 @@ _STANDING = (
 )  # fmt: skip
 
 # Whatever lowers or sets aside a particular debt comes before money that could go to another. A write-off that names
-# no invoice comes last, and gives up what is then left.
+# no invoice comes after all money, and gives up what is then left.
 _LEAST_HARM = (
     *_STANDING,
     "dispute_opened", "complaint_filed", "dispute_resolved",
     "charge_off_rate", "write_off", "charge_off_reconciliation", "rates_adjusted",
     "penalty_waived", "balance_written_off named", "credit_memo named", "payment named", "credit_memo", "payment",
     "payment_cleared", "payment_returned", "payment_accepted",
-    "remedy_failed", "remedy_selected", "servicer_billing", "lock_box_receipt", "recourse", "support_released",
-    "debt_assumed away", "debt_assumed", "credit_recovered", "refund", "balance_written_off", "notice_sent",
+    "remedy_failed", "remedy_selected", "servicer_billing", "lock_box_receipt", "recourse",
+    "debt_assumed away", "debt_assumed", "credit_recovered", "refund", "balance_written_off",
+    "support_released", "notice_sent",
 )  # fmt: skip
 
 _PAYMENTS_FIRST = (
@@ -77,6 +80,8 @@ VERSIONS = {
         charge_off_credit_at_once=True,
         refunds_stay=True,
         lapse_renews_deposit=True,
+        interest_only_on_disputed=True,
+        empty_invoices_ignored=True,
     ),
 }
 
