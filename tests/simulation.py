@@ -5,18 +5,22 @@ Usage: python -m tests.simulation [SEEDS] [FIRST_SEED]
 """
 
 import random
+import re
 import sys
 from collections import Counter
 from datetime import date, timedelta
 from decimal import Decimal
 from itertools import count, pairwise
 
-from riderflow.dates import DAY, month_end
+from riderflow.dates import DAY, add_months, month_end
 from riderflow.engine.read import catalog
-from tests.market import B, Market, books, read
+from tests.market import B, Market, books, cancel, read
 
 # One receivable or two, due on one day or on different ones, under each set of terms.
 SETTINGS = [("oncor", date(2022, 3, 1)), ("centerpoint", date(2026, 3, 2)), ("oncor", date(2010, 1, 4))]
+# A row of TCRF that is in force in each of those, and its factor.
+ROWS = [("2022-03-01", "0.015574"), ("2026-03-01", "0.016173"), ("2010-03-01", "0.000516")]
+INTEREST = Decimal("0.12")  # a year. Made up
 REPS = ("PAYS", "SLOW", "NEVER")
 DAYS = 200
 LOCKED_REPORTS = ("journal", "aging", "statement", "revenue", "trustee")
@@ -24,22 +28,26 @@ ZERO = Decimal("0.00")
 
 
 def market_under(rules):
-    own = {name: books()[name].model_copy(update={"rules": rules}) for name in ("oncor", "centerpoint")}
+    settings = {"rules": rules, "interest_rates": {date(2000, 1, 1): INTEREST}}
+    own = {name: books()[name].model_copy(update=settings) for name in ("oncor", "centerpoint")}
     return Market(own_books=own, with_base=True)
 
 
 class Simulation:
-    def __init__(self, seed, rules=2):
+    def __init__(self, seed, rules=3):
         self.dice, self.market, self.rules = random.Random(seed), market_under(rules), rules
         self.utility, self.start = SETTINGS[seed % len(SETTINGS)]
         self.day, self.end, self.ids = self.start, self.start + timedelta(DAYS), count(1)
         self.sent, self.delayed, self.reads, self.locks, self.feeds = [], [], {}, [], {}
+        self.row, self.changes, self.slips, self.batches = ROWS[seed % len(SETTINGS)], [], set(), []
         for rep in REPS:
             self.fact("rep_registered", rep, delay=0)
         while (day := self.day + timedelta(self.dice.randint(2, 9))) < self.end:
             self.day = day
             self.bill()
             self.correct()
+            self.change_rates()
+            self.slip()
             for rep in REPS:
                 self.work(rep, self.account(rep, day))
             self.close()
@@ -52,6 +60,7 @@ class Simulation:
     def send(self, *events):
         self.market.send(*events)
         self.sent += events
+        self.batches.append(events)
 
     def fact(self, type, rep, delay=None, **fields):
         """One in four reaches the store days or weeks after its date."""
@@ -98,6 +107,44 @@ class Simulation:
         self.reads[new["id"]] = new
         self.send(new)
 
+    def rate_change(self, *multiples):
+        effective, factor = self.row
+        factors = {
+            "residential": str((Decimal(factor) * Decimal(self.dice.choice(multiples))).quantize(Decimal(factor)))
+        }
+        return self.event("rate_change", rider="TCRF", effective=effective, issued_on=str(self.day), factors=factors)
+
+    def undo(self, change):
+        return self.event("voided", event=change["id"], date=str(self.day))
+
+    def change_rates(self):
+        """A change is undone days or weeks later, if at all."""
+        if self.dice.random() < 0.08:
+            self.changes.append(self.rate_change("0.5", "0.99", "1.01", "1.4"))
+            self.send(self.changes[-1])
+        elif self.changes and self.dice.random() < 0.15:
+            self.send(self.undo(self.changes.pop()))
+
+    def slip(self):
+        """A wrong factor, read or cancel, which is taken back at once."""
+        if not self.reads or self.dice.random() > 0.12:
+            return
+        if self.dice.random() < 0.5:
+            wrong = self.rate_change("0.1", "10")
+            back = self.undo(wrong)
+        else:
+            old = self.reads.pop(self.dice.choice(sorted(self.reads)))
+            again = old | {"replaces": old["id"], "billed_on": str(self.day)}
+            if self.dice.random() < 0.5:
+                wrong = self.event("read_cancelled", premise=old["premise"], read=old["id"], issued_on=str(self.day))
+            else:
+                wrong = again | {"id": f"read-{next(self.ids)}", "kwh": self.dice.choice(["50", "3500"])}
+                again["replaces"] = wrong["id"]
+            back = again | {"id": f"read-{next(self.ids)}"}
+        self.send(wrong)
+        self.send(back)
+        self.slips |= {wrong["id"], back["id"]}
+
     def work(self, rep, account):
         """What the REP pays, and what a desk does about the account as `status` shows it."""
         dice, overdue = self.dice, Decimal(account["overdue"])
@@ -141,12 +188,18 @@ class Simulation:
             ending = {
                 "dispute": dispute["dispute"],
                 "outcome": dice.choice(["won", "won", "lost"]),
-                "interest_rate": "0",
+                **dice.choice([{"interest_rate": "0"}, {"interest_rate": INTEREST}, {"interest_rate": INTEREST}]),
+                "metering_fault": dice.random() < 0.2,
             }
             options += [("dispute_resolved", ending)] * 5 + [("complaint_filed", {"dispute": dispute["dispute"]})]
         if account["status"] == "default" and overdue:
             options += [("balance_written_off", {"amount": self.about(overdue)})] * 3
         if rep != "NEVER":
+            memo = {"amount": self.about(10), "reason": "Made up"}
+            options += [
+                ("credit_memo", memo),
+                *(("credit_memo", memo | {"invoice": each["invoice"]}) for each in invoices[:1]),
+            ]
             options += self.cash_options(account, payments, written_off)
             if invoices and dice.random() < (0.6 if rep == "PAYS" else 0.25):
                 self.pay(rep, invoices[0])
@@ -161,6 +214,11 @@ class Simulation:
             options += [("lock_box_receipt", {"amount": self.about(overdue)})] * 2
         if Decimal(account["unapplied"]):
             options += [("refund", {"amount": self.about(account["unapplied"])})] * 8
+            options += [("credit_recovered", {"amount": self.about(account["unapplied"])})] * 3
+        if written_off:
+            options += [(kind, {"amount": self.about(30)}) for kind in ("recourse", "lock_box_receipt")]
+        uncleared = [event["id"] for event in self.sent if event["id"] in payments and not self.counts(event)]
+        options += [("payment_cleared", {"payment": name}) for name in uncleared] * 4
         if payments:
             kinds = ("payment_returned", "payment_accepted", "payment_cleared")
             options += [(kind, {"payment": self.dice.choice(payments)}) for kind in kinds]
@@ -171,9 +229,9 @@ class Simulation:
             Decimal(invoice["unpaid"]) + Decimal(invoice["penalty_unpaid"]) + self.dice.choice([0, 0, 150])
         )
         part = {"allocations": [{"invoice": invoice["invoice"], "amount": "0.01"}]}
-        self.fact(
-            "payment", rep, amount=amount, method="eft", **self.dice.choice([{}, {"invoice": invoice["invoice"]}, part])
-        )
+        clears = {"cleared_on": str(min(self.day + timedelta(self.dice.randint(0, 5)), self.end))}
+        how = self.dice.choice([*[{"method": "eft"}] * 4, {"method": "check"}, {"method": "check", **clears}])
+        self.fact("payment", rep, amount=amount, **how, **self.dice.choice([{}, {"invoice": invoice["invoice"]}, part]))
 
     def close(self):
         arrived = [event for day, event in self.delayed if day <= self.day]
@@ -205,10 +263,16 @@ class Simulation:
 
         return [event for event in self.sent if event["type"] in types and not is_void(event["id"])]
 
+    def counts(self, event):
+        """All but a check that has not cleared."""
+        if event.get("method") != "check" or "cleared_on" in event:
+            return True
+        return any(each["payment"] == event["id"] for each in self.standing("payment_cleared"))
+
     def total(self, rep, *types):
         returned = {event["payment"] for event in self.standing("payment_returned")}
         own = (event for event in self.standing(*types) if event["rep"] == rep and event["id"] not in returned)
-        return sum((Decimal(event["amount"]) for event in own), ZERO)
+        return sum((Decimal(event["amount"]) for event in own if self.counts(event)), ZERO)
 
     def booked(self, rep, account, **request):
         rows = (row for row in self.report("journal", rep=rep, **request) if row["account"].startswith(account))
@@ -260,14 +324,65 @@ def relief_is_capped_and_never_dropped(run):
 
 
 def left_on(run, event, day):
-    """But for debts that later events of the same day made."""
-    invoices = run.account(event["rep"], day)["invoices"]
-    remade = any(each["date"] == str(day) for each in run.standing("dispute_resolved", "debt_assumed", "refund"))
     return [
-        each
-        for each in invoices
-        if event.get("invoice") in (None, each["invoice"]) and not remade and each["invoice"] != f"holdback:{day}"
+        each for each in run.account(event["rep"], day)["invoices"] if event.get("invoice") in (None, each["invoice"])
     ]
+
+
+def interest_paid_to(run, rep):
+    on_disputes = [
+        each for each in run.told(rep, "account_adjusted", kind="dispute_interest") if ":withheld" not in each["id"]
+    ]
+    return -amount_of([*on_disputes, *run.told(rep, "account_adjusted", kind="overcharge_interest")])
+
+
+def interest_is_only_on_money_that_was_out(run):
+    """At its rate, for no longer than the invoice has stood, and on an overcharge only after three months."""
+    sent = {event["id"]: event for event in run.sent}
+    assert interest_paid_to(run, "NEVER") == 0
+    for rep in REPS:
+        sums = Counter()
+        for kind in ("dispute_interest", "overcharge_interest"):
+            for each in run.told(rep, "account_adjusted", kind=kind):
+                sums[kind, each["fact"], each["invoice"], each["date"], ":withheld" in each["id"]] += Decimal(
+                    each["amount"]
+                )
+        for (kind, name, invoice, day, by_rep), amount in (+sums | -sums).items():
+            billed_on, day = date.fromisoformat(invoice[-10:]), date.fromisoformat(day)
+            years = Decimal((day - billed_on).days) / 365
+            if kind == "dispute_interest":
+                dispute = sent[sent[name]["dispute"]]
+                assert amount <= Decimal(dispute["amount"]) * Decimal(sent[name]["interest_rate"]) * years + Decimal(
+                    "0.01"
+                )
+                assert dispute["withheld"] if by_rep else sent[name]["outcome"] == "won"
+            else:
+                charges = run.told(rep, "charge", billed_on=str(day), kind="cancel")
+                canceled = -sum(Decimal(charge["total"]) for charge in charges)
+                assert day > add_months(billed_on, 3)
+                assert amount <= canceled * ((1 + INTEREST / 12) ** (years * 13) - 1) + Decimal("0.01")
+
+
+def nothing_is_raised_after_150_days(run):
+    """Of a read's delivery charges, under the terms that have the limit."""
+    if run.start < date(2015, 1, 15):
+        return
+    riders, first, moved = books()[run.utility].riders, {}, Counter()
+    for charge in (charge for rep in REPS for charge in run.told(rep, "charge") if not charge.get("service")):
+        premise, day = charge["premise"], date.fromisoformat(charge["billed_on"])
+        first.setdefault(premise, day)
+        moved[premise, day] += amount_of(
+            line for line in charge["lines"] if riders[line["rider"]].receivable == "delivery"
+        )
+    assert [key for key, amount in moved.items() if amount > 0 and (key[1] - first[key[0]]).days > 150] == []
+
+
+def a_slip_undone_on_its_day_changes_nothing(run):
+    without = market_under(run.rules)
+    for batch in run.batches:
+        without.send(*(event for event in batch if event["id"] not in run.slips))
+    for day in ((run.start - B).days + days for days in range(50, DAYS + 1, 50)):
+        assert [without.account(day, rep) for rep in REPS] == [run.market.account(day, rep) for rep in REPS]
 
 
 def no_credit_comes_from_nothing(run):
@@ -276,9 +391,8 @@ def no_credit_comes_from_nothing(run):
     for rep in REPS:
         earned = -amount_of(run.told(rep, "account_adjusted", kind="charge_off_credit"))
         paid = run.total(rep, "payment", "recourse", "lock_box_receipt") - run.total(rep, "refund")
-        # A refund beyond the credit is a debt, which a buyer may take over like any other.
-        handed_over = -amount_of(run.told(rep, "account_adjusted", kind="debt_transferred"))
-        assert -Decimal(run.account(rep)["balance"]) <= paid + earned + min(run.total(rep, "refund"), handed_over)
+        earned += run.total(rep, "credit_memo") + interest_paid_to(run, rep)
+        assert -Decimal(run.account(rep)["balance"]) <= paid + earned
 
 
 def a_locked_period_never_changes(run):
@@ -295,7 +409,7 @@ def a_locked_period_never_changes(run):
 
 def order_changes_nothing(run):
     """The charges go on the same days, and every other event comes in another order, once all days are closed."""
-    billing = ("meter_read", "read_cancelled", "service_charge", "day_closed", "period_closed", "voided")
+    billing = ("meter_read", "read_cancelled", "service_charge", "rate_change", "day_closed", "period_closed", "voided")
     facts = [event for event in run.sent if event["type"] not in billing]
     named = {event.get("event") for event in run.sent}
     early = [event for event in run.sent if event["type"] in billing or event["id"] in named]
@@ -308,7 +422,7 @@ def order_changes_nothing(run):
 class Payer:
     """One REP's invoices and payments, and nothing else, to be compared with the same paid sooner or more."""
 
-    def __init__(self, seed, rules=2):
+    def __init__(self, seed, rules=3):
         self.dice, self.rules = random.Random(seed), rules
         self.utility, self.start = SETTINGS[seed % len(SETTINGS)]
         days = sorted(self.dice.sample(range(70), 6))
@@ -385,11 +499,27 @@ def a_cent_excuses_only_a_cent(payer):
     assert found[0]["required"] == found[1]["required"]
 
 
+def a_lawful_draw_stays_lawful(payer):
+    """The desk draws what `status` proposes. Then a payment of that day comes, and a later cancel."""
+    payments, day = payer.payments[:2], payer.dice.randint(116, 130)
+    deposit = {"type": "credit_support", "id": "s", "kind": "cash", "amount": "5000", "date": str(payer.start)}
+    advice = payer.market(payments, deposit).account((payer.on(day) - B).days)["recommendations"]
+    (amount,) = re.findall(r"Recourse is open for up to \$([0-9.]+) ?", " ".join(advice))
+    draw = {"type": "recourse", "id": "draw", "amount": amount.rstrip("."), "date": str(payer.on(day))}
+    market, old = payer.market([*payments, (day, Decimal(20), {})], deposit, draw), payer.dice.choice(payer.reads)
+    market.send(cancel("x", old["id"], str(payer.on(DAYS + 1)), old["premise"]) | {"utility": payer.utility})
+    market.send({"type": "day_closed", "id": "later", "utility": payer.utility, "date": str(payer.on(DAYS + 1))})
+    assert market.events("fact_flagged") == []
+
+
 OF_A_MARKET = [
     cash_always_counts,
     the_books_agree,
     relief_is_capped_and_never_dropped,
     no_credit_comes_from_nothing,
+    interest_is_only_on_money_that_was_out,
+    nothing_is_raised_after_150_days,
+    a_slip_undone_on_its_day_changes_nothing,
     a_locked_period_never_changes,
     order_changes_nothing,
 ]
@@ -397,6 +527,7 @@ OF_A_PAYER = [
     paying_sooner_or_more_does_no_harm,
     a_fee_causes_no_fee_and_paying_all_is_current,
     a_cent_excuses_only_a_cent,
+    a_lawful_draw_stays_lawful,
 ]
 
 
