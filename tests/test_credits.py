@@ -2,6 +2,8 @@
 
 from decimal import Decimal
 
+import pytest
+
 from tests.market import Market, jsonl
 from tests.test_delivery_terms import INVOICE, account, close, fact, on, pay, read
 
@@ -60,3 +62,21 @@ def test_at_risk_is_all_that_is_owed_less_support(cli):
     for amount, at_risk in (("10", "9.06"), ("11", "0.00")):
         cli("run", "-", stdin=jsonl(read(), fact("credit_support", 0, kind="cash", amount=amount)))
         assert [row["at_risk"] for row in cli("report", "exposure", "--json").json] == [at_risk]
+
+
+@pytest.mark.parametrize(("amount", "balance"), [("15", "0.00"), ("25", "-4.99")])
+@pytest.mark.parametrize("kind", ["recourse", "lock_box_receipt"])
+def test_a_draw_or_a_lock_box_receipt_recovers_a_write_off(kind, amount, balance):
+    deposit = fact("credit_support", 0, kind="cash", amount="100")
+    market = Market().send(read(), deposit, WRITE_OFF, fact(kind, 70, amount=amount), close(70))
+    assert account(market, 70, "balance") == (balance,)
+    assert (market.events("fact_flagged") == []) == ((kind, amount) == ("recourse", "15"))
+
+
+def test_other_money_stays_credit_with_a_to_do_and_its_refund_is_flagged():
+    market = Market().send(read(), WRITE_OFF, pay(70, "8"), fact("refund", 72, amount="8"), close(72))
+    balance, (advice,) = account(market, 70, "balance", "recommendations")
+    assert (balance, "recover $8.00 of it with credit_recovered" in advice) == ("-8.00", True)
+    assert market.rows("fact_flagged", "booked", "reason") == [
+        (True, "$20.01 is written off, which credit could have recovered")
+    ]
