@@ -13,6 +13,7 @@ from riderflow.cli.billing import messages_of
 from riderflow.engine import previews
 from riderflow.engine.read import status
 from riderflow.errors import Refused
+from riderflow.files.saving import save
 
 
 class Kind(StrEnum):
@@ -67,7 +68,7 @@ def document(
     else:
         written = page.html(made).encode()
     if out:
-        out.write_bytes(written)
+        save(out, written)
         output.note(f"Wrote {out}.")
     else:
         output.write(written)

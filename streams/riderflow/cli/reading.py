@@ -22,6 +22,7 @@ from riderflow.errors import Refused, unknown
 from riderflow.events.codec import encode
 from riderflow.files import bill_lines, bills, event_rows
 from riderflow.files.books import load_books
+from riderflow.files.saving import save
 from riderflow.files.sources import opened
 from riderflow.files.usage import importing, x12
 from riderflow.files.usage.request import Request, premise_table
@@ -120,8 +121,7 @@ def audit(
         _show_audit(report, differences)
     if differences or out:
         target = out or Path(f"{'bill' if str(file) == '-' else file.stem}-disputed.csv")
-        with target.open("w", encoding="utf-8-sig", newline="") as sheet:
-            sheet.writelines(csvout.lines(bills.COLUMNS, differences))
+        save(target, "".join(csvout.lines(bills.COLUMNS, differences)).encode("utf-8-sig"))
         output.note(f"Wrote {counted(len(differences), 'difference')} to {target}.")
     raise Exit(1 if differences else 0)
 

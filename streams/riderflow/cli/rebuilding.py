@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Annotated
 
 from typer import Argument, Exit, Option
@@ -14,8 +13,9 @@ from riderflow.cli import output, summaries
 from riderflow.engine import rebuild as rebuilding
 from riderflow.engine.core import collect_seldom
 from riderflow.errors import Refused
+from riderflow.files.saving import draft_of
 from riderflow.store import database, journal
-from riderflow.store.database import Database
+from riderflow.store.database import Database, StoreError
 
 FEEDS = (
     "The new store has feeds of its own: after the first difference, a seq or an id may stand for another event. "
@@ -31,12 +31,25 @@ def _new_store(location: str) -> Iterator[Database]:
         with closing(Database(location)) as store:
             yield store
         return
-    if Path(location).exists():
-        raise Refused(f"{location} exists. A rebuild makes a new store, so name another")
-    with TemporaryDirectory(prefix="rebuilding-", dir=Path(location).parent) as folder:
-        with closing(Database(str(Path(folder, "new.db")), in_bulk=True)) as store:
-            yield store
-        Path(folder, "new.db").rename(location)
+    _check_is_free(location)
+    with draft_of(Path(location)) as draft:
+        try:
+            with closing(Database(str(draft), in_bulk=True)) as store:
+                yield store
+                store.checkpoint()
+        except StoreError as error:
+            raise Refused(
+                f"the rebuild stopped, and {location} was not made: {str(error.orig).strip().splitlines()[0]}. "
+                "It needs room for the new store and, until it ends, for that store's log"
+            ) from None
+        _check_is_free(location)
+
+
+def _check_is_free(location: str) -> None:
+    """SQLite would apply a log that an earlier store of this name left behind."""
+    for name in (location, f"{location}-wal", f"{location}-journal"):
+        if Path(name).exists():
+            raise Refused(f"{name} exists. A rebuild makes a new store, so name another")
 
 
 def rebuild(

@@ -3,7 +3,7 @@
 import sqlite3
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -134,6 +134,12 @@ class Database:
                 f"another worker is using {self.location}. SQLite serves one worker; use PostgreSQL for more"
             ) from None
 
+    def checkpoint(self) -> None:
+        """Makes a SQLite file whole without its log. Closing tries that too, but says nothing if it fails."""
+        with self.sql.connect() as sql:
+            if sql.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").one().busy:
+                raise Refused(f"another program is reading {self.name}, so its log cannot be emptied")
+
     def close(self) -> None:
         self.sql.dispose()
 
@@ -147,8 +153,9 @@ class Database:
 
                 upgrade(db.sql, current, self.name, progress)
         if current not in (None, REVISION) and not self.postgres:
-            with self.sql.connect() as sql:
-                sql.exec_driver_sql("VACUUM")  # gives back the old tables' room
+            # This only gives back the old tables' room. On a full disk it fails, and the upgraded store is still whole.
+            with suppress(sa.exc.OperationalError), self.sql.connect() as sql:
+                sql.exec_driver_sql("VACUUM")
 
 
 @contextmanager

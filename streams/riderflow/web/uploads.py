@@ -131,8 +131,13 @@ class Uploads:
                 old.folder.cleanup()
             upload = Upload(secrets.token_hex(12), token, kind, name, form, engine)
             self._by_id[upload.id] = upload
-        with upload.file.open("wb") as copy:
-            shutil.copyfileobj(file, copy)
+        try:
+            with upload.file.open("wb") as copy:
+                shutil.copyfileobj(file, copy)
+        except OSError as error:
+            upload.state = "failed"  # or it would count as being worked on for good
+            upload.folder.cleanup()
+            raise Refused(f"the server could not keep your file: {error.strerror}. Nothing was applied") from None
         self._threads.submit(_guarded, _read, upload)
         return upload
 
