@@ -28,6 +28,19 @@ services:
     restart: unless-stopped
     ports: ["127.0.0.1:9092:9092"]
     volumes: ["kafka:/var/lib/kafka/data"]
+    # The image gives every cluster the same id, and a store tells clusters apart by it.
+    # So a new volume gets a random one, and a used volume keeps the one that it has.
+    command:
+      - sh
+      - -ec
+      - |
+        if [ -f "$$KAFKA_LOG_DIRS/meta.properties" ]; then
+          CLUSTER_ID=$$(sed -n 's/^cluster\.id=//p' "$$KAFKA_LOG_DIRS/meta.properties")
+        else
+          CLUSTER_ID=$$(head -c 16 /dev/urandom | base64 | tr +/ AB | tr -d =)
+        fi
+        export CLUSTER_ID
+        exec /etc/kafka/docker/run
     environment:
       KAFKA_NODE_ID: "1"
       KAFKA_PROCESS_ROLES: broker,controller

@@ -18,7 +18,9 @@ import yaml
 
 from riderflow import api
 from schemas import generate
+from tests.conftest import unavailable
 from tests.market import Market, books, change, close, pay, read
+from tests.services import Unavailable, kafka_jars
 
 ROOT = Path(__file__).parents[1]
 
@@ -59,8 +61,33 @@ def test_compose_binds_to_loopback_and_checks_health(cli):
     assert set(services) == {"kafka", "postgres", "worker-1", "worker-2", "console"}
     for service in services.values():
         assert service["healthcheck"]["test"] and all(port.startswith("127.0.0.1:") for port in service["ports"])
-        if "command" in service:
+        if "build" in service:
             assert cli(*service["command"], "--help").code == 0
+
+
+def test_each_compose_cluster_gets_its_own_id_and_keeps_it(tmp_path):
+    """Kafka's own tool formats the volume, with the arguments that the image's start script gives it."""
+    try:
+        jars = kafka_jars()
+    except Unavailable as why:
+        unavailable(why)
+    *shell, script = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]["kafka"]["command"]
+    assert "$" not in script.replace("$$", "")  # Compose would fill it in itself
+
+    def start(volume, then="printenv CLUSTER_ID"):
+        command = [*shell, script.replace("$$", "$").replace("/etc/kafka/docker/run", then)]
+        environment = {"PATH": os.environ["PATH"], "KAFKA_LOG_DIRS": str(tmp_path / volume)}
+        return subprocess.check_output(command, env=environment, text=True).strip()
+
+    (tmp_path / "server.properties").write_text(
+        f"process.roles=broker,controller\nnode.id=1\nlog.dirs={tmp_path}/used\ncontroller.listener.names=CONTROLLER\n"
+        "listeners=PLAINTEXT://127.0.0.1:9092,CONTROLLER://127.0.0.1:9093\ncontroller.quorum.voters=1@127.0.0.1:9093\n"
+    )
+    tool = f"java -cp '{jars}/*' kafka.tools.StorageTool"
+    start("used", f"{tool} format --cluster-id=$CLUSTER_ID -c {tmp_path}/server.properties")
+    assert f"cluster.id={start('used')}\n" in (tmp_path / "used/meta.properties").read_text()
+    new = {start(f"new-{number}") for number in range(20)}
+    assert len(new) == 20 and all(re.fullmatch("[A-Za-z0-9]{21}[AQgw]", each) for each in new)
 
 
 def test_the_docs_name_the_public_api_and_only_tests_and_pages_that_exist():
