@@ -1,17 +1,22 @@
 """A long file is billed by two processes, and ends as one would have left it."""
 
 import multiprocessing
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
 from riderflow.engine import parts, second_core
 from riderflow.engine.write.impact import Totals
 from riderflow.errors import Refused
-from tests.market import Market, fact, messages, pay, read
+from tests.market import Market, fact, jsonl, messages, pay, read
 from tests.test_batches import mixed
 
 pytestmark = pytest.mark.slow
 READS = [read(f"r{n}", premise=f"P{n}") for n in range(60)]
+WHOLE_PART = parts.PART_EVENTS
 
 
 @pytest.fixture(autouse=True)
@@ -61,3 +66,29 @@ def test_if_the_second_process_is_killed_the_run_stops_and_can_be_repeated(marke
         on_two_cores(market, stream())
     assert 0 < len(market.events("charge")) < 30
     assert market.send(*READS).rows("charge", "read", "seq") == [(f"r{n}", n + 1) for n in range(60)]
+
+
+@pytest.mark.parametrize(
+    "start", [[str(Path(sys.executable).with_name("riderflow"))], [sys.executable, "-m", "riderflow"]]
+)
+def test_nothing_is_imported_from_the_working_folder(tmp_path, start):
+    work, settings = tmp_path / "work", tmp_path / "settings"
+    for folder in (work, settings):
+        folder.mkdir()
+    for name in ("select", "socket", "pickle", "csv", "decimal", "pathlib", "orjson"):
+        (work / f"{name}.py").write_text("open('was-run', 'w').close()\n")
+    (settings / "sitecustomize.py").write_text(
+        "import sys\n"
+        "if '--multiprocessing-fork' in sys.orig_argv:\n"
+        "    open('second-began', 'w').close()\n"
+        "elif '-c' not in sys.orig_argv:\n"
+        "    import os\n"
+        "    os.sched_getaffinity = lambda pid: {0, 1}\n"
+    )
+    (work / "reads.jsonl").write_bytes(jsonl(READS[0]) * (second_core.LEAST_PARTS * WHOLE_PART))
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(settings), str(Path(parts.__file__).parents[2])])}
+    environment.pop("PYTHONSAFEPATH", None)
+    ran = subprocess.run([*start, "run", "reads.jsonl"], cwd=work, env=environment, capture_output=True, text=True)
+    assert (ran.returncode, (work / "second-began").exists(), (work / "was-run").exists()) == (0, True, False), (
+        ran.stderr
+    )

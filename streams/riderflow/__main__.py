@@ -1,6 +1,8 @@
 """Where `riderflow` and `python -m riderflow` start."""
 
 import gc
+import os
+import sys
 
 
 def main() -> None:
@@ -15,5 +17,13 @@ def main() -> None:
     commands.main(app)
 
 
+def _import_nothing_from_the_working_folder() -> None:
+    """`python -m` looks there first, where a user's select.py or csv.py would be run in place of Python's own."""
+    ours = os.path.dirname(os.path.dirname(__file__))  # noqa: PTH120 (pathlib is not safe to import yet)
+    if not sys.flags.safe_path and sys.path[0] != ours:
+        del sys.path[0]
+
+
 if __name__ == "__main__":
+    _import_nothing_from_the_working_folder()
     main()

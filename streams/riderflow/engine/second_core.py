@@ -9,7 +9,7 @@ import multiprocessing
 import os
 import signal
 from collections.abc import Iterable, Iterator
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from decimal import setcontext
 from functools import cache
 from itertools import chain, islice, zip_longest
@@ -50,6 +50,19 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@contextmanager
+def _safe_import_path() -> Iterator[None]:
+    """multiprocessing starts its processes with `python -c`, which would import from the working folder first."""
+    was, os.environ["PYTHONSAFEPATH"] = os.environ.get("PYTHONSAFEPATH"), "1"
+    try:
+        yield
+    finally:
+        if was is None:
+            del os.environ["PYTHONSAFEPATH"]
+        else:
+            os.environ["PYTHONSAFEPATH"] = was
+
+
 class _Pair:
     """Sending the second process a part also tells it to write the one that it holds. An empty part says only that."""
 
@@ -60,7 +73,8 @@ class _Pair:
         self._pipe, theirs = context.Pipe()
         settings = theirs, engine.store.location, engine.options, engine.by
         self._second = context.Process(target=_second_process, args=settings, daemon=True)
-        self._second.start()
+        with _safe_import_path():
+            self._second.start()
         theirs.close()
 
     def share(self, parts: Iterator[Part]) -> None:
