@@ -2,7 +2,9 @@
 
 import pytest
 
+from riderflow.store.database import Database
 from tests.market import Market, cancel, change, close, fact, jsonl, pay, read
+from tests.server import serving
 from tests.test_upgrade import sql
 
 PECO = {"utility": "peco", "rate_class": "R"}
@@ -92,3 +94,20 @@ def test_a_command_asks_whose_id_is_meant(cli):
     assert cli("rates", "undo", "c1", "--utility", "peco", "--json").json["change"]["utility"] == "peco"
     left_out = cli("rebuild", "new.db", "--without", "1001", "--rep", "REP-B", "--json").json
     assert [row["rep"] for row in left_out["differences"]] == ["REP-B"]
+
+
+def test_a_rejected_payment_shows_beside_its_rep_until_it_is_mended(cli):
+    def shown():
+        rows = cli("status", "--json").json
+        return {row["rep"]: [each["amount"] for each in row["rejected_payments"]] for row in rows}
+
+    cli("run", "-", stdin=jsonl(read(), read("r2", premise="P2", rep="REP-B"), pay(1, "1.00", "p")))
+    cli("run", "-", stdin=jsonl(pay(2, "2.00", "p"), pay(3, "3.00", "q", rep="rep_b")))
+    cli("run", "-", stdin=b"id,utility,rep,amount,method,received_on\nr,oncor,REP-B,4.00,eft,soon\n")
+    assert shown() == {"REP-A": ["2.00"], "REP-B": ["3.00", "4.00"]}
+    assert "REP-A's payment p of 2.00 was rejected" in cli("status").err
+    with serving(Market(Database("riderflow.db"))) as site:
+        assert "Its payment q of 3.00 was rejected" in site.operator.get("/").text
+    cli("run", "-", stdin=jsonl(pay(3, "3.00", "q", rep="REP-B")))
+    cli("rejected", "dismiss", cli("rejected", "list", "--json").json[0]["id"])
+    assert shown() == {"REP-A": [], "REP-B": ["4.00"]}

@@ -147,7 +147,7 @@ def test_a_dead_letter_fits_in_kafka_and_the_store_has_the_rest(market):
     (told,) = market.events("rejected")
     assert told["truncated"] and len(orjson.dumps(told)) < 1_000_000
     with market.engine.reading() as db:
-        assert rejections.kept(db, told["id"]).raw == b"\0" * 2_000_000
+        assert rejections.kept(db, told["id"]).input == b"\0" * 2_000_000
 
 
 def test_a_large_batch_keeps_a_field_that_one_read_in_a_thousand_has(market):

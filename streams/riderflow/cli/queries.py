@@ -16,7 +16,7 @@ from riderflow.cli import output, summaries
 from riderflow.engine import reconciling
 from riderflow.engine import verify as verifying
 from riderflow.engine.core import collect_seldom
-from riderflow.engine.read import catalog, feeds, holds, month_end
+from riderflow.engine.read import catalog, feeds, holds, month_end, work_lists
 from riderflow.engine.read import explain as explaining
 from riderflow.engine.read import status as standing
 from riderflow.errors import Refused, unknown
@@ -61,11 +61,19 @@ def status(
         chosen = standing.subjects(connection, engine.tariffs, as_of, rep, utility)
         credits = reconciling.unclaimed(connection)
         rows = (standing.statuses if json or rep or credits else standing.headlines)(connection, chosen)
+        payments = work_lists.rejected_payments(connection)
         for reason in holds.now(connection).values():
             output.warn(f"no day is being closed: {reason}")
     for row in rows if credits else ():
         for line in reconciling.like_what_is_owed(credits, row):
             output.warn(f"{dollars(line.amount)} came to the bank on {line.day}, unclaimed. It may be {row['rep']}'s")
+    for row in rows:
+        row["rejected_payments"] = work_lists.of_account(payments, row)
+        for each in row["rejected_payments"]:
+            output.warn(
+                f"{row['rep']}'s payment {each['id']} of {each['amount']} was rejected, and is not counted at "
+                f"{row['utility']}: {each['reason']}. See `riderflow rejected list`"
+            )
     for replay in engine.replays():
         output.note(f"The replay of {replay.cause} is at {replay.scanned:,} of {replay.total:,} reads.")
     if json:

@@ -40,7 +40,7 @@ def list_rejected(
 def show_rejected(id: str, db: o.Db = o.DEFAULT_DB) -> None:
     """Print a rejected input, byte for byte, to mend and send again."""
     with o.stored(db).reading() as connection:
-        output.write(rejections.kept(connection, id).raw + b"\n")
+        output.write(rejections.kept(connection, id).input + b"\n")
 
 
 @rejected.command("retry")

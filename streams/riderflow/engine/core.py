@@ -124,16 +124,19 @@ class Engine:
                 for utility in twin.tariffs.recorded(db).values():
                     impact.give_notice_as(utility.book, self.today(utility.book.zone))
 
+    def _sent_by(self, by: str | None) -> SentWith:
+        return SentWith(self.options, self.by if by is None else by)
+
     def process(self, messages: Sequence[Message], by: str | None = None) -> Outcome:
         """One batch. The replays that it starts are left for `replay_step`."""
-        return self.take([decoded(message) for message in messages], by=by)
+        return self.take([decoded(message) for message in messages], sent_with=self._sent_by(by))
 
     def take(
         self,
         items: Sequence[Item],
         redelivery: bool = False,
         offsets: Sequence[progress.Move] = (),
-        by: str | None = None,
+        sent_with: SentWith | None = None,
     ) -> Outcome:
         """With `redelivery`, a message already rejected at its place is a duplicate, not a new attempt.
 
@@ -142,7 +145,7 @@ class Engine:
         if not items and not offsets:
             return Outcome()
         try:
-            return self._take(items, redelivery, offsets, SentWith(self.options, self.by if by is None else by))
+            return self._take(items, redelivery, offsets, sent_with or self._sent_by(None))
         except Exception as error:
             # A poison message must stop nothing: halve the batch until it stands alone, and reject it.
             if (
@@ -153,9 +156,9 @@ class Engine:
             ):
                 raise
             if len(items) == 1:
-                return self.take([_set_aside(items[0].message, error)], redelivery, offsets, by)
-        outcome = self.take(items[: len(items) // 2], redelivery, (), by)
-        outcome.add(self.take(items[len(items) // 2 :], redelivery, offsets, by))
+                return self.take([_set_aside(items[0].message, error)], redelivery, offsets, sent_with)
+        outcome = self.take(items[: len(items) // 2], redelivery, (), sent_with)
+        outcome.add(self.take(items[len(items) // 2 :], redelivery, offsets, sent_with))
         return outcome
 
     def _take(
@@ -196,7 +199,7 @@ class Engine:
         """For a sender who awaits the answer. As `run`, but a replay of more than one step is left running."""
         outcome = Outcome()
         for items in batches(messages):
-            outcome.add(self.take(items, by=by))
+            outcome.add(self.take(items, sent_with=self._sent_by(by)))
             for utility in utilities_of(items):
                 if self._reads_left()[utility] <= replay.READS_PER_STEP:
                     self.finish_replays(utility)
@@ -244,14 +247,20 @@ class Engine:
             pass
 
     def retry(self, name: str, by: str | None = None) -> Outcome:
-        """Gives a rejected event another try. If it fails again, its reason is brought up to date."""
+        """Gives a rejected event another try, with the choices that it first came with.
+
+        If it fails again, its reason is brought up to date.
+        """
         with self.reading() as db:
-            message = rejections.kept(db, name)
-        if message.origin.startswith(rejections.LOST):
+            kept = rejections.kept(db, name)
+        if kept.origin.startswith(rejections.LOST):
             raise Refused(
                 f"{name} records events that were lost, so there is nothing to retry. Send them again, then dismiss it"
             )
-        outcome = self.take([decoded(message)], by=by)
+        choices = kept.choices or self.options
+        outcome = self.take([decoded(kept.message)], sent_with=SentWith(choices, by or self.by))
+        if outcome.accepted["meter_read"]:
+            outcome.remarks.keep_choices(choices, self.options)
         if not outcome.rejected:
             with self.batch() as batch:
                 rejections.resolve(batch, name, f"retried by {by or self.by}")
@@ -273,5 +282,7 @@ class Engine:
             each = found[key]
             batch.note(admission.DISMISSED, orjson.dumps({"id": name}))
             batch.pending.waiting[each.pos] = None
-            told = rejections.reject(batch, each.message, f"it was dismissed while it waited: {each.reason}")
+            told = rejections.reject(
+                batch, each.message, f"it was dismissed while it waited: {each.reason}", each.sent_with.options
+            )
             rejections.resolve(batch, told["id"], f"dismissed by {by or self.by}")

@@ -135,7 +135,8 @@ def redo_steps(batch: Batch, stored: Transaction, entries: list[tuple[int, Entry
                 replay.step(batch, noted["limit"], noted.get("utility"))
             elif entry.type == rejections.REJECTED:
                 noted = orjson.loads(entry.body)
-                rejections.reject(batch, rejections.kept(stored, noted["id"]), noted["reason"])
+                kept = rejections.kept(stored, noted["id"])
+                rejections.reject(batch, kept.message, noted["reason"], kept.choices)
             else:
                 batch.note(entry.type, entry.body)
         except (ValueError, KeyError) as why:

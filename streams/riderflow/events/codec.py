@@ -76,7 +76,7 @@ def from_fields(fields: Any) -> Incoming:
     if UNREADABLE in fields:
         raise Refused(f"{str(fields[UNREADABLE])[:500]}. Mend the file and run it again")
     if ENVELOPE in fields:
-        fields = _unwrapped(fields)
+        fields = unwrapped(fields)
     if "type" not in fields:
         raise Refused("type is missing")
     if (model := MODELS.get(str(fields["type"]))) is None:
@@ -88,7 +88,7 @@ def meter_read(fields: Any) -> MeterRead:
     return reads.from_model(validated(ReadModel, fields))
 
 
-def _unwrapped(envelope: dict[str, Any]) -> dict[str, Any]:
+def unwrapped(envelope: dict[str, Any]) -> dict[str, Any]:
     """A CloudEvent's data. It takes the envelope's id, and the last word of its type, where it has none of its own."""
     data = envelope.get("data")
     if isinstance(encoded := envelope.get("data_base64"), str):
@@ -108,7 +108,7 @@ def source_of(raw: bytes) -> str | None:
     """Of a CloudEvent that takes its id from its envelope, where the id alone does not tell it from another's."""
     if ENVELOPE.encode() not in raw or ENVELOPE not in (envelope := parse_json(raw)):
         return None
-    return None if "id" in _unwrapped({**envelope, "id": None}) else str(envelope.get("source") or "")
+    return None if "id" in unwrapped({**envelope, "id": None}) else str(envelope.get("source") or "")
 
 
 def with_source_in_id(event: E, raw: bytes) -> E:

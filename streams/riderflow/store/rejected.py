@@ -2,13 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import orjson
 import sqlalchemy as sa
 
 from riderflow.events.codec import Message
+from riderflow.events.rejected_payments import StatedPayment
+from riderflow.rating.selection import Options
 from riderflow.store import tables as t
-from riderflow.store.transaction import Transaction
+from riderflow.store.transaction import Condition, Transaction
 
 START_BYTES = 500
 _c = t.rejected.c
@@ -22,16 +25,33 @@ class Rejection(NamedTuple):
     reason: str
     resolved: bool
     input: bytes
+    choices: Options | None = None  # None: an earlier release rejected it
+    payment: StatedPayment | None = None
+
+    @property
+    def message(self) -> Message:
+        return Message(self.input, self.origin, self.position)
+
+
+def _row(rejection: Rejection) -> dict[str, Any]:
+    texts = {name: getattr(rejection, name) for name in ("choices", "payment")}
+    return rejection._asdict() | {name: value and orjson.dumps(list(value)).decode() for name, value in texts.items()}
+
+
+def _rejection(row: Any) -> Rejection:
+    choices = row.choices and Options(*orjson.loads(row.choices))
+    payment = row.payment and StatedPayment(*orjson.loads(row.payment))
+    return Rejection(**row._asdict() | {"input": bytes(row.input or b""), "choices": choices, "payment": payment})
 
 
 def add(db: Transaction, rejections: Sequence[Rejection]) -> None:
     if rejections:
-        db.write(t.rejected.insert(), [rejection._asdict() for rejection in rejections])
+        db.write(t.rejected.insert(), list(map(_row, rejections)))
 
 
 def find(db: Transaction, name: str) -> Rejection | None:
     rows = db.rows(t.rejected, _c.id == name)
-    return Rejection(**rows[0]._asdict()) if rows else None
+    return _rejection(rows[0]) if rows else None
 
 
 def reopen(db: Transaction, name: str, reason: str) -> None:
@@ -52,12 +72,17 @@ def from_the_places_of(db: Transaction, messages: Sequence[Message]) -> set[tupl
 
 
 def listed(db: Transaction, everything: bool, after: int, limit: int | None) -> list[Rejection]:
+    return _starts(db, _c.pos > after, sa.true() if everything else ~_c.resolved, limit=limit)
+
+
+def open_payments(db: Transaction) -> list[Rejection]:
+    return _starts(db, _c.payment.is_not(None), ~_c.resolved)
+
+
+def _starts(db: Transaction, *where: Condition, limit: int | None = None) -> list[Rejection]:
     """With only the start of each input."""
     only = [*(c for c in t.rejected.c if c is not _c.input), sa.func.substr(_c.input, 1, START_BYTES).label("input")]
-    rows = db.rows(
-        t.rejected, _c.pos > after, *[~_c.resolved] * (not everything), order=[_c.pos], limit=limit, only=only
-    )
-    return [Rejection(**{**row._asdict(), "input": bytes(row.input or b"")}) for row in rows]
+    return list(map(_rejection, db.rows(t.rejected, *where, order=[_c.pos], limit=limit, only=only)))
 
 
 def open_count(db: Transaction, origin_start: str = "", reason_start: str = "") -> int:

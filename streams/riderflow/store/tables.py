@@ -304,6 +304,9 @@ rejected = Table(
     _given("reason", Text),
     _given("input", LargeBinary),
     _given("resolved", Boolean),
+    Column("choices", Text),  # the flags that it first came with. Null: an earlier release rejected it
+    Column("payment", Text),  # of a payment: what it says of itself
+    _index_of_those_with("payment", "rejected_payments", "pos"),
     Index("rejected_by_place", "origin", "position"),
     Index("rejected_by_pos", "pos"),
 )

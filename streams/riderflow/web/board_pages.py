@@ -101,7 +101,9 @@ def board(visit: Visitor, as_of: AsOf, utility: str = "", rep: str = "", all: st
         books = _of_books(visit, db, utility, as_of) if visit.is_operator else []
         held = holds.now(db) if visit.is_operator else {}
         credits = reconciling.unclaimed(db) if visit.is_operator else []
+        payments = work_lists.rejected_payments(db) if visit.is_operator else []
     for row in rows:
+        row["rejected_payments"] = work_lists.of_account(payments, row)
         row["unclaimed"] = reconciling.like_what_is_owed(credits, row)
     rows = [row for row in rows if rep.casefold() in f"{row['rep']} {row['name'] or ''}".casefold()]
     rows.sort(key=lambda row: (row["urgency"], -Decimal(row["overdue"])))

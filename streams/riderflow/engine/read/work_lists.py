@@ -1,12 +1,14 @@
 """What waits for a person: rejected input, suspect reads, events that came too soon, and likely repeats."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from riderflow.amounts import money
-from riderflow.engine.write.rejections import FAULT, LOST
+from riderflow.engine.write.rejections import FAULT, ID_IS_TAKEN, LOST
 from riderflow.errors import printable
 from riderflow.events.facts import PaymentAccepted, PaymentReturned, standing, voided_ids
 from riderflow.events.ids import key_of
+from riderflow.events.rejected_payments import bare
 from riderflow.store import account_facts, accounts, reads, rejected, repeats, waiting
 from riderflow.store.transaction import Transaction
 
@@ -31,6 +33,28 @@ def rejections(db: Transaction, everything: bool = False, after: int = 0, limit:
         }
         for each in rejected.listed(db, everything, after, limit)
     ]
+
+
+def rejected_payments(db: Transaction) -> list[Row]:
+    """Each until it is retried or dismissed, or a mended one with its id is booked. `accounts` are whose it may be."""
+    found, refs = [], accounts.refs(db)
+    for each in rejected.open_payments(db):
+        stated = each.payment
+        assert stated
+        own = [ref for ref in refs if bare(ref.rep) == bare(stated.rep)]
+        own = [ref for ref in own if ref.utility == stated.utility.lower()] or own
+        if ID_IS_TAKEN in each.reason or not any(
+            account_facts.facts_named(db, ref.account, [stated.id]) for ref in own
+        ):
+            about = {"rejection": each.id, "reason": each.reason, "accounts": [(ref.utility, ref.rep) for ref in own]}
+            found.append(stated._asdict() | about)
+    return found
+
+
+def of_account(payments: Sequence[Row], account: Row) -> list[Row]:
+    """Those of `rejected_payments` that may be this account's."""
+    own = (row for row in payments if (account["utility"], account["rep"]) in row["accounts"])
+    return [{name: row[name] for name in ("id", "amount", "received_on", "rejection", "reason")} for row in own]
 
 
 def suspect_reads(db: Transaction, after: int = 0, limit: int | None = None) -> list[Row]:

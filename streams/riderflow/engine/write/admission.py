@@ -3,7 +3,6 @@
 The journal holds only events that took effect, in the order that they did, so `verify` skips all of this.
 """
 
-import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 
@@ -15,6 +14,7 @@ from riderflow.events.billing import ReadCancelled, ReadReleased
 from riderflow.events.codec import Incoming, Message
 from riderflow.events.ids import Key, key_of, reps_of
 from riderflow.events.reads import MeterRead
+from riderflow.events.rejected_payments import bare
 from riderflow.store import waiting
 from riderflow.store.journal import SentWith
 from riderflow.store.waiting import Waiting
@@ -58,14 +58,10 @@ def check_rep(batch: Batch, utility: str, rep: str) -> None:
     """A new id that differs from a known one only in case, - or _ would split a REP's money between two accounts."""
     if (utility, rep) in batch.accounts or rep in (known := {name for _, name in batch.accounts}):
         return
-    if alike := sorted(name for name in known if _bare(name) == _bare(rep)):
+    if alike := sorted(name for name in known if bare(name) == bare(rep)):
         raise Refused(
             f"REP {rep} is new, and looks like {alike[0]}. Use {alike[0]}, or send rep_registered for {rep} first"
         )
-
-
-def _bare(rep: str) -> str:
-    return re.sub("[-_]", "", rep).lower()
 
 
 class WaitingRoom:

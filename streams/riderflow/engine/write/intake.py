@@ -13,7 +13,7 @@ from riderflow.engine.write.account_events import AccountEvents
 from riderflow.engine.write.admission import WaitingRoom, Waits, check_rep, event_named_by, replays_key
 from riderflow.engine.write.batch import Batch
 from riderflow.engine.write.billing import TERMS_FACTS, Biller
-from riderflow.engine.write.outcome import LISTED, Outcome
+from riderflow.engine.write.outcome import LISTED, Outcome, differences
 from riderflow.engine.write.premises import Premises
 from riderflow.engine.write.reads import Reads
 from riderflow.engine.write.taken_ids import Taken, TakenIds
@@ -31,7 +31,6 @@ from riderflow.events.codec import Incoming, Message, OtherEvent, amended, decod
 from riderflow.events.facts import Fact, Payment, RepRegistered, Voided, date_of, standing
 from riderflow.events.ids import key_of, reps_of
 from riderflow.events.reads import MeterRead
-from riderflow.rating.selection import Options
 from riderflow.store import account_facts, replays, waiting
 from riderflow.store.journal import SentWith
 from riderflow.tariff.book import book_of_premise
@@ -126,7 +125,7 @@ class _Intake:
                 self.outcome.waiting[key_of(event)] = printable(f"{message.place}: {why}")
                 return
             self.outcome.rejected += 1
-            self.outcome.rejections.append(rejections.reject(self.batch, message, str(why)))
+            self.outcome.rejections.append(rejections.reject(self.batch, message, str(why), sent_with.options))
 
     def _utility(self, name: str) -> _AtUtility:
         utility = self.batch.utility(name)
@@ -159,7 +158,7 @@ class _Intake:
                 raise _id_is_taken(event)
         self.outcome.duplicates += 1
         if isinstance(event, MeterRead) and first.sent_with.options != sent_with.options:
-            self.outcome.remarks.other_choices[_differences(first.sent_with.options, sent_with.options)] += 1
+            self.outcome.remarks.other_choices[differences(first.sent_with.options, sent_with.options)] += 1
 
     def _free(self, event: Incoming) -> None:
         for each, waited in self.room.freed_by(event):
@@ -178,7 +177,7 @@ class _Intake:
             self._follow(ruling, read, sent_with)
             outcome.accepted["meter_read"] += 1
             return
-        if (stored := reads.add(read, raw, sent_with)) is None:
+        if (stored := reads.add(read, raw, sent_with, self.admitted)) is None:
             outcome.duplicates += 1
             return
         outcome.accepted["meter_read"] += 1
@@ -308,7 +307,7 @@ def _not_yet(fact: Fact, name: str) -> Waits:
 
 
 def _id_is_taken(event: Incoming) -> Refused:
-    return Refused(f"the id {event.id!r} is taken by an event with other content. Give this one its own")
+    return Refused(f"the id {event.id!r} {rejections.ID_IS_TAKEN}. Give this one its own")
 
 
 def _voided_reps(void: Voided, event: Incoming) -> list[str]:
@@ -333,13 +332,6 @@ def _content(event: Incoming) -> Incoming:
     if isinstance(event, MeterRead | ReadCancelled):
         event = x12_order.as_first_imported(event)
     return amended(event, formerly=None) if isinstance(event, MeterRead) else event
-
-
-def _differences(first: Options, now: Options) -> str:
-    pairs = zip(Options._fields, first, now, strict=True)
-    return " and ".join(
-        f"{'with' if was else 'without'} --{name.replace('_', '-')}" for name, was, new in pairs if was != new
-    )
 
 
 def _not_after(today: date, day: date, kind: str) -> None:

@@ -7,9 +7,17 @@ from datetime import date
 from riderflow.amounts import counted
 from riderflow.events.ids import Key
 from riderflow.events.reads import MeterRead
+from riderflow.rating.selection import Options
 
 LISTED = 1000
 READ_WARNINGS_LISTED = 20
+
+
+def differences(first: Options, now: Options) -> str:
+    pairs = zip(Options._fields, first, now, strict=True)
+    return " and ".join(
+        f"{'with' if was else 'without'} --{name.replace('_', '-')}" for name, was, new in pairs if was != new
+    )
 
 
 @dataclass
@@ -21,13 +29,18 @@ class Remarks:
     read_warnings: int = 0
     billed_later: Counter[tuple[str, date]] = field(default_factory=Counter)  # by utility and the day billed
     earliest_asked: date = date.max
-    other_choices: Counter[str] = field(default_factory=Counter)  # duplicates, by how they were first sent
+    other_choices: Counter[str] = field(default_factory=Counter)  # reads sent again, by how they first came
     elsewhere: dict[tuple[str, str], list[str]] = field(default_factory=lambda: defaultdict(list))
 
     def warn_of(self, read: MeterRead, words: str) -> None:
         self.read_warnings += 1
         if len(self.of_reads) < READ_WARNINGS_LISTED:
             self.of_reads.append(f"read {read.id} of premise {read.premise}: {words}")
+
+    def keep_choices(self, first: Options, now: Options) -> None:
+        """For a read that is billed as it first came. Says so if a flag now asks for something else."""
+        if any(asked and not had for had, asked in zip(first, now, strict=True)):
+            self.other_choices[differences(first, now)] += 1
 
     def add(self, other: "Remarks") -> None:
         self.warnings += other.warnings
@@ -49,8 +62,8 @@ class Remarks:
             for (utility, day), count in self.billed_later.items()
         ]
         words += [
-            f"{counted(count, 'duplicate')} first came {how}, and stay billed that way. `riderflow rebuild` can add "
-            "--with-base; otherwise replace the reads"
+            f"{counted(count, 'read')} first came {how}, and stay billed that way. `riderflow policy set` changes how "
+            "reads are billed"
             for how, count in self.other_choices.items()
         ]
         return words + [

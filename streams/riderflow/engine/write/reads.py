@@ -32,8 +32,11 @@ class Reads:
         self.utility, self.premises, self.taken, self.remarks = utility, premises, taken, remarks
         self.biller, self.batch, self.book = premises.biller, premises.batch, utility.book
 
-    def add(self, read: MeterRead, raw: bytes, sent_with: SentWith) -> StoredRead | None:
-        """Bills or holds a read. None if it only restates the one that it supersedes."""
+    def add(self, read: MeterRead, raw: bytes, sent_with: SentWith, admitted: bool) -> StoredRead | None:
+        """Bills or holds a read. None if it only restates the one that it supersedes.
+
+        A replacement keeps the choices of the read that it replaces. One that is `admitted` was journaled with those.
+        """
         utility, premise, old = self.utility, self.premises.value(read.premise), None
         history: list[StoredRead] = []
         if needs_history(read, premise):
@@ -45,6 +48,9 @@ class Reads:
             if old and not read.replaces and (restates(read, old.event) or (read.history_only and not old.role)):
                 self.batch.accept(utility, read, raw, sent_with)  # else, sent again, it would undo a later revision
                 return None
+            if old and not old.role and not admitted:
+                self.remarks.keep_choices(old.options, sent_with.options)
+                sent_with = sent_with._replace(options=old.options)
             others = [other for other in history if other is not old]
             meant.check_no_overlap(read, others)
             premise, _ = histories.folded([o for o in others if o.usage.period_end < read.period_end], self.book)

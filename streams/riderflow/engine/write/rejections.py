@@ -8,6 +8,8 @@ import orjson
 from riderflow.engine.write.batch import Batch
 from riderflow.errors import Refused, printable
 from riderflow.events.codec import MAX_EVENT_BYTES, Message
+from riderflow.events.rejected_payments import payment_in
+from riderflow.rating.selection import Options
 from riderflow.store import rejected
 from riderflow.store.rejected import Rejection
 from riderflow.store.transaction import Transaction
@@ -15,6 +17,7 @@ from riderflow.store.transaction import Transaction
 REJECTED, RESOLVED = "rejected", "rejection_resolved"
 LOST = "lost from "  # how the origin starts of a rejection that records records gone from Kafka
 FAULT = "riderflow failed on it, through a fault of its own"  # how the reason starts, where the input may be right
+ID_IS_TAKEN = "is taken by an event with other content"
 MAX_TOLD_BYTES = 900_000  # under a Kafka broker's default limit
 
 
@@ -22,7 +25,7 @@ def our_fault(error: Exception) -> str:
     return f"{FAULT}: {error!r:.300}. Nothing of it was applied. Report this, and retry it once that is mended"
 
 
-def reject(batch: Batch, message: Message, reason: str) -> dict[str, str]:
+def reject(batch: Batch, message: Message, reason: str, choices: Options | None) -> dict[str, str]:
     """Returns its id, source and reason."""
     source, reason, pending = printable(message.place), printable(reason), batch.pending.rejections
     name = f"rejected:{sha256(source.encode() + b'|' + message.raw).hexdigest()[:24]}"
@@ -38,7 +41,8 @@ def reject(batch: Batch, message: Message, reason: str) -> dict[str, str]:
             body = orjson.dumps({**event, **_shown(message.raw[:MAX_EVENT_BYTES]), "truncated": True})
         batch.note(REJECTED, orjson.dumps({"id": name, "reason": reason}))
         pos = batch.tell(None, REJECTED, None, body.decode()).pos
-        pending[name] = Rejection(name, pos, printable(message.origin), message.position, reason, False, message.raw)
+        place = printable(message.origin), message.position
+        pending[name] = Rejection(name, pos, *place, reason, False, message.raw, choices, payment_in(message.raw))
     return {"id": name, "source": source, "reason": reason}
 
 
@@ -55,7 +59,7 @@ def resolve(batch: Batch, name: str, how: str) -> None:
     rejected.resolve(batch.db, name)
 
 
-def kept(db: Transaction, name: str) -> Message:
+def kept(db: Transaction, name: str) -> Rejection:
     if (found := rejected.find(db, printable(name))) is None:
         raise Refused(f"nothing was rejected with the id {name!r}. `riderflow rejected list` shows the ids")
-    return Message(found.input, found.origin, found.position)
+    return found

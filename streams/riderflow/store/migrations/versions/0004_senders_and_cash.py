@@ -10,6 +10,7 @@ from alembic import op
 
 from riderflow.events.billing import ReadCancelled
 from riderflow.events.codec import decode
+from riderflow.events.rejected_payments import payment_in
 
 revision = "0004"
 down_revision = "0003"
@@ -17,6 +18,7 @@ down_revision = "0003"
 
 def upgrade() -> None:
     _let_senders_share_ids(op.get_bind())
+    _find_rejected_payments(op.get_bind())
     _index_cancels_by_period(op.get_bind())
 
 
@@ -54,3 +56,17 @@ def _let_senders_share_ids(db: sa.Connection) -> None:
     op.create_index("waiting_by_awaits", "waiting", ["awaits"])
     op.create_index("waiting_by_id", "waiting", ["id"])
     op.bulk_insert(table, [dict(row) for row in rows])
+
+
+def _find_rejected_payments(db: sa.Connection) -> None:
+    op.add_column("rejected", sa.Column("choices", sa.Text))
+    op.add_column("rejected", sa.Column("payment", sa.Text))
+    given = sa.text("payment IS NOT NULL")
+    op.create_index("rejected_payments", "rejected", ["pos"], sqlite_where=given, postgresql_where=given)
+    after = -1
+    page = sa.text("SELECT pos, input FROM rejected WHERE pos > :after AND NOT resolved ORDER BY pos LIMIT 1000")
+    while rows := db.execute(page, {"after": after}).all():
+        for after, raw in rows:
+            if stated := payment_in(bytes(raw)):
+                found = {"pos": after, "payment": orjson.dumps(list(stated)).decode()}
+                db.execute(sa.text("UPDATE rejected SET payment = :payment WHERE pos = :pos"), found)
