@@ -222,6 +222,15 @@ def test_what_waited_in_a_store_of_format_0003_is_freed(cli, location):
     assert cli("verify", "--json", *old).json["differences"] == []
 
 
+def test_an_867s_cancel_counts_those_that_the_last_release_took(cli):
+    """Premise 4 had an original, then its replacement, then its cancel, which had nothing left to take back."""
+    old = ["--db", restore("old.db", "0003")]
+    cli("run", "-", "--with-base", *old, stdin=cli(*story_0003.IMPORT, *old, stdin=story_0003.LATER_X12).out.encode())
+    last = cli("events", "--type", "charge", *old).lines[-1]
+    assert (last["read"], last["kind"], last["cause"]) == ("867:oncor:4-1", "cancel", "867:oncor:4-again")
+    assert cli("verify", "--json", *old).json["differences"] == []
+
+
 def test_a_store_of_format_0003_is_rebuilt_as_it_was(cli):
     old = restore("old.db", "0003")
     assert cli("rebuild", "new.db", "--db", old).code == 0

@@ -156,7 +156,9 @@ X12 = interchange(
     *_867(4, ("00", 19, 800), ("05", 24, 800), ("01", 24, 800)),
     *_867(5, ("01", 24, 800)),
 ).encode()
-AWAITED_X12 = interchange(_867(5, ("01", 24, 800), ("00", 19, 800))[1]).encode()  # never sent to the release
+# These two were never sent to the release.
+AWAITED_X12 = interchange(transaction(usage(800), "5-late", esi_id="10443720000000905")).encode()
+LATER_X12 = interchange(transaction(usage(800), "4-again", "01", made="20261124", esi_id="10443720000000904")).encode()
 IMPORT = ["import", "-", "--rep", "X12", "--rate-class", "residential"]
 STATEMENT = b"""Date,Description,Amount
 2026-11-09,ACH CREDIT TRACE TR70001,61.00

@@ -418,5 +418,5 @@ deliveries = Table(
 
 DERIVED = (
     *(outbox, utilities, tariff_log, accounts, reads, event_keys, premises),
-    *(invoices, reductions, revenue, facts, snapshots, entries, replays, unsettled, periods),
+    *(invoices, reductions, revenue, facts, snapshots, entries, replays, unsettled, periods, period_events),
 )
