@@ -35,17 +35,22 @@ def open_to_recourse(account: Account, book: Book) -> list[Debt]:
     return [debt for debt in _secured(account, book, account.status == "default") if debt.due]
 
 
+def _secured_without_hindsight(account: Account, book: Book) -> list[Debt]:
+    """Also those that a later correction excuses or covers, with the default that they had led to."""
+    in_default = account.status == "default" or any(
+        (debt.excused or debt.covered) and debt.owed > debt.withheld and _is_past_grace(debt, account.day)
+        for debt in account.debts
+    )
+    return _secured(account, book, in_default)
+
+
 def note_what_may_be_drawn(ledger: Ledger) -> None:
     """As the desk saw it that morning: before the day's money, and with what later corrections take off.
 
     A write-off is the utility's own bookkeeping, so what was written off may be drawn too.
     """
     account = ledger.account
-    in_default = account.status == "default" or any(
-        (debt.excused or debt.covered) and debt.owed > debt.withheld and _is_past_grace(debt, account.day)
-        for debt in account.debts
-    )
-    unpaid = sum((debt.owed - debt.withheld for debt in _secured(account, ledger.book, in_default)), ZERO)
+    unpaid = sum((debt.owed - debt.withheld for debt in _secured_without_hindsight(account, ledger.book)), ZERO)
     written_off = (sum(own.written_off.values()) for own in account.relief.values() if own.recourse_on <= account.day)
     ledger.may_draw = unpaid + sum(written_off) + sum(account.spared_penalties.values())
 
@@ -81,6 +86,8 @@ def draw(ledger: Ledger, fact: facts.Recourse) -> None:
         ledger.may_draw -= fact.amount
     if debts and ledger.book.credit:
         credit.bind(ledger)
+    if ledger.version.draws_judged_as_made:
+        debts = _secured_without_hindsight(account, ledger.book)
     from_cash = holdings.take(account.security, fact)
     spent = list[Paid](), fact.amount
     for receivable in RECEIVABLES:
