@@ -95,6 +95,12 @@ def test_what_was_withheld_and_then_paid_bears_interest_until_it_was_paid():
     assert account(Market().send(*WITHHELD, pay(65, "10"), lost), 100, "balance") == ("0.30",)
 
 
+def test_what_was_withheld_and_written_off_bears_none():
+    given_up = fact("balance_written_off", 70, amount="99")
+    lost = fact("dispute_resolved", 100, dispute="d", outcome="lost", interest_rate="0.365")
+    assert account(Market().send(*WITHHELD[:2], pay(65, "9.06"), given_up, lost), 100, "balance") == ("0.00",)
+
+
 def test_a_complaint_need_not_wait():
     market = Market().send(*WITHHELD, fact("complaint_filed", 21, dispute="d"), close(21))
     assert (flags(market), account(market, 21, "disputes")[0][0]["complaint_on"]) == ([], on(21))

@@ -14,6 +14,7 @@ from riderflow.events.fields import RECEIVABLES, Receivable
 from riderflow.ledger import cash, credit, deposits, holdings, relief
 from riderflow.ledger.account import Account, Debt
 from riderflow.ledger.claims import Claim, Paid, Spent, claims, in_order, settle
+from riderflow.ledger.governing import governing_receivable
 from riderflow.ledger.ledger import Ledger, Objection
 from riderflow.tariff.book import Book
 
@@ -115,7 +116,8 @@ def lock_box(ledger: Ledger, fact: facts.LockBoxReceipt) -> None:
             spent, left = _collect(ledger, fact.id, receivable, due, (spent, left))
         spent, left = settle(left, _charges_first(own), spent)
     cash.book(ledger, fact.id, fact.amount, spent, left, method="lock_box")
-    pays_delivery = _of(debts, "delivery") or any(paid.amounts["delivery"] for paid in spent)
+    paid_delivery = any(paid.amounts["delivery"] for paid in spent)
+    pays_delivery = paid_delivery or _of(debts, "delivery") or governing_receivable(account, book) == "delivery"
     words = f"{dollars(fact.amount - left)} paid {'what is owed' if pays_delivery else 'transition charges'}"
     if left:
         words += f"; {dollars(left)} is the REP's credit, which a refund releases"

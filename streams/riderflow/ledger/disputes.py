@@ -146,8 +146,9 @@ def _ask_for_rate(ledger: Ledger, fact: facts.DisputeResolved, terms: Terms, owe
 
 
 def _paid_late(ledger: Ledger, dispute: Dispute, amount: Decimal, due_on: date) -> list[tuple[date, Decimal]]:
-    """Of the last `amount` that was paid on its invoice, what came after the due date."""
-    late = []
+    """Of `amount` that is no longer withheld, what was paid after the due date rather than written off."""
+    late, own = [], ledger.account.relief.get(dispute.invoice or "", Relief())
+    amount = max(amount - own.written_off.get("charges:delivery", ZERO), ZERO)
     for day, paid in reversed(ledger.account.disputed_payments.get(f"charges:{dispute.invoice}", [])):
         if amount and day > due_on and day >= dispute.opened_on:
             late.append((day, min(paid, amount)))

@@ -9,10 +9,7 @@ from riderflow.events import facts
 from riderflow.events.fields import RECEIVABLES
 from riderflow.ledger import credit, holdings
 from riderflow.ledger.account import Account, Debt
-from riderflow.ledger.claims import (
-    Claim,
-    claims,
-)
+from riderflow.ledger.claims import Claim, claims
 from riderflow.ledger.ledger import Forbidden, Ledger, Objection
 from riderflow.ledger.superseded.money import in_order, receive
 
