@@ -21,3 +21,9 @@ def test_the_superseded_rules_fail_the_simulation(invariant):
     with pytest.raises(AssertionError):
         for seed in range(30):
             invariant(subject(seed, rules=1))
+
+
+def test_the_second_rules_fail_it_on_a_slip():
+    with pytest.raises(AssertionError):
+        for seed in range(1, 10):
+            s.a_slip_undone_on_its_day_changes_nothing(s.Simulation(seed, rules=2))
