@@ -122,7 +122,7 @@ def test_a_default_is_noticed_and_cured_by_keyboard_alone(desk):
     desk.tab_to("Option")
     page.keyboard.type("L")
     desk.enter("Preview")
-    expect(desk.main).to_contain_text("Option (c), a lock-box, is in place")
+    expect(desk.main).to_contain_text("Option (A), a lock-box, is in place")
     desk.enter("Confirm")
 
     desk.enter("Payment")
