@@ -47,6 +47,7 @@ class Column(Record):
     load_factor_to: Share | None = None  # taken before the plain column by a load in this band
     without_4cp: Unit | None = None  # what it is billed on where the premise has no 4CP kW
     unpriced: str | None = None  # why riderflow cannot price it, whatever the date
+    unknown_because: str | None = None  # why the book has no factor for it. A rate change may give it one
 
 
 class Row(Record):
