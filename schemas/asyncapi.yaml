@@ -22,12 +22,14 @@ channels:
         $ref: '#/components/messages/read_released'
   rate-changes:
     address: riderflow.rate-changes
-    description: Rate changes, keyed by utility.
+    description: Rate changes and billing policies, keyed by utility.
     messages:
       rate_change:
         $ref: '#/components/messages/rate_change'
       rates_confirmed:
         $ref: '#/components/messages/rates_confirmed'
+      billing_policy:
+        $ref: '#/components/messages/billing_policy'
       voided:
         $ref: '#/components/messages/voided'
   account-events:
@@ -211,6 +213,9 @@ components:
     rates_confirmed:
       payload:
         $ref: ./rates_confirmed.json
+    billing_policy:
+      payload:
+        $ref: ./billing_policy.json
     day_closed:
       payload:
         $ref: ./day_closed.json

@@ -15,7 +15,7 @@ FOLDER = Path(__file__).parent
 FEED = "feed.{rep}"
 ABOUT = {
     READS: "Reads and cancellations, keyed by premise.",
-    RATES: "Rate changes, keyed by utility.",
+    RATES: "Rate changes and billing policies, keyed by utility.",
     ACCOUNTS: "Payments, day closes, and credit, remedy, holdback and dispute facts, keyed by REP.",
     FEED: "One REP's events in seq order. Read it with isolation.level=read_committed.",
     STATUS: "Every REP's events but charges, keyed by REP.",

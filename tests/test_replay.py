@@ -107,7 +107,7 @@ def test_a_dated_row_supersedes_an_undated_sheet():
     market.send(change(utility="peco", rider="NBT", effective="2020-06-01", factors={"R": "0.004"}))
     assert [row[1:] for row in charges(market) if row[0] == "rebill"] == [
         ("2020-06-01", "4.00"),
-        ("2020-12-01", "0.00"),
+        ("2020-12-01", "4.00"),  # until the next row, of 2025
     ]
 
 

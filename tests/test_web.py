@@ -48,6 +48,7 @@ FOR_REPS = {
 }
 FOR_AUDITORS = FOR_REPS | {
     *("GET /replays", "GET /rejected", "GET /suspect", "GET /waiting", "GET /reports", "GET /repeats", "GET /bank"),
+    "GET /policy",
     "GET /reps/{utility}/{rep}/documents/{document}",
 }
 

@@ -76,6 +76,8 @@ def run(
         with engine.reading() as connection:
             accounts = status.headlines(connection, status.subjects(connection, engine.tariffs, as_of))
     real.store.close()
+    if isinstance(totals, Impact):
+        outcome.remarks.warnings += totals.warnings()
     _complain(outcome, totals)
     if json:
         output.as_json(

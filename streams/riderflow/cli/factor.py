@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option
 
 from riderflow.cli import options as o
 from riderflow.cli import output
-from riderflow.cli.rate_changes import IssuedOn
+from riderflow.cli.offering import IssuedOn
 from riderflow.cli.rates import schedules
 from riderflow.errors import Refused
 from riderflow.events.codec import encode, parse_json

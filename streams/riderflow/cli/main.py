@@ -38,6 +38,7 @@ COMMANDS = {
     "tail": "streaming.tail",
     "serve": "serving.serve",
     "rates": "rate_changes.app",
+    "policy": "policy.app",
     "rejected": "work_lists.rejected",
     "suspect": "work_lists.suspect",
     "waiting": "work_lists.waiting",

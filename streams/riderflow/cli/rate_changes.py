@@ -1,6 +1,5 @@
 """rates set, undo, confirm, sync and import: changing the books. Each previews before it applies."""
 
-import sys
 from collections.abc import Sequence
 from datetime import date
 from itertools import groupby
@@ -12,43 +11,16 @@ from typer import Argument, Option
 from riderflow.amounts import counted
 from riderflow.cli import options as o
 from riderflow.cli import output, summaries
+from riderflow.cli.offering import Asked, DryRun, IssuedOn, Yes, apply, finish_replays, offer
 from riderflow.cli.rates import app, schedule_with, schedules
 from riderflow.engine import corrections
-from riderflow.engine.core import Engine, own
-from riderflow.errors import Refused
 from riderflow.files import cells
 from riderflow.files.sources import opened
 from riderflow.tariff.changes import described
-from riderflow.tariff.schedule import TariffEvent
 
-__all__ = ["IssuedOn", "app"]
+__all__ = ["app", "undo"]
 
-Yes = Annotated[bool, Option("--yes", "-y", help="Apply it without asking.")]
-DryRun = Annotated[bool, Option("--dry-run", help="Only preview it.")]
-IssuedOn = Annotated[
-    date | None, o.day("--issued-on", "The order's date, on which rebills are billed. By default today.")
-]
 LISTED_IN_FULL = 12
-
-
-def _agreed(yes: bool, dry_run: bool, json: bool) -> bool:
-    if yes or dry_run:
-        return not dry_run
-    if json or not sys.stdin.isatty():
-        output.note("This was a preview. Add --yes to apply it.")
-        return False
-    print("Apply it? [y/N] ", end="", file=sys.stderr, flush=True)
-    return sys.stdin.readline().strip().lower() in ("y", "yes")
-
-
-def _apply(db: str, rates: Path | None, changes: Sequence[TariffEvent], origin: str) -> None:
-    engine = o.billing(db, rates, drift=False)
-    with output.progress() as bars:
-        summaries.watch_replays(engine, bars)
-        outcome = engine.process(own(changes, origin))
-        engine.finish_replays()
-    if outcome.rejections:
-        raise Refused(outcome.rejections[0]["reason"])
 
 
 @app.command("set")
@@ -94,12 +66,12 @@ def set_rate(
     }
     change = corrections.build_change(engine, fields)
     title = f"{change.rider} at {book.name}, from {effective}"
-    _offer(engine, change, title, "rates set", db, rates, yes, dry_run, json)
+    offer(engine, change, title, "rates set", Asked(db, rates, yes, dry_run, json))
 
 
 @app.command()
 def undo(
-    id: Annotated[str, Argument(help="The id of a rate change, or of a confirmation.")],
+    id: Annotated[str, Argument(help="The id of a rate change, a confirmation or a policy.")],
     utility: o.IdsUtility = None,
     issued_on: IssuedOn = None,
     past_limit: o.PastLimit = None,
@@ -109,19 +81,10 @@ def undo(
     rates: o.Rates = None,
     json: o.Json = False,
 ) -> None:
-    """Take back a rate change, as if it had never been sent."""
+    """Take back a change, as if it had never been sent."""
     void, subject = corrections.undoing(o.stored(db), id, issued_on, past_limit, utility)
-    _offer(
-        o.billing(db, rates, create=False, drift=False),
-        void,
-        f"Undo {id}: {described(subject)}",
-        "rates undo",
-        db,
-        rates,
-        yes,
-        dry_run,
-        json,
-    )
+    engine, asked = o.billing(db, rates, create=False, drift=False), Asked(db, rates, yes, dry_run, json)
+    offer(engine, void, f"Undo {id}: {described(subject)}", "rates undo", asked)
 
 
 @app.command()
@@ -141,33 +104,8 @@ def confirm(
     (schedule,) = schedules(engine, utility)
     named = [cells.one_of(rider, schedule.book.riders) for rider in riders or ()]
     made = corrections.confirmation(engine, utility, through, named, note)
-    _offer(engine, made, f"{schedule.book.name}: {described(made)}", "rates confirm", db, rates, yes, dry_run, json)
-
-
-def _offer(
-    engine: Engine,
-    change: TariffEvent,
-    title: str,
-    origin: str,
-    db: str,
-    rates: Path | None,
-    yes: bool,
-    dry_run: bool,
-    json: bool,
-) -> None:
-    """Previews it, and applies it if the user agrees."""
-    impact, warnings = corrections.preview(engine, [change])
-    if not json:
-        output.say(title)
-        summaries.impact(impact)
-    for warning in warnings:
-        output.warn(warning)
-    if applied := _agreed(yes, dry_run, json):
-        _apply(db, rates, [change], origin)
-        output.note(f"Applied as {change.id}.")
-    if json:
-        made = change.model_dump(mode="json", exclude_defaults=True)
-        output.as_json({"applied": applied, "change": made, "warnings": warnings, "impact": impact.report()})
+    title = f"{schedule.book.name}: {described(made)}"
+    offer(engine, made, title, "rates confirm", Asked(db, rates, yes, dry_run, json))
 
 
 @app.command()
@@ -185,6 +123,8 @@ def sync(
     engine = o.billing(db, rates, drift=False)
     with engine.rehearsal() as (twin, impact):
         found = corrections.sync(twin, issued_on, past_limit)
+        twin.finish_replays()
+    found["warnings"] += impact.warnings()
     differs = bool(found["rules"] or found["changes"])
     if not json and not differs:
         output.say("The recorded books are those on disk.")
@@ -198,11 +138,10 @@ def sync(
         output.warn(warning)
     if more := found["warnings"][LISTED_IN_FULL:]:
         output.note(f"and {counted(len(more), 'more warning')}, which --json lists")
-    if applied := differs and _agreed(yes, dry_run, json):
-        with output.progress() as bars:
-            summaries.watch_replays(engine, bars)
-            corrections.sync(engine, issued_on, past_limit)
+    if applied := differs and Asked(db, rates, yes, dry_run, json).agrees():
+        corrections.sync(engine, issued_on, past_limit)
         output.note("Applied.")
+        finish_replays(engine)
     if json:
         output.as_json({"applied": applied, **found, "impact": impact.report(), "told": impact.told})
 
@@ -268,7 +207,7 @@ def import_tariff(
     proposed, compared = corrections.from_tariff(
         engine, utility, tables.rows, Path(source.name).name, issued_on, past_limit
     )
-    impact, warnings = corrections.preview(engine, proposed)
+    impact, warnings, _ = corrections.preview(engine, proposed)
     for words in (*tables.left_out, *warnings):
         output.warn(words)
     if not json:
@@ -278,9 +217,9 @@ def import_tariff(
             output.say()
             output.table(compared, ["rider", "effective", "column", "book", "tariff", "unit"])
             summaries.impact(impact)
-    if applied := bool(proposed) and _agreed(yes, dry_run, json):
-        _apply(db, rates, proposed, "rates import")
-        output.note(f"Applied {counted(len(proposed), 'rate change')}.")
+    asked = Asked(db, rates, yes, dry_run, json)
+    if applied := bool(proposed) and asked.agrees():
+        apply(proposed, "rates import", f"Applied {counted(len(proposed), 'rate change')}.", asked)
     if json:
         made = [change.model_dump(mode="json", exclude_defaults=True) for change in proposed]
         found = {"read": tables.counts(), "left_out": tables.left_out, "warnings": warnings}

@@ -42,7 +42,9 @@ def serve(
     settings = Settings(
         host, port, max_streams, public_url, tuple(trusted_proxy or ()), templates, load_ledger_names(names)
     )
-    serve(o.billing(db, rates, Options.chosen(carry_forward, with_base, hold_suspect)), settings, output.note)
+    engine = o.billing(db, rates, Options.chosen(carry_forward, with_base, hold_suspect))
+    engine.check_flags()
+    serve(engine, settings, output.note)
 
 
 def serve_demo(engine: Engine, port: int) -> None:

@@ -57,6 +57,7 @@ def worker(
     settings = Settings.of(broker, os.environ)
     engine = o.billing(db, rates, Options.chosen(carry_forward, with_base, hold_suspect), drift=False, writer=True)
     engine.by = KAFKA
+    engine.check_flags()
     engine.store.claim_for_worker()
     work(engine, settings, Job(not no_clock, republish, metrics_host, metrics_port, move_to_cluster, clear_stopped))
 

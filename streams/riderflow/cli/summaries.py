@@ -34,7 +34,7 @@ def impact(found: Impact) -> None:
             f"{dollars(found.forgone)} more is forgone, as the time to bill it has passed. A reason in "
             "past_limit bills it."
         )
-    for notice in report["notices"]:
+    for notice in (*report["notices"], *report["notes"]):
         output.say(notice)
 
 

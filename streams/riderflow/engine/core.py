@@ -16,7 +16,7 @@ import orjson
 from riderflow.amounts import EXACT
 from riderflow.engine.parts import batches, in_parts, utilities_of
 from riderflow.engine.tariffs import Tariffs
-from riderflow.engine.write import admission, rejections, replay
+from riderflow.engine.write import admission, policies, rejections, replay
 from riderflow.engine.write.batch import Batch
 from riderflow.engine.write.impact import Impact
 from riderflow.engine.write.intake import HalfDone, Item, Today, decoded, take_in, take_waiting_closes
@@ -26,6 +26,7 @@ from riderflow.errors import Refused, printable
 from riderflow.events import ids
 from riderflow.events.billing import DayClosed
 from riderflow.events.codec import Incoming, Message, encode
+from riderflow.events.reads import MeterRead
 from riderflow.rating.selection import USUAL, Options
 from riderflow.store import progress, rejected, replays, waiting
 from riderflow.store.database import BadValue, Database, StoreError
@@ -212,9 +213,22 @@ class Engine:
             for items in chain.from_iterable(map(batches, parts)):
                 for utility in utilities_of(items):
                     self.finish_replays(utility)
+                self.check_flags(items)
                 outcome.add(self.take(items))
             self.finish_replays()
         return outcome
+
+    def check_flags(self, items: Sequence[Item] | None = None) -> None:
+        """Refuses flags that contradict the policy for these reads or, with no `items`, for the reads to come."""
+        if self.options == USUAL:
+            return
+        with self.reading() as db:
+            governed = [each for each in self.tariffs.recorded(db).values() if each.schedule.policy.events]
+        for utility in governed:
+            reads = (
+                event for _, event in items or () if isinstance(event, MeterRead) and event.utility == utility.name
+            )
+            policies.check_flags(utility, self.options, [date.max] if items is None else {r.period_end for r in reads})
 
     def _reads_left(self) -> Counter[str]:
         with self.reading() as db:
@@ -257,8 +271,9 @@ class Engine:
             raise Refused(
                 f"{name} records events that were lost, so there is nothing to retry. Send them again, then dismiss it"
             )
-        choices = kept.choices or self.options
-        outcome = self.take([decoded(kept.message)], sent_with=SentWith(choices, by or self.by))
+        items, choices = [decoded(kept.message)], kept.choices or self.options
+        self.check_flags(items)
+        outcome = self.take(items, sent_with=SentWith(choices, by or self.by))
         if outcome.accepted["meter_read"]:
             outcome.remarks.keep_choices(choices, self.options)
         if not outcome.rejected:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 from riderflow.engine.core import Engine, own
 from riderflow.engine.forecast import forecast
@@ -13,13 +13,15 @@ from riderflow.engine.write.impact import Impact
 from riderflow.engine.write.intake import decoded, take_in
 from riderflow.errors import Refused, printable
 from riderflow.events import ids
-from riderflow.events.billing import RateChange, RatesConfirmed, ReadReleased
+from riderflow.events.billing import BillingPolicy, RateChange, RatesConfirmed, ReadReleased
 from riderflow.events.codec import Incoming, validated
 from riderflow.events.facts import Voided
-from riderflow.store import accounts, utilities
+from riderflow.store import accounts, reads, utilities
 from riderflow.store.journal import SentWith
 from riderflow.tariff import changes
-from riderflow.tariff.schedule import Schedule, TariffEvent
+from riderflow.tariff.policy import ALL_READS
+from riderflow.tariff.revision import Revision, revise
+from riderflow.tariff.schedule import Schedule, TariffEvent, Undoable
 
 FEW_ROWS = 10
 
@@ -31,6 +33,25 @@ def build_change(engine: Engine, fields: dict[str, Any]) -> RateChange:
     utility.book.rider(fields["rider"])
     fields = {**fields, "issued_on": fields.get("issued_on") or engine.today(utility.book.zone)}
     return changes.made_change("set", utility.revision, fields)
+
+
+def build_policy(engine: Engine, name: str | None, fields: dict[str, Any]) -> BillingPolicy:
+    """With no `name`, of the one utility that the store bills, or while it has none of the default one."""
+    with engine.reading() as db:
+        recorded = list(utilities.states(db))
+        if not name and len(recorded) > 1:
+            raise Refused(f"the store bills {' and '.join(recorded)}, and each has its own policy. Pass --utility")
+        utility = engine.tariffs.utility(db, name or (recorded or engine.tariffs.names(db))[0])
+        own = [ref.account for ref in accounts.refs(db, utility=utility.name)]
+        if not fields["effective"] and reads.last_read_date(db, own):
+            raise Refused(f"{utility.name} has reads already, so say from which read date the policy is effective")
+    dates = {
+        "effective": fields["effective"] or ALL_READS,
+        "issued_on": fields["issued_on"] or engine.today(utility.book.zone),
+    }
+    fields = {**fields, **dates, "utility": utility.name}
+    name = f"policy-{changes.digest(utility.revision, fields)}"
+    return validated(BillingPolicy, {"type": "billing_policy", "id": name, **fields})
 
 
 def confirmable(schedule: Schedule) -> list[str]:
@@ -55,14 +76,15 @@ def confirmation(
 
 def undoing(
     engine: Engine, name: str, issued_on: date | None = None, past_limit: str | None = None, at: str | None = None
-) -> tuple[Voided, RateChange | RatesConfirmed]:
-    """The event that takes back a rate change or a confirmation, and what it is about."""
+) -> tuple[Voided, Undoable]:
+    """The event that takes back a rate change, a confirmation or a policy, and what it is about."""
     with engine.reading() as db:
         recorded = engine.tariffs.recorded(db)
     having = [u.name for u in recorded.values() if any(event.id == name for event in u.schedule.log)]
     if (key := ids.chosen([ids.Key(each, None, name) for each in having], at)) is None:
         raise Refused(
-            f"no rate change has the id {name!r}. `riderflow rates show --json` and the rider's page show the ids"
+            f"no rate change or policy has the id {name!r}. `riderflow rates show --json` and `riderflow policy show` "
+            "list the ids"
         )
     utility = recorded[key.utility]
     fields = {"id": f"undo-{utility.name}-{utility.revision}", "utility": utility.name, "event": name}
@@ -84,10 +106,29 @@ def release(
     )
 
 
-def preview(engine: Engine, events: Sequence[Incoming]) -> tuple[Impact, list[str]]:
-    """What they would bill, and their warnings."""
-    if len(events) == 1 and isinstance(events[0], TariffEvent) and (quick := forecast(engine, events[0])):
-        return quick
+class Previewed(NamedTuple):
+    impact: Impact
+    warnings: list[str]
+    no_effect: str | None = None  # why it is not worth recording
+
+
+def preview(engine: Engine, events: Sequence[Incoming]) -> Previewed:
+    """What they would bill."""
+    only = events[0] if len(events) == 1 and isinstance(events[0], TariffEvent) else None
+    made = _revision(engine, only) if only else None
+    if made and made.no_effect and not made.owed_again:
+        return Previewed(Impact(), made.warnings, made.no_effect)
+    impact, warnings = (only and forecast(engine, only)) or _rehearse(engine, events)
+    return Previewed(impact, warnings + impact.warnings(), made.no_effect if made and not impact.accounts else None)
+
+
+def _revision(engine: Engine, event: TariffEvent) -> Revision:
+    with engine.reading() as db:
+        utility = engine.tariffs.utility(db, event.utility)
+    return revise(utility.schedule, event, engine.today(utility.book.zone))
+
+
+def _rehearse(engine: Engine, events: Sequence[Incoming]) -> tuple[Impact, list[str]]:
     with engine.rehearsal() as (twin, impact):
         outcome = twin.process(own(events, "preview"))
         twin.finish_replays()
@@ -97,7 +138,10 @@ def preview(engine: Engine, events: Sequence[Incoming]) -> tuple[Impact, list[st
 
 
 def sync(engine: Engine, issued_on: date | None = None, past_limit: str | None = None) -> dict[str, Any]:
-    """Records each book on disk that differs, and applies its rows as rate changes, in one transaction."""
+    """Records each book on disk that differs, and applies its rows as rate changes, in one transaction.
+
+    It leaves their replays to the caller.
+    """
     rules: list[str] = []
     rows: list[RateChange] = []
     corrected: list[dict[str, Any]] = []
@@ -117,7 +161,6 @@ def sync(engine: Engine, issued_on: date | None = None, past_limit: str | None =
         outcome = take_in(batch, items, engine.today, SentWith(by=engine.by))
         if outcome.rejections:
             raise Refused(f"nothing was synced: {outcome.rejections[0]['reason']}")
-    engine.finish_replays()
     made = [row.model_dump(mode="json", exclude_defaults=True) for row in rows]
     # A book's rows were checked as it was made. Only one that corrects a factor is worth a second look.
     doubted = tuple(f"{cell['rider']} {cell['column']} goes from {cell['book']} " for cell in corrected)

@@ -27,6 +27,7 @@ from riderflow.store import accounts, journal, outbox, plans, reads, replays
 from riderflow.store.reads import Outline, StoredRead
 from riderflow.store.replays import Replay
 from riderflow.store.transaction import Transaction
+from riderflow.tariff.revision import revise
 from riderflow.tariff.schedule import TariffEvent
 
 READS_PER_PAGE = 10_000
@@ -34,16 +35,18 @@ ANSWERS_KEPT = 50_000
 
 
 def forecast(engine: Engine, event: TariffEvent) -> tuple[Impact, list[str]] | None:
-    """With its warnings. None where only a rehearsal can tell: a replay is under way, the id has been used, or a read
-    has been corrected before."""
+    """With its warnings. None where only a rehearsal can tell: a replay is under way, the id has been used, the policy
+    changes, or a read has been corrected before."""
     with engine.reading() as db, localcontext(EXACT):
         if replays.unfinished(db) or journal.named(db, [event.id]):
             return None
         utility, impact = engine.tariffs.utility(db, event.utility), Impact()
         today, refs = engine.today(utility.book.zone), accounts.by_number(db)
-        made = editions.revision(db, utility, event, journal.last_position(db) + 1, today)
+        made = revise(utility.schedule, event, today)
+        if made.schedule.policy is not utility.schedule.policy:
+            return None
         impact.give_notice_as(utility.book, today)
-        for replay in made.replays:
+        for replay in editions.replays_of(db, utility.name, made, journal.last_position(db) + 1):
             rerating = _Rerating(db, utility, Rater(made.schedule), replay)
             for page in reads.outlines_awaiting(db, replay, READS_PER_PAGE):
                 if any("," in outline[4] for outline in page):
@@ -109,7 +112,7 @@ class _Rerating:
         return rebill_day(self.utility, self.replay.issued_on, invoiced_on, date.fromisoformat(last_day))[1]
 
     def _rated(self, sample: StoredRead, kwh: Decimal) -> Priced:
-        return self.rater.rate(replace(sample.event, kwh=kwh), sample.past, sample.options, strict=False)
+        return self.rater.rate_again(replace(sample.event, kwh=kwh), sample.past, sample.options)
 
     def _answer(self, kind: _Kind, kwh: str, is_late: bool, stored: Sequence[Any]) -> Difference | None:
         stands = outbox.priced_of(self.plans[stored[0]], *stored[1:])

@@ -5,14 +5,14 @@ from contextlib import contextmanager
 
 from riderflow.engine.write.intake import Item, decoded
 from riderflow.errors import Refused
-from riderflow.events.billing import DayClosed, PeriodClosed, RateChange, RatesConfirmed
+from riderflow.events.billing import BillingPolicy, DayClosed, PeriodClosed, RateChange, RatesConfirmed
 from riderflow.events.codec import Message
 from riderflow.events.facts import Voided
 from riderflow.events.reads import MeterRead
 
 PART_EVENTS = 10_000
 PART_BYTES = 8 * 2**20
-MAY_REPLAY = {RateChange, RatesConfirmed, Voided}
+MAY_REPLAY = {RateChange, RatesConfirmed, BillingPolicy, Voided}
 _UNDER_THE_LOCK = {*MAY_REPLAY, DayClosed, PeriodClosed}
 _WORTH_A_COMMIT = 500  # events
 

@@ -47,6 +47,7 @@ def preview(
         outcome = twin.run(messages)
         twin.finish_replays()
         after, entries = _standing(twin, reps, since)
+    outcome.remarks.warnings += impact.warnings()
     changes = [_change(before.get(key), summary) for key, summary in after.items()]
     moved = [change for change in changes if reps or any(was != now for was, now in change.figures.values())]
     return Preview(outcome, impact, moved, [entry for entry in entries if entry not in entries_before])

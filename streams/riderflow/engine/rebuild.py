@@ -10,11 +10,12 @@ from riderflow.engine import verify
 from riderflow.engine.core import Engine
 from riderflow.engine.read import status
 from riderflow.engine.tariffs import Tariffs
-from riderflow.engine.write import rejections
+from riderflow.engine.write import policies, rejections
 from riderflow.engine.write.intake import decoded, take_in
 from riderflow.engine.write.outcome import Outcome
 from riderflow.errors import Refused, printable
 from riderflow.events import ids
+from riderflow.rating.selection import Options
 from riderflow.store import carried, journal, waiting
 from riderflow.store.database import Database
 from riderflow.store.journal import SentWith
@@ -41,6 +42,9 @@ def rebuild(
     with engine.reading() as new:
         if journal.last_position(new):
             raise Refused(f"{store.name} already holds events. A rebuild needs an empty store")
+
+    for utility in Tariffs({}).recorded(old).values():
+        policies.check_flags(utility, Options(with_base=with_base), utility.schedule.policy.timeline)
 
     def chosen(sent_with: SentWith) -> SentWith:
         return sent_with._replace(options=sent_with.options._replace(with_base=True)) if with_base else sent_with

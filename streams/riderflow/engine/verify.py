@@ -158,6 +158,6 @@ def _misbilled(engine: Engine, db: Transaction) -> Iterator[str]:
             last = outbox.at(db, [read.charges[-1] for read in own], {read.pos: read.usage for read in own})
             stands = {event.read_pos: event.charge.priced for event in last}
             for read, past in zip(own, pasts_afresh(db, utility.book, own), strict=True):
-                fresh = utility.rater.rate(read.event, past, read.options, strict=False)
+                fresh = utility.rater.rate_again(read.event, past, read.options)
                 if not is_right(stands[read.pos], fresh, utility.schedule.confirmed_on(read.usage.period_end)):
                     yield f"read {read.usage.read}: its lines are not the final book's, which total {fresh.total}"

@@ -129,3 +129,24 @@ class RatesConfirmed(Event):
     riders: tuple[Name, ...] = Field(min_length=1, description="The riders that were checked.")
     issued_on: Day
     note: Note | None = None
+
+
+class BillingPolicy(Event):
+    """How the utility's reads are billed from a read date on, by every way in. Only the named choices change."""
+
+    type: Literal["billing_policy"]
+    effective: Day = Field(description="The first read date.")
+    issued_on: Day
+    with_base: Flag | None = Field(None, description="Bill the customer, metering and distribution charges.")
+    carry_forward: Flag | Literal["book"] | None = Field(
+        None, description="Bill every stale factor, marked provisional; or none; or each as long as the book says."
+    )
+    hold_suspect: Flag | None = Field(None, description="Leave a suspect read unbilled until it is released.")
+    past_limit: PastLimit = None
+    note: Note | None = None
+
+    @model_validator(mode="after")
+    def _names_a_choice(self) -> Self:
+        if self.with_base is None and self.carry_forward is None and self.hold_suspect is None:
+            raise ValueError("this changes nothing. Name a choice: base charges, carrying forward, or suspect reads")
+        return self

@@ -29,6 +29,7 @@ OtherEvent = (
     | billing.ServiceCharge
     | billing.RateChange
     | billing.RatesConfirmed
+    | billing.BillingPolicy
     | billing.DayClosed
     | billing.PeriodClosed
     | Fact

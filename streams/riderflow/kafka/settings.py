@@ -25,7 +25,8 @@ def home_of(event_type: str, has_rep: bool = True) -> str:
         return READS
     return (
         RATES
-        if event_type in ("rate_change", "rates_confirmed") or (event_type == "voided" and not has_rep)
+        if event_type in ("rate_change", "rates_confirmed", "billing_policy")
+        or (event_type == "voided" and not has_rep)
         else ACCOUNTS
     )
 

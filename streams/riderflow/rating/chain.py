@@ -96,7 +96,11 @@ def day_of_undoing(chain: Sequence[Link], account: int, priced: Priced, since: d
     return None
 
 
-def was_lowered(chain: Sequence[Link], account: int) -> bool:
-    """Whether the last day that moved this account's charge lowered it."""
-    moves = [sum(step.cents) for step in _steps_by_day(chain) if step.account == account and any(step.cents)]
-    return len(moves) > 1 and moves[-1] < 0
+def takes_back_closed_credit(chain: Sequence[Link], account: int, priced: Priced, since: date) -> bool:
+    """Whether these lines would raise a charge whose last move was a reduction, before `since`."""
+    moves = [step for step in _steps_by_day(chain) if step.account == account and any(step.cents)]
+    if len(moves) < 2 or sum(moves[-1].cents) >= 0 or moves[-1].day >= since:
+        return False
+    stands = chain[-1].charge.priced
+    owed = 0 if chain[-1].charge.kind == "cancel" else sum(stands.cents) + sum(stands.forgone)
+    return sum(priced.cents) + sum(priced.forgone) > owed

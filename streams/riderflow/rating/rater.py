@@ -70,6 +70,15 @@ class Rater:
         self._short_days = max((rule.under_days for rule in self.book.proration), default=0)
         self._forms = lru_cache(FORMS_KEPT)(self._new_form)
         self._plans: dict[int, Plan] = {}
+        self.governed = lru_cache(FORMS_KEPT)(self._governed)
+
+    def _governed(self, came_with: Options, read_date: date) -> Options:
+        """How a read is billed: as the policy says, and where that is silent, as the read came."""
+        return came_with.under(self.schedule.policy.on(read_date))
+
+    def rate_again(self, read: MeterRead, past: Past, came_with: Options) -> Priced:
+        """A read that was accepted before, under the factors and the policy as they are now."""
+        return self.rate(read, past, self.governed(came_with, read.period_end), strict=False)
 
     def selection(self, read: MeterRead, past: Past = NO_PAST, options: Options = USUAL) -> Selection:
         return self.form(read, past, options).selection

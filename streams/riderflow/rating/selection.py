@@ -8,11 +8,12 @@ from typing import NamedTuple
 from riderflow.errors import unknown
 from riderflow.events.fields import Unit
 from riderflow.tariff.book import Book, Column, Rider
+from riderflow.tariff.policy import UNGOVERNED, Choices
 from riderflow.tariff.schedule import Found, Schedule
 
 
 class Options(NamedTuple):
-    """How a read is to be billed. They are stored with it."""
+    """How a read is to be billed. Those that it came with are stored with it, and a policy overrules them."""
 
     carry_forward: bool = False
     with_base: bool = False
@@ -23,6 +24,23 @@ class Options(NamedTuple):
     def chosen(cls, carry_forward: bool | None, with_base: bool, hold_suspect: bool = False) -> "Options":
         """With `carry_forward` left open, a factor holds for as long as its book says."""
         return cls(carry_forward is True, with_base, hold_suspect, carry_forward is False)
+
+    def under(self, policy: Choices) -> "Options":
+        if policy == UNGOVERNED:
+            return self
+        with_base, carry, hold = policy
+        return Options(
+            self.carry_forward if carry is None else carry is True,
+            self.with_base if with_base is None else with_base,
+            self.hold_suspect if hold is None else hold,
+            self.no_carry_forward if carry is None else carry is False,
+        )
+
+    def overruled_by(self, policy: Choices) -> list[str]:
+        """Those that are asked for, and that the policy does not allow."""
+        return [
+            name for name, asked, has in zip(self._fields, self, self.under(policy), strict=True) if asked and not has
+        ]
 
 
 USUAL = Options()
@@ -51,7 +69,8 @@ class Step(NamedTuple):
 
     @property
     def why_unpriced(self) -> str:
-        return self.rider.columns[self.column].unpriced or self.found.why_not()
+        column = self.rider.columns[self.column]
+        return column.unpriced or (self.found.state == "unknown" and column.unknown_because) or self.found.why_not()
 
 
 class Selection(NamedTuple):
@@ -105,7 +124,7 @@ def _why_left_out(rider: Rider, column: Column | None, kind: Kind) -> str | None
     if column is None:
         return f"class {kind.rate_class} does not pay it"
     if rider.base and not kind.options.with_base:
-        return "it is a base charge, which --with-base adds"
+        return "it is a base charge, which a billing policy or --with-base adds"
     if exempt := [flag for flag in (*rider.unless, column.unless) if flag in kind.flags]:
         return f"the read is {exempt[0]}"
     if lacking := [flag for flag in rider.only_if if flag not in kind.flags]:

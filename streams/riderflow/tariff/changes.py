@@ -9,10 +9,11 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from riderflow.dates import DAY
-from riderflow.events.billing import RateChange, RatesConfirmed
+from riderflow.events.billing import BillingPolicy, RateChange, RatesConfirmed
 from riderflow.events.codec import validated
 from riderflow.tariff.book import Book, Rider
-from riderflow.tariff.schedule import Cell, Cells, Found, Schedule, sheet_cells
+from riderflow.tariff.policy import ALL_READS, Choices
+from riderflow.tariff.schedule import Cell, Cells, Found, Schedule, Undoable, sheet_cells
 
 SUSPECT_MOVE = 5
 
@@ -92,7 +93,7 @@ def left_in_force(after: Schedule, change: RateChange) -> list[str]:
     ]
 
 
-def warnings(before: Schedule, change: RateChange, alters: bool) -> list[str]:
+def warnings(before: Schedule, change: RateChange) -> list[str]:
     """A slipped decimal point would re-bill a whole market."""
     rider, found = before.book.rider(change.rider), []
     for column, new in ({} if change.withdrawn else change.factors).items():
@@ -106,15 +107,13 @@ def warnings(before: Schedule, change: RateChange, alters: bool) -> list[str]:
             found.append(f"{move}: it changes sign")
         elif abs(new) > SUSPECT_MOVE * abs(old) or abs(old) > SUSPECT_MOVE * abs(new):
             found.append(f"{move}: a move of more than {SUSPECT_MOVE}×. Check the decimal point")
-    if not alters:
-        found.append(
-            f"{change.id} alters no factor: {rider.name} has no such row, has these values already, "
-            "or has a change to it with a later issued_on"
-        )
     return found
 
 
-def described(event: RateChange | RatesConfirmed) -> str:
+def described(event: Undoable) -> str:
+    if isinstance(event, BillingPolicy):
+        reads = "all reads" if event.effective == ALL_READS else f"reads from {event.effective}"
+        return f"for {reads}: {Choices.named_by(event).in_words()}"
     if isinstance(event, RatesConfirmed):
         return f"no change in {', '.join(event.riders)} through {event.through}"
     factors = ", ".join(f"{column} {factor:f}" for column, factor in event.factors.items())
@@ -122,10 +121,14 @@ def described(event: RateChange | RatesConfirmed) -> str:
     return f"{event.rider} from {event.effective or 'no date'}: {what}"
 
 
+def digest(salt: object, fields: dict[str, Any]) -> str:
+    """For an id that follows from an event's content and from `salt`, the state that it was made against."""
+    return sha256(repr((salt, sorted(fields.items()))).encode()).hexdigest()[:10]
+
+
 def made_change(prefix: str, salt: object, fields: dict[str, Any]) -> RateChange:
-    """A rate change whose id follows from its content and from `salt`, the state it was made against."""
-    digest = sha256(repr((salt, sorted(fields.items()))).encode()).hexdigest()[:10]
-    return validated(RateChange, {"type": "rate_change", "id": f"{prefix}-{fields['rider']}-{digest}", **fields})
+    name = f"{prefix}-{fields['rider']}-{digest(salt, fields)}"
+    return validated(RateChange, {"type": "rate_change", "id": name, **fields})
 
 
 def rule_differences(old: Book, new: Book) -> list[str]:

@@ -14,12 +14,14 @@ from typing import Literal, NamedTuple
 
 from riderflow.dates import DAY, add_months
 from riderflow.errors import Refused, unknown
-from riderflow.events.billing import RateChange, RatesConfirmed
+from riderflow.events.billing import BillingPolicy, RateChange, RatesConfirmed
 from riderflow.events.facts import Voided, standing
 from riderflow.events.fields import SourceKind, Unit
 from riderflow.tariff.book import Book, Rider
+from riderflow.tariff.policy import Policy
 
-TariffEvent = RateChange | RatesConfirmed | Voided
+Undoable = RateChange | RatesConfirmed | BillingPolicy
+TariffEvent = Undoable | Voided
 UNDATED = date.min
 State = Literal["priced", "provisional", "stale", "unknown", "not_in_force"]
 
@@ -111,7 +113,17 @@ def _one_cycle(rider: Rider, effective: date) -> date:
     return date.max if effective == UNDATED else rider.cycle_end(effective)
 
 
-def _lay_over(cells: Cells, rider: Rider, change: RateChange) -> None:
+def _until_the_next_row(rider: Rider, column: str, timeline: dict[date, Cell], effective: date) -> date:
+    """How far a new row is known: between two others until the next, and otherwise for one cycle."""
+    cycle_end = _one_cycle(rider, effective)
+    if rider.lapses or rider.set_afresh or not any(day < effective for day in timeline):
+        return cycle_end
+    unknown = [row.effective for row in rider.rows if row.effective and column in row.unknown]
+    following = min((day for day in (*timeline, *unknown) if day > effective), default=None)
+    return max(cycle_end, following - DAY) if following else cycle_end
+
+
+def _lay_over(cells: Cells, rider: Rider, change: RateChange, rules: int) -> None:
     effective = change.effective or UNDATED
     named = [] if change.ends else [*change.factors, *change.units]
     for column in cells.keys() & (named or cells):
@@ -126,7 +138,10 @@ def _lay_over(cells: Cells, rider: Rider, change: RateChange) -> None:
         if old is None or old.factor is None:
             if column not in change.factors:
                 continue
-            old = Cell(effective, _one_cycle(rider, effective), None, None, effective == UNDATED, True)
+            through = (
+                _until_the_next_row(rider, column, timeline, effective) if rules >= 3 else _one_cycle(rider, effective)
+            )
+            old = Cell(effective, through, None, None, effective == UNDATED, True)
         restated = change.factors.get(column, old.factor) != old.factor  # so the old row's source is not its own
         timeline[effective] = replace(
             old,
@@ -146,6 +161,10 @@ def issued_on(event: TariffEvent) -> date:
     return event.date if isinstance(event, Voided) else event.issued_on
 
 
+def _policy_in(log: Sequence[TariffEvent]) -> Policy:
+    return Policy(event for event in standing(log) if isinstance(event, BillingPolicy))
+
+
 class Schedule:
     """`book` says who pays what. The rows are those of `first`, the edition first recorded, with `log` laid over them.
 
@@ -156,6 +175,7 @@ class Schedule:
         self.book, self.log, self.first = book, tuple(log), first or book
         self.timelines: dict[tuple[str, str], list[Cell]] = {}
         self.voids = {event.id for event in log if isinstance(event, Voided)}
+        self.policy = _policy_in(log)
         self._settled: dict[date, frozenset[str]] = {}
         for rider in book.riders.values():
             self._lay_out(rider)
@@ -182,7 +202,7 @@ class Schedule:
         recorded = sheet_cells(self.first.riders[rider.name]) if rider.name in self.first.riders else {}
         cells, changes = {column: recorded.get(column, {}) for column in rider.columns}, self.changes_of(rider.name)
         for change in changes:
-            _lay_over(cells, rider, change)
+            _lay_over(cells, rider, change, self.book.rules)
         printed = {} if self.first is self.book else sheet_cells(rider)
         withdrawn = {change.effective for change in changes if change.withdrawn and change.effective}
         confirmed = self.confirmed_through(rider.name)
@@ -252,7 +272,7 @@ class Schedule:
             )
         return self._settled[day]
 
-    def subject_of(self, event: TariffEvent) -> RateChange | RatesConfirmed:
+    def subject_of(self, event: TariffEvent) -> Undoable:
         """The event itself, or what a void takes back or brings back."""
         while isinstance(event, Voided):
             name = event.event
@@ -270,8 +290,11 @@ class Schedule:
         after = copy(self)
         after.log, after.timelines, after._settled = (*self.log, event), dict(self.timelines), {}
         after.voids = {*self.voids, event.id} if isinstance(event, Voided) else self.voids
-        for name in [subject.rider] if isinstance(subject, RateChange) else subject.riders:
-            after._lay_out(self.book.rider(name))
+        if isinstance(subject, BillingPolicy):
+            after.policy = _policy_in(after.log)
+        else:
+            for name in [subject.rider] if isinstance(subject, RateChange) else subject.riders:
+                after._lay_out(self.book.rider(name))
         return after
 
     def _check(self, change: RateChange) -> None:

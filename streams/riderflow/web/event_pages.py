@@ -15,8 +15,6 @@ from riderflow.errors import Refused
 from riderflow.events.billing import (
     DayClosed,
     PeriodClosed,
-    RateChange,
-    RatesConfirmed,
     ReadCancelled,
     ReadReleased,
     ServiceCharge,
@@ -27,6 +25,7 @@ from riderflow.events.reads import MeterRead
 from riderflow.store import account_facts
 from riderflow.store import accounts as stored
 from riderflow.tariff.book import Book
+from riderflow.tariff.schedule import Undoable
 from riderflow.web import forms
 from riderflow.web.access import Actor, Form, Visit
 from riderflow.web.pages import go_to, link, render
@@ -138,7 +137,7 @@ def _day_of(event: Incoming) -> date | None:
         return event.asks_for
     if isinstance(event, ReadCancelled | ReadReleased):
         return event.issued_on
-    if isinstance(event, DayClosed | PeriodClosed | RateChange | RatesConfirmed):
+    if isinstance(event, DayClosed | PeriodClosed | Undoable):
         return None
     return event.date if isinstance(event, ServiceCharge) else date_of(event)
 

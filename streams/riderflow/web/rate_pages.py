@@ -30,7 +30,7 @@ def _schedule(visit: Visit, db: Transaction, utility: str) -> Schedule:
     return visit.engine.tariffs.utility(db, utility).schedule
 
 
-def _chosen(visit: Visit, utility: str) -> tuple[Schedule, list[str]]:
+def chosen_schedule(visit: Visit, utility: str) -> tuple[Schedule, list[str]]:
     """By default a book that bills here, and of several the default one."""
     with visit.engine.reading() as db:
         names, recorded = list(visit.engine.tariffs.names(db)), visit.engine.tariffs.recorded(db)
@@ -43,7 +43,7 @@ def _chosen(visit: Visit, utility: str) -> tuple[Schedule, list[str]]:
 
 @router.get("/rates")
 def books(visit: Visitor, utility: str = "") -> Response:
-    schedule, names = _chosen(visit, utility)
+    schedule, names = chosen_schedule(visit, utility)
     today, riders = visit.engine.today(schedule.book.zone), []
     states = rates.states(schedule, today)
     for row in rates.coverage(schedule):
@@ -64,7 +64,7 @@ def books(visit: Visitor, utility: str = "") -> Response:
 
 @router.get("/quote")
 def quote(request: Request, visit: Visitor, utility: str = "") -> Response:
-    (schedule, names), given = _chosen(visit, utility), dict(request.query_params)
+    (schedule, names), given = chosen_schedule(visit, utility), dict(request.query_params)
     book, problem, priced = schedule.book, "", None
     fixed = ("utility", "premise", "rep", "replaces", "billed_on", "estimated", "past_limit")
     fields = list(forms.fields("meter_read", fixed, book))
@@ -115,13 +115,13 @@ def preview(visit: Actor, form: Form, utility: str, rider: str) -> Response:
     try:
         change = corrections.build_change(visit.engine, fields)
         verb = "withdraw " if change.withdrawn else "end " if change.ends else ""
-        return _preview_page(visit, change, f"{verb}{change.rider} from {change.effective}")
+        return preview_page(visit, change, f"{verb}{change.rider} from {change.effective}")
     except Refused as why:
         return _rider_page(visit, utility, rider, status=400, form=form, problem=str(why))
 
 
-def _preview_page(visit: Visit, change: TariffEvent, title: str) -> Response:
-    impact, warnings = corrections.preview(visit.engine, [change])
+def preview_page(visit: Visit, change: TariffEvent, title: str) -> Response:
+    impact, warnings, no_effect = corrections.preview(visit.engine, [change])
     page = {"title": title, "issued_on": issued_on(change), "factors": getattr(change, "factors", {})}
     return render(
         "preview.html",
@@ -129,7 +129,8 @@ def _preview_page(visit: Visit, change: TariffEvent, title: str) -> Response:
         change=change,
         event=encode(change).decode(),
         impact=impact.report(),
-        warnings=warnings,
+        warnings=[] if no_effect else warnings,
+        no_effect=no_effect,
         **page,
     )
 
@@ -141,13 +142,15 @@ def confirm(visit: Actor, form: Form) -> Response:
     made = corrections.confirmation(
         visit.engine, form.get("utility", ""), form.get("through", ""), riders, form.get("note") or None
     )
-    return _preview_page(visit, made, changes.described(made))
+    return preview_page(visit, made, changes.described(made))
 
 
 @router.post("/rates/undo")
 def undo(visit: Actor, form: Form) -> Response:
-    void, subject = corrections.undoing(visit.engine, form.get("id", ""), at=form.get("utility"))
-    return _preview_page(visit, void, f"undo {subject.id}: {changes.described(subject)}")
+    void, subject = corrections.undoing(
+        visit.engine, form.get("id", ""), None, form.get("past_limit") or None, form.get("utility")
+    )
+    return preview_page(visit, void, f"undo {subject.id}: {changes.described(subject)}")
 
 
 @router.post("/rates/apply")

@@ -34,6 +34,7 @@ from riderflow.web import (
     board_pages,
     event_pages,
     pages,
+    policy_pages,
     rate_pages,
     report_pages,
     upload_pages,
@@ -44,7 +45,18 @@ from riderflow.web.uploads import MAX_UPLOAD_BYTES, Uploads
 
 MAX_BODY_BYTES = 4 * 2**20
 FORM_BYTES = 2**16  # beside an upload's file
-PAGES = (pages, bank_pages, board_pages, account_pages, event_pages, rate_pages, work_pages, upload_pages, report_pages)
+PAGES = (
+    pages,
+    bank_pages,
+    board_pages,
+    account_pages,
+    event_pages,
+    rate_pages,
+    policy_pages,
+    work_pages,
+    upload_pages,
+    report_pages,
+)
 HEADERS = {
     "Content-Security-Policy": (
         f"default-src 'self'; style-src 'self' '{STYLE_HASH}'; frame-ancestors 'none'; form-action 'self'; "

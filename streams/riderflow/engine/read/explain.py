@@ -116,7 +116,8 @@ def _explain_read(
         raise Refused(f"read {read.usage.read} has no charge: it {fate}" + f". {read.why_in_review}" * internal)
     shown = next((e for e in own if e.charge.id == name), None) or [e for e in own if e.charge.kind != "cancel"][-1]
     (told,) = feeds.as_told([shown])
-    selection = Selection([], {}) if read.role else utility.rater.selection(read.event, read.past, read.options)
+    options = utility.rater.governed(read.options, read.usage.period_end)
+    selection = Selection([], {}) if read.role else utility.rater.selection(read.event, read.past, options)
     named = {entry["rider"] for entry in told["lines"] + told["unpriced"]}
     left_out = {**{s.rider.name: "not in force in the book of the time" for s in selection.steps}, **selection.left_out}
     history = histories.of_premises(db, {read.usage.premise}, utility.name)

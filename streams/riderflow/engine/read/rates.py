@@ -5,6 +5,7 @@ from datetime import date, timedelta
 from typing import Any
 
 from riderflow.dates import DAY
+from riderflow.tariff.policy import ALL_READS
 from riderflow.tariff.schedule import Schedule
 
 Row = dict[str, Any]
@@ -92,3 +93,21 @@ def states(schedule: Schedule, day: date) -> dict[str, str]:
             (s for s in ("priced", "provisional") if s in own), "unpriced" if own else "not_in_force"
         )
     return found
+
+
+def policies(schedule: Schedule, day: date | None = None) -> list[Row]:
+    """What the policy says from each date on which it changes or, with a `day`, only what is in force then."""
+    policy = schedule.policy
+    rows = [
+        {
+            "utility": schedule.book.utility,
+            "effective": since,
+            "for_all_reads": since == ALL_READS,
+            **choices._asdict(),
+            "policy": choices.in_words(),
+            "set_by": [event.id for event in policy.events if event.effective == since],
+        }
+        for since, choices in policy.timeline.items()
+        if since <= (day or date.max)
+    ]
+    return rows[-1:] if day else rows

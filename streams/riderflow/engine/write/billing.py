@@ -10,7 +10,7 @@ from riderflow.engine.write.pending import Unsettled
 from riderflow.events.facts import Fact, standing
 from riderflow.ledger.invoices import due_on, terms_on
 from riderflow.rating import time_limit
-from riderflow.rating.chain import Link, canceled_since, day_of_undoing, reductions
+from riderflow.rating.chain import Link, canceled_since, day_of_undoing, reductions, takes_back_closed_credit
 from riderflow.rating.charge import Charge, Kind, Plan, Priced
 from riderflow.rating.rebill import rebill
 from riderflow.rating.time_limit import Waiver
@@ -72,6 +72,8 @@ class Biller:
         utility = self.batch.utility(either.account.utility)
         if new and priced and len(chain) > 1:
             day = day_of_undoing(links(chain), new.account.account, priced, utility.nets_from(day, cause)) or day
+            if takes_back_closed_credit(links(chain), new.account.account, priced, utility.nets_from(day, cause)):
+                self.batch.pending.credits_relied_on += 1
         already, invoiced_on = len(chain), either.limit_from or (chain[0].charge.billed_on if chain else day)
         if old and chain and (stood := chain[-1].charge).kind != "cancel":
             chain.append(self._tell(old, stood.priced.negated(), day, "cancel", stood.number + 1, cause))
@@ -90,7 +92,7 @@ class Biller:
     def rerate(self, utility: Utility, read: StoredRead, issued_on: date, cause: str, waiver: Waiver) -> bool:
         """Cancels and rebills a read if its lines would now differ."""
         chain = self.charges(read)
-        stands, fresh = chain[-1].charge, utility.rater.rate(read.event, read.past, read.options, strict=False)
+        stands, fresh = chain[-1].charge, utility.rater.rate_again(read.event, read.past, read.options)
         day, is_late = rebill_day(utility, issued_on, read.limit_from or chain[0].charge.billed_on, stands.billed_on)
         stood = [*canceled_since(links(chain), read.account.account, utility.nets_from(day, cause)), stands.priced]
         priced = rebill(fresh, stood, is_late, waiver, utility.schedule.confirmed_on(read.usage.period_end))

@@ -1,16 +1,14 @@
 """Changing the book that bills a utility: its rows by rate changes, or its rules by a new edition."""
 
 from datetime import date
-from typing import NamedTuple
 
-from riderflow.dates import add_months
 from riderflow.engine.tariffs import EDITION, Utility, parse_edition
 from riderflow.engine.write import closing, replay
 from riderflow.engine.write.batch import Batch
 from riderflow.engine.write.billing import Biller
 from riderflow.errors import Refused
-from riderflow.events.billing import RateChange, RatesConfirmed
-from riderflow.events.codec import amended, encode
+from riderflow.events.billing import RatesConfirmed
+from riderflow.events.codec import encode
 from riderflow.rating.rater import Rater
 from riderflow.store import accounts, reads, unsettled
 from riderflow.store.journal import SentWith
@@ -18,50 +16,21 @@ from riderflow.store.replays import Replay
 from riderflow.store.transaction import Transaction
 from riderflow.tariff import changes
 from riderflow.tariff.changes import Stretch
-from riderflow.tariff.schedule import Schedule, TariffEvent, issued_on
+from riderflow.tariff.revision import Revision, revise
+from riderflow.tariff.schedule import Schedule, TariffEvent
 
-CONFIRMED_MONTHS_AHEAD = 12
 _OF_ACCOUNTS = ("rules", "terms", "credit", "calendar", "credits_follow_invoices", "interest_rates")
 
 
-class Revision(NamedTuple):
-    """What an event would do to a utility's rates."""
-
-    event: TariffEvent  # as it counts
-    schedule: Schedule
-    replays: list[Replay]
-    warnings: list[str]
-
-
-def revision(db: Transaction, utility: Utility, event: TariffEvent, pos: int, arrived_on: date | None) -> Revision:
-    """`arrived_on` is None only for a change that an earlier release journaled, which stays as that one took it."""
-    before, warnings = utility.schedule, []
-    if arrived_on and isinstance(event, RateChange) and event.issued_on > arrived_on:
-        warnings.append(
-            f"{event.id} is issued on {event.issued_on}, in the future, and counts as issued on {arrived_on}"
-        )
-        event = amended(event, issued_on=arrived_on)
-    if (
-        arrived_on
-        and isinstance(event, RatesConfirmed)
-        and event.through > add_months(arrived_on, CONFIRMED_MONTHS_AHEAD)
-    ):
-        raise Refused(f"through is {event.through}, over a year ahead. No tariff is known that far")
-    after = before.changed(event)
-    stretches, past_limit, rider = changes.touched(before, after), getattr(event, "past_limit", None), None
+def replays_of(db: Transaction, utility: str, made: Revision, pos: int) -> list[Replay]:
+    event, stretches = made.event, made.stretches
     if isinstance(event, RatesConfirmed):
-        stretches = _with_unpriced(db, utility.name, event, stretches)
-    elif isinstance(event, RateChange):
-        if past_limit and arrived_on and not (event.withdrawn or event.ends):
-            rider, stretches = event.rider, changes.merged([*stretches, *changes.priced_by(after, event)])
-        warnings += changes.warnings(before, event, bool(stretches))
-        warnings += changes.left_in_force(after, event) if event.withdrawn and stretches else ()
-    day = min(issued_on(event), arrived_on or date.max)
-    replays = [
-        Replay(utility.name, event.id, pos, day, first, last, " ".join(sorted(classes)), past_limit, rider)
+        stretches = _with_unpriced(db, utility, event, stretches)
+    waiver = getattr(event, "past_limit", None), " ".join(made.owed_again) or None
+    return [
+        Replay(utility, event.id, pos, made.issued_on, first, last, " ".join(sorted(classes)), *waiver)
         for first, last, classes in stretches
     ]
-    return Revision(event, after, replays, warnings)
 
 
 def _with_unpriced(db: Transaction, utility: str, event: RatesConfirmed, stretches: list[Stretch]) -> list[Stretch]:
@@ -71,19 +40,17 @@ def _with_unpriced(db: Transaction, utility: str, event: RatesConfirmed, stretch
     return [each for each in stretches if any(each.first <= day <= each.last for day in days)]
 
 
-def change_rates(batch: Batch, utility: Utility, event: TariffEvent, raw: bytes, sent_with: SentWith) -> list[str]:
-    """Returns its warnings."""
+def change_rates(batch: Batch, utility: Utility, event: TariffEvent, raw: bytes, sent_with: SentWith) -> Revision:
     batch.flush()
-    made = revision(batch.db, utility, event, 0, sent_with.arrived_on)
+    made = revise(utility.schedule, event, sent_with.arrived_on)
     pos = batch.accept(utility, event, raw, sent_with)
     utility.rater = Rater(made.schedule)
     batch.revise(
         utility, pos, event.type, raw if made.event is event and not sent_with.by_source else encode(made.event)
     )
-    for each in made.replays:
-        each.cause_pos = pos
+    for each in replays_of(batch.db, utility.name, made, pos):
         replay.start(batch, each)
-    return made.warnings
+    return made
 
 
 def record(batch: Batch, body: bytes) -> None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from riderflow.amounts import from_cents, money
+from riderflow.amounts import counted, from_cents, money
 from riderflow.engine.write.pending import Pending
 from riderflow.rating.charge import Priced, Unpriced
 from riderflow.store.accounts import AccountRef
@@ -66,13 +66,15 @@ class Difference(NamedTuple):
 
     riders: tuple[tuple[str, int], ...]
     forgone: int
+    lines_removed: tuple[str, ...]
 
     @classmethod
     def between(cls, old: Priced, new: Priced) -> "Difference":
         cents = dict(zip(new.plan.riders, new.cents, strict=True))
         for rider, was in zip(old.plan.riders, old.cents, strict=True):
             cents[rider] = cents.get(rider, 0) - was
-        return cls(tuple([pair for pair in cents.items() if pair[1]]), sum(new.forgone) - sum(old.forgone))
+        removed = tuple([rider for rider in old.plan.riders if rider not in new.plan.riders])
+        return cls(tuple([pair for pair in cents.items() if pair[1]]), sum(new.forgone) - sum(old.forgone), removed)
 
 
 @dataclass
@@ -93,6 +95,9 @@ class Impact(Totals):
 
     accounts: dict[AccountRef, _OfAccount] = field(default_factory=lambda: defaultdict(_OfAccount))
     notice_premises: dict[str, int] = field(default_factory=dict)  # by utility: how many make a notice due
+    lines_removed: Counter[str] = field(default_factory=Counter)  # bills, by the rider that comes off them
+    lowered: int = 0  # bills
+    credits_relied_on: int = 0  # bills that are raised after a reduction whose day is closed
 
     def give_notice_as(self, book: Book, today: date) -> None:
         if premises := book.rep_terms("delivery", today).rebill_notice_premises:
@@ -106,25 +111,58 @@ class Impact(Totals):
         self.forgone_cents += forgone
         sums = defaultdict[str, int](int)
         for each in differences:
+            self._note(each)
             for rider, cents in each.riders:
                 sums[rider] += cents
         own.riders.update(sums)
         self.cents += sum(sums.values())
 
+    def _note(self, difference: Difference) -> None:
+        self.lines_removed.update(difference.lines_removed)
+        self.lowered += sum(cents for _, cents in difference.riders) < 0
+
     def add(self, written: Pending) -> None:
         super().add(written)
+        self.credits_relied_on += written.credits_relied_on
         for subtotal in written.subtotals:
             self.accounts[subtotal.account].riders.update(dict(zip(subtotal.plan.riders, subtotal.cents, strict=True)))
-        canceled = None
+        canceled, stood = None, None
         for event in written.outbox:
             if event.type == CHARGE and event.account:
                 charge, own = event.charge, self.accounts[event.account]
                 this = event.account, charge.usage.premise, charge.cause
-                own.reads += not (charge.kind == "rebill" and this == canceled)
+                if stood and charge.kind == "rebill" and this == canceled:
+                    self.lowered -= 1  # its cancel was counted
+                    self._note(Difference.between(stood.negated(), charge.priced))
+                else:
+                    own.reads += 1
+                self.lowered += charge.kind == "cancel"
+                stood = charge.priced
                 own.forgone += sum(charge.priced.forgone)
                 canceled = this if charge.kind == "cancel" else None
                 if charge.kind != "original":
                     own.rebilled.append(hash(charge.usage.premise))
+
+    def warnings(self) -> list[str]:
+        words = [
+            f"this takes the line for {rider} off {counted(bills, 'bill')}"
+            for rider, bills in self.lines_removed.items()
+        ]
+        if self.credits_relied_on:
+            words.append(
+                f"this raises {counted(self.credits_relied_on, 'bill')} that had been lowered on a day that is now "
+                "closed. The REP has relied on that credit, so the increase is a new charge: it has its own days to "
+                "pay, the time limit applies, and no penalty comes back"
+            )
+        return words
+
+    def notes(self) -> list[str]:
+        if not self.lowered:
+            return []
+        return [
+            f"This lowers {counted(self.lowered, 'bill')}. Until its billing day is closed, an undo puts everything "
+            "back. After the close the REP has relied on the credit, and an undo is a new charge within the time limit."
+        ]
 
     def report(self) -> dict[str, Any]:
         ordered = sorted(self.accounts.items(), key=lambda pair: (pair[0].utility, pair[0].rep))
@@ -147,4 +185,11 @@ class Impact(Totals):
             if ref.utility in self.notice_premises and own.premises_rebilled >= self.notice_premises[ref.utility]
         ]
         totals = {"reads": sum(own.reads for _, own in ordered), "amount": money(self.amount)}
-        return {**totals, "reps": reps, "forgone": money(self.forgone), "notices": notices}
+        return {
+            **totals,
+            "reps": reps,
+            "forgone": money(self.forgone),
+            "notices": notices,
+            "notes": self.notes(),
+            "lines_removed": dict(self.lines_removed),
+        }

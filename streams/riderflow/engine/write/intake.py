@@ -21,8 +21,6 @@ from riderflow.errors import Refused, printable
 from riderflow.events.billing import (
     DayClosed,
     PeriodClosed,
-    RateChange,
-    RatesConfirmed,
     ReadCancelled,
     ReadReleased,
     ServiceCharge,
@@ -34,7 +32,7 @@ from riderflow.events.reads import MeterRead
 from riderflow.store import account_facts, replays, waiting
 from riderflow.store.journal import SentWith
 from riderflow.tariff.book import book_of_premise
-from riderflow.tariff.schedule import TariffEvent
+from riderflow.tariff.schedule import TariffEvent, Undoable
 
 Today = Callable[[str], date]  # by time zone
 KAFKA = "Kafka"  # who sends a worker's events
@@ -158,7 +156,10 @@ class _Intake:
                 raise _id_is_taken(event)
         self.outcome.duplicates += 1
         if isinstance(event, MeterRead) and first.sent_with.options != sent_with.options:
-            self.outcome.remarks.other_choices[differences(first.sent_with.options, sent_with.options)] += 1
+            governed = self.batch.utility(event.utility).rater.governed
+            was, now = (governed(each.options, event.period_end) for each in (first.sent_with, sent_with))
+            if was != now:
+                self.outcome.remarks.other_choices[differences(was, now)] += 1
 
     def _free(self, event: Incoming) -> None:
         for each, waited in self.room.freed_by(event):
@@ -205,7 +206,7 @@ class _Intake:
     def _other(self, at: _AtUtility, event: OtherEvent, raw: bytes, sent_with: SentWith) -> Sequence[str]:
         """Returns the REPs in whose accounts it now is."""
         utility, today, _, reads = at
-        if isinstance(event, RateChange | RatesConfirmed):
+        if isinstance(event, Undoable):
             self._change_rates(at, event, raw, sent_with)
         elif isinstance(event, ReadCancelled):
             _not_after(today, event.issued_on, event.type)
@@ -231,7 +232,11 @@ class _Intake:
     def _change_rates(self, at: _AtUtility, event: TariffEvent, raw: bytes, sent_with: SentWith) -> None:
         if not self.admitted:
             sent_with = sent_with._replace(arrived_on=at.today)
-        self.outcome.remarks.warnings += editions.change_rates(self.batch, at.utility, event, raw, sent_with)
+        before = at.utility.rater
+        made = editions.change_rates(self.batch, at.utility, event, raw, sent_with)
+        self.outcome.remarks.warnings += made.warnings
+        if made.schedule.policy is not before.schedule.policy:
+            at.reads.follow_policy(before, event.id, made.issued_on, getattr(event, "past_limit", None))
 
     def _close(self, at: _AtUtility, event: DayClosed | PeriodClosed, raw: bytes, sent_with: SentWith) -> None:
         _not_after(at.today, event.date, event.type)
@@ -260,7 +265,7 @@ class _Intake:
         subject: Taken | None = None
         if isinstance(fact, Voided):
             subject = self._subject_of(fact)
-            if isinstance(subject.event, RateChange | RatesConfirmed):
+            if isinstance(subject.event, Undoable):
                 if fact.rep and sent_with.by == KAFKA:  # whoever may send account events must not thereby change rates
                     raise Refused(
                         f"{subject.event.id} is a {subject.event.type}. Leave out rep, and send its void to the rate "
@@ -311,9 +316,7 @@ def _id_is_taken(event: Incoming) -> Refused:
 
 
 def _voided_reps(void: Voided, event: Incoming) -> list[str]:
-    if isinstance(
-        event, MeterRead | ReadCancelled | ReadReleased | DayClosed | PeriodClosed | RateChange | RatesConfirmed
-    ):
+    if isinstance(event, MeterRead | ReadCancelled | ReadReleased | DayClosed | PeriodClosed | Undoable):
         mend = "Cancel or replace a read. `riderflow rebuild` makes a store without any event"
         raise Refused(
             f"{void.event} is a {event.type}, and only an account event or a rate change can be voided. {mend}"

@@ -30,6 +30,7 @@ class Remarks:
     billed_later: Counter[tuple[str, date]] = field(default_factory=Counter)  # by utility and the day billed
     earliest_asked: date = date.max
     other_choices: Counter[str] = field(default_factory=Counter)  # reads sent again, by how they first came
+    overruled: Counter[str] = field(default_factory=Counter)  # reads whose flags the policy overruled, by utility
     elsewhere: dict[tuple[str, str], list[str]] = field(default_factory=lambda: defaultdict(list))
 
     def warn_of(self, read: MeterRead, words: str) -> None:
@@ -49,6 +50,7 @@ class Remarks:
         self.billed_later += other.billed_later
         self.earliest_asked = min(self.earliest_asked, other.earliest_asked)
         self.other_choices += other.other_choices
+        self.overruled += other.overruled
         for key, premises in other.elsewhere.items():
             self.elsewhere[key] += premises
 
@@ -65,6 +67,10 @@ class Remarks:
             f"{counted(count, 'read')} first came {how}, and stay billed that way. `riderflow policy set` changes how "
             "reads are billed"
             for how, count in self.other_choices.items()
+        ]
+        words += [
+            f"{counted(count, 'read')} billed as {utility}'s billing policy says, and not as this process's flags do"
+            for utility, count in self.overruled.items()
         ]
         return words + [
             f"{counted(len(premises), 'read')} billed at {utility}'s rates, with an ESI ID that is {other}'s, "

@@ -84,6 +84,7 @@ class Pending:
     rejections: dict[str, rejected.Rejection] = field(default_factory=dict)
     waiting: dict[int, Waiting | None] = field(default_factory=dict)
     repeats: list[Repeat] = field(default_factory=list)
+    credits_relied_on: int = 0  # bills raised after a reduction whose day is closed
     subtotals: list[Subtotal] = field(default_factory=list)
     _rows: tuple[list[bulk.Rows], list[bulk.Rows]] | None = None  # to append, and to amend
 

@@ -19,8 +19,9 @@ from riderflow.events.reads import MeterRead
 from riderflow.rating import time_limit
 from riderflow.rating.bill import bill
 from riderflow.rating.charge import Priced
+from riderflow.rating.rater import Rater
 from riderflow.rating.time_limit import Waiver
-from riderflow.store import replays
+from riderflow.store import reads, replays
 from riderflow.store.journal import SentWith
 from riderflow.store.reads import UNBILLED, StoredRead
 
@@ -49,13 +50,20 @@ class Reads:
                 self.batch.accept(utility, read, raw, sent_with)  # else, sent again, it would undo a later revision
                 return None
             if old and not old.role and not admitted:
-                self.remarks.keep_choices(old.options, sent_with.options)
+                self.remarks.keep_choices(utility.rater.governed(old.options, read.period_end), sent_with.options)
                 sent_with = sent_with._replace(options=old.options)
             others = [other for other in history if other is not old]
             meant.check_no_overlap(read, others)
             premise, _ = histories.folded([o for o in others if o.usage.period_end < read.period_end], self.book)
 
-        made, premise = bill(read, premise, utility.rater, sent_with.options)
+        options = utility.rater.governed(sent_with.options, read.period_end)
+        made, premise = bill(read, premise, utility.rater, options)
+        if (
+            options != sent_with.options
+            and not old
+            and sent_with.options.overruled_by(utility.schedule.policy.on(read.period_end))
+        ):
+            self.remarks.overruled[utility.name] += 1
 
         pos, account = self.batch.accept(utility, read, raw, sent_with), self.batch.account(utility.name, read.rep)
         previous = self.premises.last_pos(read.premise)
@@ -155,10 +163,39 @@ class Reads:
             return
         if event.forgo:
             read.limit_from = read.usage.period_end  # so that no later correction bills it either
-        read.past = histories.folded(history, self.book)[1][read.pos]
-        priced = self.utility.rater.rate(read.event, read.past, read.options, strict=False)
-        self._tell(None, read, priced, day, event.id, None if event.forgo else past_limit, history)
+        self._bill_held(read, history, day, event.id, None if event.forgo else past_limit)
         self._rerate_later(history, read.usage.period_end, day, event.id, past_limit)
+
+    def _bill_held(self, read: StoredRead, history: History, day: date, cause: str, past_limit: str | None) -> None:
+        read.past = histories.folded(history, self.book)[1][read.pos]
+        priced = self.utility.rater.rate_again(read.event, read.past, read.options)
+        self._tell(None, read, priced, day, cause, past_limit, history)
+
+    def follow_policy(self, before: Rater, cause: str, issued_on: date, past_limit: str | None) -> None:
+        """Holds or bills the suspect reads that nobody has looked at yet, where the policy on them has changed."""
+        for listed in reads.in_review(self.batch.db):
+            was, now = (
+                rater.governed(listed.options, listed.usage.period_end) for rater in (before, self.utility.rater)
+            )
+            if (
+                listed.account.utility != self.utility.name
+                or not listed.usage.suspect
+                or was.hold_suspect == now.hold_suspect
+            ):
+                continue
+            history = self.premises.history(listed.usage.premise)
+            read = next(read for read in history if read.pos == listed.pos)
+            day = self.biller.not_before_its_charges(
+                read, max(issued_on, read.event.asks_for, self.utility.first_open_day)
+            )
+            if now.hold_suspect:
+                read.review = "held"
+                self.biller.correct(read, None, None, day, cause)
+            else:
+                read.review = "billed"
+                self._bill_held(read, history, day, cause, past_limit)
+            self.premises.save(read)
+            self._rerate_later(history, read.usage.period_end, day, cause, past_limit)
 
     def _end(self, old: StoredRead, pos: int) -> None:
         old.ended_by, old.review = pos, None
