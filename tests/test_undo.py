@@ -81,3 +81,15 @@ def test_an_undo_leaves_another_riders_reduction_of_that_day():
     real = change("real", "EECRF", "2026-03-01", DAY, factors={"residential": "0.000487"})
     market = billed("2026-05-06").send(rate_slip("2026-05-06"), real, undo("slip"))
     assert figures(market) == figures(billed("2026-05-06").send(real))
+
+
+@pytest.mark.parametrize(("day", "billed"), [("2026-09-28", "92.52"), ("2026-09-29", "30.84")])
+def test_an_estimate_is_trued_up_within_150_days_of_its_read_date(day, billed):
+    """1,000 kWh of May 1 is 30.84 of riders. It was invoiced on June 15, which gives the true-up no more time."""
+    market = Market().send(read(end="2026-05-01", kwh="1000", estimated=True, billed_on="2026-06-15"))
+    deadlines = market.send(closed("2026-09-01")).account()["deadlines"]
+    assert [each["last_day"] for each in deadlines if each["kind"] == "true_up"] == ["2026-09-28"]
+    market.send(
+        again("2026-05-01", "r2", "3000", day, replaces="r1"), again("2026-05-01", "r3", "3000", day, replaces="r2")
+    )
+    assert (market.send(closed(day)).account()["billed"], market.differences()) == (billed, [])

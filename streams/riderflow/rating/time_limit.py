@@ -30,6 +30,11 @@ def last_day(book: Book, invoiced_on: date) -> date:
     return date.max if days is None else days_after(invoiced_on, days)
 
 
+def true_up_counts_from(book: Book, invoiced_on: date, read_on: date) -> date:
+    """An estimate is trued up "within 150 days of the estimation". We take that to be its read date."""
+    return min(read_on, invoiced_on) if book.rules >= 3 else invoiced_on
+
+
 def last_day_for_first_bill(book: Book, read_on: date) -> date:
     """The limit counts from when the invoice should have been issued (4.4.1)."""
     days = book.rep_terms("delivery", read_on).invoice_business_days

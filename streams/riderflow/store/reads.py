@@ -5,7 +5,7 @@ from datetime import date
 from decimal import Decimal
 from functools import cache
 from operator import attrgetter
-from typing import Any, Literal, cast
+from typing import Any, Literal, NamedTuple, cast
 
 import orjson
 from msgspec import Struct
@@ -275,12 +275,21 @@ def review_counts(db: Transaction) -> dict[str, int]:
     return {review: db.count(t.reads, _c.review.is_not(None), _c.review == review) for review in ("billed", *UNBILLED)}
 
 
-def estimates(db: Transaction, account: int, first: date, last: date) -> list[tuple[date, str, int]]:
-    """The estimated reads that stand, of periods first invoiced on these days: that day, the id and the last charge."""
-    own = _c.account == account, _c.true_up_from.is_not(None), _c.true_up_from.between(first, last)
-    columns = [_c.true_up_from, _c.id, _c.charges]
-    rows = db.rows(t.reads, *own, _c.ended_by.is_(None), order=[_c.true_up_from, _c.pos], only=columns)
-    return [(day, name, _positions(charges)[-1]) for day, name, charges in rows if charges]
+class Estimate(NamedTuple):
+    invoiced_on: date  # when its period first was
+    read_on: date
+    read: str
+    charge: int  # the position of its last
+
+
+def estimates(db: Transaction, account: int, invoiced_from: date, read_through: date) -> list[Estimate]:
+    """The estimated reads that stand."""
+    own = _c.account == account, _c.true_up_from.is_not(None), _c.true_up_from >= invoiced_from
+    columns = [_c.true_up_from, _c.period_end, _c.id, _c.charges]
+    rows = db.rows(t.reads, *own, _c.period_end <= read_through, _c.ended_by.is_(None), only=columns)
+    return sorted(
+        Estimate(row.true_up_from, row.period_end, row.id, _positions(row.charges)[-1]) for row in rows if row.charges
+    )
 
 
 def last_read_date(db: Transaction, of_accounts: Collection[int]) -> date | None:

@@ -1,8 +1,8 @@
 """Accounts as `status`, the API and the console show them."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import date, timedelta
-from itertools import groupby
 from typing import Any, NamedTuple
 
 from riderflow.amounts import ZERO, from_cents, money
@@ -88,14 +88,17 @@ def deadlines(db: Transaction, subject: Subject, account: Account, days: int = T
     if (limit := book.rep_terms("delivery", day).rebill_days) is None:
         return found
     first = day - timedelta(limit)
-    estimates = reads.estimates(db, ref.account, first, min(first + timedelta(days), day))
-    totals = {event.pos: sum(event.charge.priced.cents) for event in outbox.at(db, [pos for _, _, pos in estimates])}
-    for invoiced, group in groupby(estimates, lambda estimate: estimate[0]):
-        if (last_day := time_limit.last_day(book, invoiced)) < date.max:
-            same = list(group)
-            what = f"{len(same):,} estimated reads of {invoice_id(ref.utility, ref.rep, invoiced)}"
-            amount = from_cents(sum(totals[pos] for _, _, pos in same))
-            found.append(Deadline(last_day, "true_up", what if same[1:] else same[0][1], amount))
+    last, alike = min(first + timedelta(days), day), defaultdict(list)
+    for each in reads.estimates(db, ref.account, first, last):
+        counts_from = time_limit.true_up_counts_from(book, each.invoiced_on, each.read_on)
+        if first <= counts_from <= last and (last_day := time_limit.last_day(book, counts_from)) < date.max:
+            alike[last_day, each.invoiced_on].append(each)
+    charges = outbox.at(db, [each.charge for same in alike.values() for each in same])
+    totals = {event.pos: sum(event.charge.priced.cents) for event in charges}
+    for (last_day, invoiced_on), same in alike.items():
+        what = f"{len(same):,} estimated reads of {invoice_id(ref.utility, ref.rep, invoiced_on)}"
+        amount = from_cents(sum(totals[each.charge] for each in same))
+        found.append(Deadline(last_day, "true_up", what if same[1:] else same[0].read, amount))
     return sorted(found)
 
 

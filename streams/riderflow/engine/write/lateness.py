@@ -17,12 +17,21 @@ def overlaps(one: Usage, other: Usage) -> bool:
     return one.period_start < other.period_end and other.period_start < one.period_end
 
 
-def inherited_limit(biller: Biller, book: Book, read: StoredRead, history: Sequence[StoredRead]) -> date | None:
-    """The first invoice of any of its days, under reads that have been taken back."""
+def inherited_limit(
+    biller: Biller, book: Book, read: StoredRead, history: Sequence[StoredRead], day: date
+) -> date | None:
+    """The first invoice of any of its days, under reads that have been taken back.
+
+    For one that is too late on `day` to true up an estimate, the day from which that counted.
+    """
     if book.rep_terms("delivery", read.usage.period_end).invoice_business_days is None:
         return None
-    days = [biller.invoiced_on(old) for old in history if old is not read and overlaps(old.usage, read.usage)]
-    return min(filter(None, days), default=None)
+    others = [old for old in history if old is not read and overlaps(old.usage, read.usage)]
+    if not (billed := [(old, invoiced_on) for old in others if (invoiced_on := biller.invoiced_on(old))]):
+        return None
+    first, last = min(invoiced_on for _, invoiced_on in billed), billed[-1][0].usage
+    estimated_on = time_limit.true_up_counts_from(book, first, last.period_end)
+    return estimated_on if last.estimated and day > time_limit.last_day(book, estimated_on) else first
 
 
 def billable(

@@ -79,7 +79,7 @@ class Reads:
         elif history and (restored := self._restored(read, history, day)):
             day, new.charges = self.biller.not_before_its_charges(restored, day), list(restored.charges)
         if history:
-            new.limit_from = lateness.inherited_limit(self.biller, self.book, new, history)
+            new.limit_from = lateness.inherited_limit(self.biller, self.book, new, history, day)
         self._tell(old, new, made.priced, day, read.id, read.past_limit, history)
         self.premises.add(new, premise)
         if history:
