@@ -115,8 +115,8 @@ def main() -> None:
         signal.signal(number, _interrupt)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         stream = Stream(stack, options.pace)
-        stream.start("worker", "--no-clock", "--with-base")
-        stream.start("serve", "--with-base", "--port", str(options.port))
+        stream.start("worker", "--no-clock")
+        stream.start("serve", "--port", str(options.port))
         stream.start("tail", "--rep", options.rep, "--from-start", shown=True)
         token = tokens.create(stream.engine.store, None, "demo")
         ways_in = f"The console is at http://127.0.0.1:{options.port}/. Sign in with {token}\nFor your own commands: "

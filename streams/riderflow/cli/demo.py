@@ -29,7 +29,7 @@ def demo(
     json: o.Json = False,
 ) -> None:
     """Bill a made-up market in the autumn of 2026, end to end."""
-    engine = o.billing(db, None, market.OPTIONS)
+    engine = o.billing(db, None)
     market.generate(engine)
     with engine.reading() as connection:
         accounts = status.statuses(connection, status.subjects(connection, engine.tariffs))

@@ -14,15 +14,14 @@ from riderflow.engine.core import Engine
 from riderflow.errors import Refused
 from riderflow.events.codec import Message
 from riderflow.events.facts import invoice_id
-from riderflow.rating.selection import Options
 from riderflow.store import accounts, outbox
 from riderflow.store.database import MEMORY, Database
 from riderflow.store.transaction import Transaction
 from riderflow.tariff.book import Book
+from riderflow.tariff.policy import ALL_READS
 
 Event = dict[str, Any]
 
-OPTIONS = Options(with_base=True)
 FIRST_DAY, LAST_DAY = date(2026, 9, 1), date(2026, 11, 30)
 READ_DAYS = (3, 17)
 # How many premises each REP serves at each utility.
@@ -74,6 +73,8 @@ def days(engine: Engine) -> list[tuple[date, list[Event]]]:
     books = {name: engine.tariffs.books[name] for name in PREMISES}
     dated = [(FIRST_DAY, {"id": f"demo-credit-{n}", "date": FIRST_DAY, **fact}) for n, fact in enumerate(_CREDIT, 1)]
     for utility, reps in PREMISES.items():
+        policy = {"type": "billing_policy", "id": "demo-policy", "utility": utility, "with_base": True}
+        dated.append((FIRST_DAY, {**policy, "effective": ALL_READS, "issued_on": FIRST_DAY}))
         fields = {"type": "rep_registered", "utility": utility, "date": FIRST_DAY}
         dated += [
             (FIRST_DAY, {**fields, "id": f"demo-{utility}-{r}", "rep": r, "name": f"{NAMES[r]} Power (made up)"})
@@ -105,7 +106,7 @@ def correction(db: Transaction) -> tuple[int, Decimal]:
 
 
 def _timeless(store: Database, like: Engine) -> Engine:
-    return Engine(store, like.tariffs.books, OPTIONS, lambda zone: LAST_DAY, "the demo")
+    return Engine(store, like.tariffs.books, today=lambda zone: LAST_DAY, by="the demo")
 
 
 def _run(engine: Engine, events: list[Event]) -> None:

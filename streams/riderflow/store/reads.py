@@ -53,7 +53,7 @@ class StoredRead(Struct, gc=False):
 
     @property
     def why_in_review(self) -> str:
-        late = "it would first be billed past the time limit (4.4.3). Release it with a past_limit reason, or forgo it"
+        late = "it would first be billed past the time limit. Release it with a past_limit reason, or forgo it"
         return "; and ".join(filter(None, [self.usage.suspect, late * (self.review == "late")]))
 
     @property

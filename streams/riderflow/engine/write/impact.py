@@ -180,7 +180,7 @@ class Impact(Totals):
         ]
         notices = [
             f"A notice of rebilling is due to {ref.rep} at least one business day before this is applied: "
-            f"it corrects {own.premises_rebilled:,} of its premises at {ref.utility} (4.4.3)."
+            f"it corrects {own.premises_rebilled:,} of its premises at {ref.utility}."
             for ref, own in ordered
             if ref.utility in self.notice_premises and own.premises_rebilled >= self.notice_premises[ref.utility]
         ]

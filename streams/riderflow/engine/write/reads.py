@@ -148,9 +148,7 @@ class Reads:
         day, past_limit = self.biller.not_before_its_charges(read, day), event.past_limit or read.event.past_limit
         held = read.review in UNBILLED
         if (too_late := held and self._is_too_late(read, day)) and not (past_limit or event.forgo):
-            raise Refused(
-                f"read {event.read} is past the time limit (4.4.3). Give past_limit, a reason to bill it, or forgo"
-            )
+            raise Refused(f"read {event.read} is past the time limit. Give past_limit, a reason to bill it, or forgo")
         if event.forgo and not too_late:
             raise Refused(
                 f"read {event.read} is not past the time limit, so nothing is to be forgone. Cancel it instead"
