@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 import orjson
 
+from riderflow.bank.advices import id_by_trace
 from riderflow.errors import Refused, unknown
 from riderflow.events.codec import MODELS, UNREADABLE, Message, parse_json
 from riderflow.events.facts import SCALES, UNRATED
@@ -165,7 +166,7 @@ def fields_of(
         else:
             leave_out(title)
     if kind == "payment" and "id" not in fields and "trace" in fields:
-        fields["id"] = f"trace:{fields.get('rep')}:{fields['trace']}"
+        fields["id"] = id_by_trace(fields.get("rep"), fields["trace"])
     return fields
 
 
@@ -207,7 +208,7 @@ def _parser(
             raise Refused("it must be a JSON array. A payment's allocations can also have a row each")
         return found
 
-    if name in ("allocations", "formerly", "remitted"):
+    if name in ("allocations", "formerly", "remitted", "distinct_from"):
         return listed
     if name == "withheld":
         return lambda text: number(text) if any(map(str.isdigit, text)) else cells.flag(text)

@@ -1,14 +1,19 @@
 """A payment listed as a remittance advice lists it: a row for each invoice, premise or charge that it pays."""
 
+from array import array
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from datetime import date
 from decimal import Decimal, localcontext
 from itertools import groupby
 from typing import Any, NamedTuple
+from zlib import crc32
 
 import orjson
 
-from riderflow.amounts import EXACT
+from riderflow.amounts import EXACT, counted
+from riderflow.bank.sameness import NEAR_DAYS
 from riderflow.errors import Refused
 from riderflow.events.codec import MAX_PAYMENT_BYTES, UNREADABLE
 from riderflow.store.spool import Spool
@@ -32,10 +37,54 @@ class Parsed(NamedTuple):
 def joined(rows: Iterable[Parsed], note: Callable[[str], None]) -> Iterator[Parsed]:
     """One event for the rows of each payment, wherever they stand, in the order of their first rows."""
     with Spool(Parsed) as listed, Spool(Parsed) as events:
-        listed.extend(rows)
+        digests = array("L")
+        listed.extend(_digested(rows, digests))
+        if (copies := _copies(digests)) > 1:
+            note(
+                f"the remittance has the same {counted(len(digests) // copies, 'row')} {copies} times over, and they "
+                "all add up. If the file holds itself more than once, void its payments and send it mended"
+            )
         for payment, own in groupby(listed.sorted_by("payment"), key=lambda row: row.payment):
-            events.extend(_payment(list(own), note) if payment else own)  # noqa: B031
+            if not payment:
+                events.extend(own)
+                continue
+            group = list(own)
+            for each in _apart(group) if payment.startswith("trace ") else [group]:
+                events.extend(_payment(each, note))
         yield from events.sorted_by("number")
+
+
+def _digested(rows: Iterable[Parsed], digests: "array[int]") -> Iterator[Parsed]:
+    for row in rows:
+        if row.payment:
+            digests.append(crc32(row.raw))
+        yield row
+
+
+def _copies(digests: "array[int]") -> int:
+    """How many times the rows are the same run of rows."""
+    count = len(digests)
+    runs = (length for length in range(1, count // 2 + 1) if count % length == 0)
+    return next((count // length for length in runs if digests[length:] == digests[:-length]), 1)
+
+
+def _apart(rows: list[Parsed]) -> list[list[Parsed]]:
+    """Of rows with one trace, which may come round again, and may pay at two utilities."""
+    if any(row.problem for row in rows):
+        return [rows]
+    fields = [orjson.loads(row.raw) for row in rows]
+    if not all("received_on" in each for each in fields):
+        return [rows]
+    starts: list[date] = []
+    for day in sorted({date.fromisoformat(each["received_on"]) for each in fields}):
+        if not starts or (day - starts[-1]).days > NEAR_DAYS:
+            starts.append(day)
+    found: dict[tuple[str, int], list[Parsed]] = defaultdict(list)
+    utilities = all(each.get("utility") for each in fields)
+    for row, each in zip(rows, fields, strict=True):
+        at = bisect_right(starts, date.fromisoformat(each["received_on"]))
+        found[each["utility"] if utilities else "", at].append(row)
+    return list(found.values())
 
 
 def _payment(rows: list[Parsed], note: Callable[[str], None]) -> list[Parsed]:
