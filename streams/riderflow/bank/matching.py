@@ -1,112 +1,162 @@
-"""Which payment each line of a statement is. It never guesses between two."""
+"""Every kept line of the bank beside every cash event: what matches, and what is left on each side.
 
-import re
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from datetime import date
-from decimal import Decimal
-from typing import NamedTuple
+The order in which they came does not matter, but for which of two like payments is called the repeat.
+"""
 
-from riderflow.bank.lines import Line, masked
+from bisect import bisect_right
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from datetime import date, timedelta
+from typing import Literal, NamedTuple
 
-NEAR_DAYS = 7  # an advice may come five business days from its money
-RETURN_DAYS = 60
-SURE_TRACE = 5  # a trace of fewer characters could be in a text by chance, so its amount must agree too
-GLUED_TRACE = 8  # one of this many is found even with a word run into it
-_WORDS_IN_A_TRACE = 6
+from riderflow.bank import credits, debits, repeats
+from riderflow.bank.lines import MONEY_IN, Line, Span
+from riderflow.bank.pairing import Cash, Key, fitting
+from riderflow.bank.payers import Payers
+from riderflow.bank.receipts import Books, Link, Receipt, books_of
+from riderflow.bank.repeats import Repeat
+from riderflow.bank.sameness import NEAR_DAYS, UNLIKE_TRACES
+from riderflow.events.billing import ServiceCharge
+from riderflow.events.facts import Fact
+
+TRANSIT_DAYS = 5  # a holiday weekend, and a day on either side
+Name = Literal["no_payment", "no_credit", "return", "cleared", "ambiguous", "amount_differs", "other_credit"]
 
 
-class Receipt(NamedTuple):
-    """Money that the books say has come."""
-
-    id: str
-    utility: str
-    rep: str
-    day: date
-    amount: Decimal
-    trace: str | None
-    state: str  # counts, uncleared, returned, or other: a deposit or a lock box's, which may go to another bank
+class Records(NamedTuple):
+    lines: Sequence[Line]
+    covered: Collection[Span]  # the days of which final statements have given every credit
+    facts: Mapping[int, Fact]  # by their place in the journal
+    fees: Sequence[ServiceCharge]  # those that stand, in the order that they came
+    payers: Payers
+    joining: Collection[str]  # the utilities whose rules count money and its advice as one
 
 
 class Match(NamedTuple):
-    how: str  # trace or amount; or, where it is no match, ambiguous or amount_differs
-    receipts: tuple[Receipt, ...]
+    line: Line
+    link: Link
+
+
+class Finding(NamedTuple):
+    name: Name
+    line: Line | None
+    receipts: tuple[Receipt, ...] = ()
+    is_proved: bool = False  # the bank shows what should be booked
 
     @property
-    def holds(self) -> bool:
-        return self.how in ("trace", "amount")
+    def day(self) -> date:
+        return self.line.day if self.line else self.receipts[0].cash.day
+
+    @property
+    def is_unclaimed(self) -> bool:
+        return self.name in ("no_payment", "ambiguous", "amount_differs")
 
 
-def _words(text: str) -> list[str]:
-    return re.findall(r"[A-Z0-9]+", text.upper())
+class Result(NamedTuple):
+    matches: list[Match]
+    findings: list[Finding]
+    in_transit: list[Receipt]
+    repeats: list[Repeat]
+    books: Books
+    said: Mapping[str, Cash]  # by each line
 
 
-def _key(text: str) -> str:
-    return "".join(_words(text)).lstrip("0")
+def match(records: Records) -> Result:
+    books = books_of(records.facts, records.joining)
+    lines = sorted((line for line in records.lines if not line.withdrawn), key=lambda line: (line.day, line.id))
+    said = {line.id: records.payers.cash_of(line) for line in lines}
+    links = _links(lines, said, books)
+    came = [links[line.id] for line in lines if line.kind in MONEY_IN and line.id in links]
+    credited = {receipt.key for link in came if link.holds for receipt in link.receipts}
+    waiting = [each for each in books.receipts if each.state in ("counts", "uncleared") and each.key not in credited]
+    unclaimed = [said[line.id] for line in lines if line.kind == "credit" and line.id not in links]
+    by_key = {each.key: each for each in waiting}
+    unlike = fitting(unclaimed, [each.cash for each in waiting], UNLIKE_TRACES, credits.MOST_NAMED)
+    findings = [
+        finding
+        for line in lines
+        if not line.dismissed_by
+        for finding in _findings(line, links.get(line.id), [by_key[cash.key] for cash in unlike.get((line.id,), ())])
+    ]
+    named = {receipt.key for link in came if link.how == "amount_differs" for receipt in link.receipts}
+    withdrawn = {line.id for line in records.lines if line.withdrawn}
+    late, in_transit = _late([each for each in waiting if each.key not in named], records.covered, withdrawn)
+    findings += [Finding("no_credit", None, (receipt,)) for receipt in late]
+    matches = [Match(line, link) for line in lines if (link := links.get(line.id)) and _is_a_match(line, link)]
+    return Result(matches, findings, in_transit, _repeats(books, records.fees, credited), books, said)
 
 
-class _Traces:
-    def __init__(self, receipts: Iterable[Receipt]) -> None:
-        self.by_key: dict[str, list[Receipt]] = defaultdict(list)
-        self.by_mask: dict[str, list[Receipt]] = defaultdict(list)
-        for receipt in receipts:
-            if receipt.trace and _key(receipt.trace):
-                self.by_key[_key(receipt.trace)].append(receipt)
-                self.by_mask[_key(masked(receipt.trace))].append(receipt)
-        self.lengths = {len(key) for key in self.by_key if len(key) >= GLUED_TRACE}
-
-    def found_in(self, line: Line) -> list[Receipt]:
-        words = _words(line.text)
-        keys = {
-            "".join(words[at : at + n]).lstrip("0") for at in range(len(words)) for n in range(1, _WORDS_IN_A_TRACE + 1)
-        }
-        for word in (word for word in words if not word.isdigit()):
-            edges = [at for at in range(1, len(word)) if word[at - 1].isdigit() != word[at].isdigit()]
-            keys |= {part for at in edges for part in (word[:at], word[at:].lstrip("0")) if len(part) in self.lengths}
-        found = [
-            r
-            for key in keys & self.by_key.keys()
-            for r in self.by_key[key]
-            if len(key) >= SURE_TRACE or r.amount == line.amount
-        ]
-        if "…" in line.text:  # a stored line has only the end of each number
-            found += [r for key in keys & self.by_mask.keys() for r in self.by_mask[key] if r.amount == line.amount]
-        return sorted(set(found), key=lambda receipt: (receipt.day, receipt.id))
+def _links(lines: Sequence[Line], said: Mapping[str, Cash], books: Books) -> dict[str, Link]:
+    """A returned payment keeps its credit only if the bank shows the debit too. Otherwise the money is still there."""
+    money_in = [line for line in lines if line.kind in MONEY_IN]
+    came = credits.match(money_in, said, books.receipts)
+    went = debits.match(lines, said, came, books.receipts, books.refunds)
+    debited = {receipt.key for link in went.values() if link.holds for receipt in link.receipts}
+    alone = [link.receipts[0] for link in came.values() if link.holds and len(link.receipts) == 1]
+    if any(each.state == "returned" and each.key not in debited for each in alone):
+        # One check of a deposit stays in it, or the others would lose their credit too.
+        debited |= {each.key for link in came.values() if link.holds and link.receipts[1:] for each in link.receipts}
+        standing = [each for each in books.receipts if each.state != "returned" or each.key in debited]
+        came = credits.match(money_in, said, standing)
+        went = debits.match(lines, said, came, standing, books.refunds)
+    return came | went
 
 
-def _is_near(line: Line, receipt: Receipt) -> bool:
-    days = (line.day - receipt.day).days
-    if line.kind == "return":
-        return -NEAR_DAYS <= days <= RETURN_DAYS
-    return -NEAR_DAYS <= days <= (RETURN_DAYS if receipt.state == "uncleared" else NEAR_DAYS)
+def _is_a_match(line: Line, link: Link) -> bool:
+    takes_a_payment = line.kind not in MONEY_IN and any(each.state in ("counts", "uncleared") for each in link.receipts)
+    return link.holds and (line.proves_a_return or not takes_a_payment)
 
 
-def _by_trace(line: Line, named: Sequence[Receipt]) -> Match:
-    equal = [receipt for receipt in named if receipt.amount == line.amount]
-    equal = [receipt for receipt in equal if _is_near(line, receipt)] or equal
-    if len({receipt[1:] for receipt in equal}) == 1:  # of a payment and its likely repeats, the first
-        return Match("trace", (equal[0],))
-    if equal:
-        return Match("ambiguous", tuple(equal))
-    return Match("trace" if sum(r.amount for r in named) == line.amount else "amount_differs", tuple(named))
+def _findings(line: Line, link: Link | None, unlike: Sequence[Receipt]) -> Iterator[Finding]:
+    if line.kind in ("return", "adjustment"):
+        if link is None or not link.holds:
+            yield Finding("return", line, link.receipts if link else ())
+            return
+        for receipt in (each for each in link.receipts if each.state in ("counts", "uncleared")):
+            yield Finding("return", line, (receipt,), line.proves_a_return)
+    elif link is None:
+        if line.kind != "debit":
+            is_a_credit = line.kind == "credit"
+            yield Finding(
+                "no_payment" if is_a_credit else "other_credit", line, tuple(unlike), is_a_credit and not unlike
+            )
+    elif link.how == "ambiguous" or link.how == "amount_differs":
+        yield Finding(link.how, line, link.receipts)
+    else:
+        yield from (Finding("cleared", line, (each,), True) for each in link.receipts if each.state == "uncleared")
 
 
-def match(lines: Sequence[Line], receipts: Sequence[Receipt]) -> dict[str, Match]:
-    """By the line's id. The lines are all credits, or all returns."""
-    traces, found, taken = _Traces(receipts), dict[str, Match](), set[Receipt]()
-    for line in lines:
-        if named := [receipt for receipt in traces.found_in(line) if receipt not in taken]:
-            found[line.id] = _by_trace(line, named)
-            taken.update(found[line.id].receipts if found[line.id].holds else ())
-    taken.update(receipt for each in found.values() for receipt in each.receipts)
-    by_amount: dict[Decimal, list[Receipt]] = defaultdict(list)
-    for receipt in (receipt for receipt in receipts if receipt not in taken):
-        by_amount[receipt.amount].append(receipt)
-    fitting = {
-        line.id: [r for r in by_amount[line.amount] if _is_near(line, r)] for line in lines if line.id not in found
-    }
-    wanted = Counter(receipt for own in fitting.values() for receipt in own)
-    for name, own in fitting.items():
-        if own:
-            found[name] = Match("amount" if len(own) == 1 == wanted[own[0]] else "ambiguous", tuple(own))
+def joined_spans(spans: Collection[Span], gap: timedelta) -> list[Span]:
+    """In order, with those that are at most `gap` apart made one."""
+    found: list[Span] = []
+    for first, last in sorted(spans):
+        if found and first - found[-1][1] <= gap:
+            found[-1] = found[-1][0], max(found[-1][1], last)
+        else:
+            found.append((first, last))
     return found
+
+
+def is_within(day: date, spans: Sequence[Span]) -> bool:
+    """Of spans that are in order and apart."""
+    at = bisect_right(spans, (day, date.max))
+    return at > 0 and day <= spans[at - 1][1]
+
+
+def _late(
+    waiting: Sequence[Receipt], covered: Collection[Span], withdrawn: Collection[str]
+) -> tuple[list[Receipt], list[Receipt]]:
+    """Those that the bank should have shown by now, and those in transit. Of days with no statement nothing is said."""
+    spans, late, in_transit = joined_spans(covered, timedelta(NEAR_DAYS)), list[Receipt](), list[Receipt]()
+    for receipt in waiting:
+        if receipt.line in withdrawn:
+            late.append(receipt)
+        elif is_within(receipt.cash.day, spans):
+            (late if (spans[-1][1] - receipt.cash.day).days >= TRANSIT_DAYS else in_transit).append(receipt)
+    return late, in_transit
+
+
+def _repeats(books: Books, fees: Sequence[ServiceCharge], credited: Collection[Key]) -> list[Repeat]:
+    payments = [each.payment for each in books.receipts if each.payment and each.state != "returned"]
+    advised = {each.key for each in books.receipts if each.has_its_advice}
+    found = [*repeats.of_payments(payments, advised, credited), *repeats.of_fees(fees)]
+    return sorted((each for each in found if each.key not in books.accepted), key=lambda each: (each.day, each.key))

@@ -102,7 +102,7 @@ def pairs(
     for fits in by_amount.values():
         nearest = _take(sorted(fits, key=lambda fit: (abs(fit.gap), -fit.gap)), allowed)
         in_order = _take(sorted(fits, key=lambda fit: (fit.lines[0].day, -fit.gap)), allowed) if fits[1:] else {}
-        found |= max(nearest, in_order, key=len)
+        found |= in_order if len(in_order) > len(nearest) else nearest
     return found
 
 

@@ -60,6 +60,8 @@ def _in_text(line: Cash) -> list[str]:
     words = _words(line.text)
     spans = range(1, _WORDS_IN_A_TRACE + 1)
     found = ["".join(words[at : at + span]).lstrip("0") for at in range(len(words)) for span in spans]
+    if line.traces:  # beside a trace that is labeled, four digits are too little to go by
+        return [each for each in dict.fromkeys(found) if not each.startswith("…")]
     return list(dict.fromkeys([*found, *re.findall(r"…[0-9]{4}", line.text)]))
 
 

@@ -13,7 +13,6 @@ from riderflow import csvout
 from riderflow.amounts import counted, dollars
 from riderflow.cli import options as o
 from riderflow.cli import output, summaries
-from riderflow.engine import reconciling
 from riderflow.engine import verify as verifying
 from riderflow.engine.core import collect_seldom
 from riderflow.engine.read import catalog, feeds, holds, month_end, work_lists
@@ -22,6 +21,7 @@ from riderflow.engine.read import status as standing
 from riderflow.errors import Refused, unknown
 from riderflow.events.outgoing import OUTGOING
 from riderflow.files.ledger_names import load_ledger_names
+from riderflow.reconciliation import findings
 from riderflow.store import accounts, journal, outbox
 
 Report = StrEnum("Report", [*catalog.TITLES, *catalog.ALIASES])  # type: ignore[misc]
@@ -59,13 +59,13 @@ def status(
     engine = o.stored(db)
     with engine.reading() as connection:
         chosen = standing.subjects(connection, engine.tariffs, as_of, rep, utility)
-        credits = reconciling.unclaimed(connection)
+        credits = findings.unclaimed_now(connection, engine.tariffs)
         rows = (standing.statuses if json or rep or credits else standing.headlines)(connection, chosen)
         payments = work_lists.rejected_payments(connection)
         for reason in holds.now(connection).values():
             output.warn(f"no day is being closed: {reason}")
     for row in rows if credits else ():
-        for line in reconciling.like_what_is_owed(credits, row):
+        for line in findings.like_what_is_owed(credits, row):
             output.warn(f"{dollars(line.amount)} came to the bank on {line.day}, unclaimed. It may be {row['rep']}'s")
     for row in rows:
         row["rejected_payments"] = work_lists.of_account(payments, row)

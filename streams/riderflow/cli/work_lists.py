@@ -16,12 +16,15 @@ from riderflow.engine.write.outcome import Outcome
 from riderflow.errors import Refused
 from riderflow.events.codec import from_fields
 from riderflow.rating.selection import Options
+from riderflow.reconciliation import findings, reviews
 from riderflow.store import journal
 
 rejected = Typer(help="Work the dead letters.", no_args_is_help=True)
 suspect = Typer(help="Reads that look wrong, billed or held.", no_args_is_help=True)
 waiting = Typer(help="Events that came before the one that they name.", no_args_is_help=True)
-repeats = Typer(help="Payments that look like an earlier one sent again. They are booked.", no_args_is_help=True)
+repeats = Typer(
+    help="Payments and fees that look like an earlier one sent again. They are booked.", no_args_is_help=True
+)
 
 
 @rejected.command("list")
@@ -130,35 +133,39 @@ def dismiss_waiting(
 
 @repeats.command("list")
 def list_repeats(db: o.Db = o.DEFAULT_DB, json: o.Json = False) -> None:
-    """The payments with the same REP, trace, date and amount as an earlier one."""
-    with o.stored(db).reading() as connection:
-        rows = work_lists.likely_repeats(connection)
-    output.listing(rows, json, ["id", "rep", "date", "amount", "trace", "repeats"], "No payment looks like a repeat.")
+    """The payments and fees that may be an earlier one sent again."""
+    engine = o.stored(db)
+    with engine.reading() as connection:
+        rows = findings.likely_repeats(reviews.current(connection, engine.tariffs))
+    columns = ["id", "rep", "date", "amount", "trace", "repeats", "reason"]
+    output.listing(rows, json, columns, "No payment looks like a repeat.")
 
 
 @repeats.command("accept")
-def accept_repeats(ids: list[str], db: o.Db = o.DEFAULT_DB) -> None:
-    """Say that the money did come twice."""
-    _settle_repeats(ids, db, "payment_accepted", "payment")
+def accept_repeats(ids: list[str], db: o.Db = o.DEFAULT_DB, rep: o.Rep = None, utility: o.Utility = None) -> None:
+    """Say that the money did come twice, or that the fee is owed twice."""
+    _settle_repeats(ids, db, rep, utility, "payment_accepted", "payment")
 
 
 @repeats.command("void")
-def void_repeats(ids: list[str], db: o.Db = o.DEFAULT_DB) -> None:
+def void_repeats(ids: list[str], db: o.Db = o.DEFAULT_DB, rep: o.Rep = None, utility: o.Utility = None) -> None:
     """Take the repeats back, as never sent."""
-    _settle_repeats(ids, db, "voided", "event")
+    _settle_repeats(ids, db, rep, utility, "voided", "event")
 
 
-def _settle_repeats(ids: list[str], db: str, kind: str, naming: str) -> None:
+def _settle_repeats(ids: list[str], db: str, rep: str | None, utility: str | None, kind: str, naming: str) -> None:
     engine, events = o.stored(db), []
     with engine.reading() as connection:
-        listed, after = (
-            {row["id"]: row for row in work_lists.likely_repeats(connection)},
-            journal.last_position(connection),
-        )
+        rows = findings.likely_repeats(reviews.current(connection, engine.tariffs))
+        after = journal.last_position(connection)
+    rows = [row for row in rows if rep in (None, row["rep"]) and utility in (None, row["utility"])]
     for number, name in enumerate(dict.fromkeys(ids)):
-        if name not in listed:
+        if not (found := [row for row in rows if row["id"] == name]):
             raise Refused(f"{name!r} is not a likely repeat. `riderflow repeats list` shows the ids")
-        fields = {field: listed[name][field] for field in ("utility", "rep", "date")}
+        if len(found) > 1:
+            whose = ", ".join(f"{row['rep']} at {row['utility']}" for row in found)
+            raise Refused(f"{name!r} is a likely repeat of each of {whose}. Pass --rep or --utility")
+        fields = {field: found[0][field] for field in ("utility", "rep", "date")}
         events.append(from_fields({"type": kind, "id": f"repeat-{after}-{number}", naming: name, **fields}))
     outcome = engine.run(own(events, "repeats"))
     summaries.complaints(outcome)

@@ -2,16 +2,18 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import date
+from datetime import date, timedelta
 
+from riderflow.bank import advices
+from riderflow.bank.sameness import CHECK_DAYS
 from riderflow.dates import DAY, month_end
 from riderflow.events.codec import MODELS
-from riderflow.events.facts import DebtAssumed, Fact, date_of
+from riderflow.events.facts import DebtAssumed, Fact, Payment, date_of
 from riderflow.ledger.account import Account
 from riderflow.ledger.assuming import transferred
 from riderflow.ledger.fold import AMENDING, advance
 from riderflow.ledger.ledger import Entry, Fields
-from riderflow.store import account_facts
+from riderflow.store import account_facts, cash_events
 from riderflow.store import accounts as stored
 from riderflow.store.accounts import AccountRef
 from riderflow.store.transaction import Transaction
@@ -26,6 +28,27 @@ def amending_facts(db: Transaction, account: int) -> list[Fact]:
 
 def named_events(amending: Sequence[Fact]) -> set[str]:
     return {name for fact in amending if (name := getattr(fact, "payment", None) or getattr(fact, "event", None))}
+
+
+def cash_facts(db: Transaction, account: int) -> list[Fact]:
+    """All that decides which of an account's payments are one."""
+    types = ["payment", "payment_accepted", "payment_returned", "voided"]
+    return account_facts.facts_of_type(db, types, account).get(account, [])
+
+
+def _joins(
+    db: Transaction, ref: AccountRef, after: date, through: date, always: Sequence[Fact]
+) -> list[advices.Joined]:
+    """The payments from the bank, with their advices, that bear on these days."""
+    reaching_back = [fact for fact in always if not isinstance(fact, Payment) and fact.date > after]
+    names = named_events(reaching_back)
+    names |= {fact.id for fact in always if isinstance(fact, Payment) and (fact.advice_received_on or after) > after}
+    first, reach = min([after, *(date_of(fact) for fact in always if fact.id in names)]), timedelta(CHECK_DAYS)
+    span = max(first, date.min + reach) - reach, min(through, date.max - reach) + reach
+    if not cash_events.has_cash_from_the_bank(db, ref.account, *span):
+        return []
+    found = advices.joins(cash_facts(db, ref.account))
+    return [each for each in found if max(map(date_of, (each.money, *each.advices))) >= first]
 
 
 def in_steps(
@@ -49,6 +72,7 @@ def in_steps(
     if names := named_events(always):
         always += account_facts.facts_named(db, ref.account, names)
     always += account_facts.advised_after(db, ref.account, account.day)
+    joined = _joins(db, ref, account.day, through, always) if book.rules >= advices.FIRST_RULES else []
     assumed = {
         fact.id: _handed_over(db, fact, book)
         for fact in facts
@@ -60,7 +84,8 @@ def in_steps(
         billed = invoices[bisect_right(invoice_days, account.day) : bisect_right(invoice_days, end)]
         dated = facts[bisect_right(fact_days, account.day) : bisect_right(fact_days, end)]
         to_come = [each for each in reductions if each.day > account.day and each.invoice_day <= end]
-        yield advance(account, book, billed, dated + always, end, assumed, to_come, telling)
+        known = advices.as_one(dated + always, joined) if joined else dated + always
+        yield advance(account, book, billed, known, end, assumed, to_come, telling)
 
 
 def _handed_over(db: Transaction, fact: DebtAssumed, book: Book) -> list[Fields]:

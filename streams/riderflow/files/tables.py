@@ -2,10 +2,11 @@
 
 import csv
 import re
+from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterator
 from datetime import date, datetime, time
 from decimal import Decimal
-from itertools import chain, islice, pairwise
+from itertools import chain, dropwhile, islice, pairwise
 from typing import Any, NamedTuple, TypeVar
 
 from riderflow.amounts import EXACT
@@ -73,8 +74,20 @@ class Table:
         self._numbers: list[str] = []
         self._dates: list[str] = []
         self._note = ReadOptions.note
-        self._rows = (Row(self, number, cells) for number, cells in rows if any(cells) and cells != self.header)
+        self._headers_at: list[int] = []
+        self._rows = self._without_headers(rows)
         self._sample = list(islice(self._rows, SAMPLE_ROWS))
+
+    def _without_headers(self, rows: Iterator[Numbered]) -> Iterator[Row]:
+        for number, cells in rows:
+            if cells == self.header:
+                self._headers_at.append(number)
+            elif any(cells):
+                yield Row(self, number, cells)
+
+    def headers_above(self, row: Row) -> int:
+        """How often the header has come again, as it does where files are joined."""
+        return bisect_left(self._headers_at, row.number)
 
     def title(self, column: str) -> str:
         return self.header[self.columns[column]] if column in self.columns else column
@@ -163,8 +176,7 @@ def delimiter_of(source: Source, options: ReadOptions, recognizes: Recognizes) -
 def tables(source: Source, options: ReadOptions, recognizes: Recognizes, wanted: str) -> Iterator[Table]:
     """The file's table, or each such sheet of a workbook. `wanted` says what header was looked for."""
     found = False
-    if source.head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise Refused(f"{source.name} is an old .xls or a locked workbook. Save it as .xlsx or CSV")
+    _refuse_old_workbook(source)
     if source.is_zip:
         sheets = _sheets(source)
         delimiter: str | None = ","
@@ -184,6 +196,27 @@ def tables(source: Source, options: ReadOptions, recognizes: Recognizes, wanted:
                 options.note(f"{origin.removesuffix(', row')} has no header that fits, and is left out")
     if not found:
         raise Refused(f"{source.name}: found no header in the first {HEADER_WITHIN_ROWS} rows. {wanted}")
+
+
+def headless(source: Source, options: ReadOptions, header: list[str]) -> Iterator[Table]:
+    """As `tables`, under a header that the user gives. Titles and headings above its rows are left out."""
+    _refuse_old_workbook(source)
+    lines = [] if source.is_zip else source.head_text(options).replace("\0", "").splitlines()[:HEADER_WITHIN_ROWS]
+
+    def rows_that_fit(delimiter: str) -> int:
+        cells = (re.sub('"[^"]*"', "", line).split(delimiter) for line in lines)
+        return sum(len(each) >= len(header) for each in cells)
+
+    delimiter = max(reversed(DELIMITERS), key=rows_that_fit) if any(map(rows_that_fit, DELIMITERS)) else ","
+    sheets = _sheets(source) if source.is_zip else [(f"{source.name}, line", _text_rows(source, options, delimiter))]
+    for origin, rows in sheets:
+        rows = dropwhile(lambda row: not re.search("[0-9]", "".join(row[1])) or sum(map(bool, row[1])) < 2, rows)
+        yield Table(origin, delimiter, [], (0, header), rows)
+
+
+def _refuse_old_workbook(source: Source) -> None:
+    if source.head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise Refused(f"{source.name} is an old .xls or a locked workbook. Save it as .xlsx or CSV")
 
 
 def _text_rows(source: Source, options: ReadOptions, delimiter: str) -> Iterator[Numbered]:

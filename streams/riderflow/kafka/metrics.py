@@ -7,12 +7,13 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollecto
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from riderflow.engine import accounts, reconciling
+from riderflow.engine import accounts
 from riderflow.engine.core import Engine
-from riderflow.engine.read import holds, provisional, work_lists
+from riderflow.engine.read import holds, provisional
 from riderflow.engine.write.outcome import Outcome
 from riderflow.engine.write.pending import Pending
 from riderflow.engine.write.rejections import FAULT, LOST
+from riderflow.reconciliation import findings, reviews
 from riderflow.store import accounts as stored
 from riderflow.store import outbox, rejected, replays
 from riderflow.store.database import StoreError
@@ -70,7 +71,8 @@ class _StoreGauges(Collector):
         yield from gauges
 
     def _of_work(self, db: Transaction) -> Iterator[GaugeMetricFamily]:
-        (relayed, behind), counts = self.published(db), work_lists.counts(db)
+        cash = reviews.current(db, self.engine.tariffs)
+        (relayed, behind), counts = self.published(db), findings.work_counts(db, cash)
         to_replay = replays.reads_left(db).total()
         for name, about, value in (
             (
@@ -84,7 +86,7 @@ class _StoreGauges(Collector):
             ("waiting", "Events that wait for another.", counts["waiting"]),
             ("suspect_open", "Suspect reads that were billed, and not yet looked at.", counts["suspect"]),
             ("repeats_open", "Payments that look like repeats, not yet voided or accepted.", counts["repeats"]),
-            ("unclaimed_credits", "Credits at the bank that no payment claims.", len(reconciling.unclaimed(db))),
+            ("unclaimed_credits", "Credits at the bank that no payment claims.", len(findings.unclaimed(cash))),
             ("held", "Suspect reads that are held.", counts["held"]),
             ("replay_remaining", "Reads that await a replay.", to_replay),
         ):

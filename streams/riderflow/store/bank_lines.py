@@ -1,51 +1,85 @@
-"""The credits and returns of the statements that were reconciled. They are no part of any account."""
+"""What the statements that were reconciled have said. It is no part of any account."""
 
-from collections.abc import Iterable, Mapping
-from datetime import date
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Mapping
+from decimal import Decimal
+from typing import Any
 
-from riderflow.bank.lines import Line, masked
+import sqlalchemy as sa
+
+from riderflow.amounts import money, to_cents
+from riderflow.bank.lines import AccountDay, Line, Span
 from riderflow.store import bulk
 from riderflow.store import tables as t
-from riderflow.store.transaction import Condition, Transaction
+from riderflow.store.transaction import Condition, Transaction, among
 
 _c = t.bank_lines.c
 
 
-class Kept(NamedTuple):
-    line: Line
-    payments: tuple[str, ...]  # the ids of those that it was matched to
-    dismissed_by: str | None
+def _line(row: Any) -> Line:
+    matched = tuple(tuple(key.split(" ", 2)) for key in row.payment.split("\n")) if row.payment else ()
+    by_duns = tuple(row.by_duns.split()) if row.by_duns else ()
+    own = row.id, row.kind, row.day, row.amount, row.bank_account, row.text
+    return Line(*own, by_duns, matched, row.dismissed_by, bool(row.withdrawn))
 
 
-def _select(db: Transaction, *where: Condition) -> list[Kept]:
-    rows = db.rows(t.bank_lines, *where, order=[_c.day, _c.id])
-    return [
-        Kept(Line(*row[:6]), tuple(row.payment.split("\n")) if row.payment else (), row.dismissed_by) for row in rows
-    ]
+def _row(line: Line) -> dict[str, Any]:
+    row = {name: getattr(line, name) for name in ("id", "kind", "day", "bank_account", "text", "dismissed_by")}
+    return row | {
+        "amount": to_cents(line.amount),
+        "payment": "\n".join(map(" ".join, line.matched_before)) or None,
+        "by_duns": " ".join(line.by_duns) or None,
+        "withdrawn": line.withdrawn or None,
+    }
 
 
-def of_days(db: Transaction, first: date, last: date) -> list[Kept]:
-    return _select(db, _c.day.between(first, last))
+def of_days(db: Transaction, span: Span, debits_of: Collection[Decimal] | None = None) -> list[Line]:
+    """With `debits_of`, a plain debit only if it has one of those amounts."""
+    where: list[Condition] = [_c.day.between(*span)]
+    if debits_of is not None:
+        where.append((_c.kind != "debit") | among(sa.type_coerce(_c.amount, sa.Text), list(map(money, debits_of))))
+    return [_line(row) for row in db.rows(t.bank_lines, *where, order=[_c.day, _c.id])]
 
 
-def unmatched_credits(db: Transaction) -> list[Line]:
-    return [kept.line for kept in _select(db, _c.payment.is_(None), _c.kind == "credit", _c.dismissed_by.is_(None))]
+def has_any(db: Transaction) -> bool:
+    return bool(db.rows(t.bank_lines, only=[_c.id], limit=1))
 
 
-def save(
-    db: Transaction, lines: Iterable[Line], payments: Mapping[str, Iterable[str]], dismissed: Mapping[str, str]
-) -> None:
-    rows = [
-        {
-            **line._replace(text=masked(line.text))._asdict(),
-            "payment": "\n".join(payments.get(line.id, ())) or None,
-            "dismissed_by": dismissed.get(line.id),
-        }
-        for line in lines
-    ]
-    bulk.upsert(db, t.bank_lines, rows)
+def save(db: Transaction, lines: Iterable[Line]) -> None:
+    bulk.upsert(db, t.bank_lines, list(map(_row, lines)))
 
 
 def dismiss(db: Transaction, name: str, by: str) -> bool:
     return bool(db.write(t.bank_lines.update().where(_c.id == name).values(dismissed_by=by)))
+
+
+def covered(db: Transaction) -> set[Span]:
+    return {(row.first_day, row.last_day) for row in db.rows(t.bank_days)}
+
+
+def cover(db: Transaction, spans: Iterable[Span]) -> None:
+    longest = dict(sorted([*covered(db), *spans]))
+    bulk.upsert(db, t.bank_days, [{"first_day": first, "last_day": longest[first]} for first, _ in spans])
+
+
+def corrected(db: Transaction) -> dict[AccountDay, str]:
+    return {(row.bank_account, row.day): row.written_at for row in db.rows(t.bank_corrections)}
+
+
+def correct(db: Transaction, days: Mapping[AccountDay, str]) -> None:
+    rows = [{"bank_account": account, "day": day, "written_at": at} for (account, day), at in days.items()]
+    bulk.upsert(db, t.bank_corrections, rows)
+
+
+def review(db: Transaction) -> str | None:
+    return next((row.state for row in db.rows(t.bank_review)), None)
+
+
+def hold_review(db: Transaction) -> str | None:
+    """As `review`. Others who keep a statement wait until this transaction ends."""
+    if db.postgres:
+        db.write(sa.text("LOCK TABLE bank_review IN EXCLUSIVE MODE"))
+    return review(db)
+
+
+def save_review(db: Transaction, state: str) -> None:
+    bulk.upsert(db, t.bank_review, [{"id": 1, "state": state}])

@@ -40,6 +40,7 @@ def _index_of_those_with(column: str, name: str, *columns: str) -> Index:
 
 
 metadata = MetaData()
+_IS_A_FEE = sa.text("role = 'service'")
 
 # Every accepted event, byte for byte, in the order processed, with the engine's own steps. See journal.py.
 journal = Table(
@@ -170,6 +171,7 @@ reads = Table(
     Column("plain_options", Integer),  # for a read that says nothing of its premise but kWh: its options, as bits
     Column("sender", Text),  # where another sender had used its id first
     Index("reads_by_date", "period_end", "pos"),
+    Index("reads_of_fees", "period_end", sqlite_where=_IS_A_FEE, postgresql_where=_IS_A_FEE),
     _index_of_those_with("review", "reads_in_review", "pos"),
     _index_of_those_with("true_up_from", "reads_estimated", "account", "true_up_from"),
 )
@@ -327,19 +329,7 @@ waiting = Table(
     Index("waiting_by_id", "id"),
 )
 
-# Payments with the trace, date and amount of an earlier one.
-repeats = Table(
-    "repeats",
-    metadata,
-    _key("account", Integer),
-    _key("id", Text),
-    _given("first", Text),
-    _given("day", Date),
-    _given("amount", Exact),
-    _given("trace", Text),
-)
-
-# The credits and returns of the bank statements that were reconciled.
+# The lines of the bank statements that were reconciled.
 bank_lines = Table(
     "bank_lines",
     metadata,
@@ -349,11 +339,19 @@ bank_lines = Table(
     _given("amount", Exact),
     _given("bank_account", Text),  # its last four digits
     _given("text", Text),
-    Column("payment", Text),  # the id of the one that it was matched to
+    Column("payment", Text),  # what format 0003 had matched it to: a utility, a REP and an id on each line
     Column("dismissed_by", Text),
+    Column("by_duns", Text),  # the REPs whose DUNS numbers its text had
+    Column("withdrawn", Boolean),
     Index("bank_lines_by_day", "day"),
-    Index("bank_lines_by_payment", "payment"),
 )
+# The days of which a final statement gave every credit, and those that the bank has corrected.
+bank_days = Table("bank_days", metadata, _key("first_day", Date), _given("last_day", Date))
+bank_corrections = Table(
+    "bank_corrections", metadata, _key("bank_account", Text), _key("day", Date), _given("written_at", Text)
+)
+# One row: where the last reconciliation left something over. It only saves time, so a rebuild leaves it behind.
+bank_review = Table("bank_review", metadata, _key("id", Integer), _given("state", Text))
 
 # The worker's notes: how far it has consumed and published, and day closes that wait for earlier messages.
 offsets = Table(

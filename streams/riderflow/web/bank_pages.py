@@ -1,11 +1,10 @@
-"""Cash at the bank that nobody has claimed, and confirming what a reconciliation proposes."""
+"""What the bank's statements leave open, and confirming what a reconciliation proposes."""
 
 from fastapi import APIRouter, HTTPException, Response
 
-from riderflow.engine import reconciling
-from riderflow.engine.read import status
 from riderflow.errors import Refused
 from riderflow.events.codec import from_fields, parse_json
+from riderflow.reconciliation import findings, reviews, statements
 from riderflow.store import accounts
 from riderflow.web.access import Actor, Form, Operator
 from riderflow.web.event_pages import preview_of_made
@@ -18,22 +17,31 @@ router = APIRouter(prefix="/bank")
 @router.get("")
 def unclaimed(visit: Operator) -> Response:
     with visit.engine.reading() as db:
-        lines, refs = reconciling.unclaimed(db), accounts.refs(db)
-        summaries = status.statuses(db, status.subjects(db, visit.engine.tariffs)) if lines else []
-    rows = [
-        reconciling.shown(line)
-        | {"finding": "no_payment", "proposed": reconciling.payment_for(line)}
-        | {name: (reconciling.payer_of(line, summaries) or {}).get(name) for name in ("utility", "rep")}
-        for line in lines[:LISTED]
-    ]
-    return render("bank.html", visit, rows=rows, count=len(lines), refs=refs, words=reconciling.WORDS)
+        result, refs = reviews.current(db, visit.engine.tariffs), accounts.refs(db)
+        whose = findings.payers(db, visit.engine.tariffs, result)
+    credits = [each for each in result.findings if each.is_unclaimed]
+    others = [each for each in findings.still_open(result) if not each.is_unclaimed]
+    page = {
+        "rows": findings.rows(credits[:LISTED], whose, result),
+        "count": len(credits),
+        "others": findings.rows(others[:LISTED], whose, result),
+        "other_count": len(others),
+    }
+    return render("bank.html", visit, refs=refs, words=findings.WORDS, **page)
 
 
 @router.post("")
 def act(visit: Actor, form: Form) -> Response:
     if "dismiss" in form:
-        reconciling.dismiss(visit.engine, form["dismiss"], visit.holder.signature)
+        statements.dismiss(visit.engine, form["dismiss"], visit.holder.signature)
         return go_to("bank")
+    if "line" in form:
+        utility, _, rep = form.get("account", "").partition(" ")
+        if not rep:
+            raise Refused("choose whose payment it is")
+        with visit.engine.reading() as db:
+            fields = findings.claim(reviews.current(db, visit.engine.tariffs), form["line"], (utility, rep))
+        return preview_of_made(visit, from_fields(fields), "/bank")
     if not isinstance(fields := parse_json(form.get("event", "").encode(errors="replace")), dict):
         raise HTTPException(400, "that is no event")
     if "account" in form:

@@ -7,10 +7,11 @@ from typing import Any
 from fastapi import APIRouter, Response
 
 from riderflow.amounts import ZERO, dollars
-from riderflow.engine import accounts, movements, reconciling
+from riderflow.engine import accounts, movements
 from riderflow.engine.read import feeds, holds, provisional, reports, status, work_lists
 from riderflow.ledger.account import Account
 from riderflow.ledger.advice import Advice, recommendations
+from riderflow.reconciliation import findings, reviews
 from riderflow.store.transaction import Transaction
 from riderflow.web import api, charts
 from riderflow.web.access import AsOf, Visit, Visitor
@@ -97,19 +98,21 @@ def board(visit: Visitor, as_of: AsOf, utility: str = "", rep: str = "", all: st
             )
             if utility in ("", subject.ref.utility)
         ]
-        work = work_lists.counts(db) if visit.is_operator else {}
+        cash = reviews.current(db, visit.engine.tariffs) if visit.is_operator else None
+        work = findings.work_counts(db, cash) if cash else {}
         books = _of_books(visit, db, utility, as_of) if visit.is_operator else []
         held = holds.now(db) if visit.is_operator else {}
-        credits = reconciling.unclaimed(db) if visit.is_operator else []
+        credits = findings.unclaimed(cash) if cash else []
         payments = work_lists.rejected_payments(db) if visit.is_operator else []
     for row in rows:
         row["rejected_payments"] = work_lists.of_account(payments, row)
-        row["unclaimed"] = reconciling.like_what_is_owed(credits, row)
+        row["unclaimed"] = findings.like_what_is_owed(credits, row)
     rows = [row for row in rows if rep.casefold() in f"{row['rep']} {row['name'] or ''}".casefold()]
     rows.sort(key=lambda row: (row["urgency"], -Decimal(row["overdue"])))
     page = {
         "rows": rows,
         "credits": credits,
+        "returns": findings.unbooked_returns(cash) if cash else [],
         "held": held,
         "shown": len(rows) if all else ACCOUNTS_SHOWN,
         "tasks": [row for row in rows if row["advice"]],

@@ -17,7 +17,7 @@ from riderflow.tariff.book import Book
 
 ALLOCATION = "allocation."  # then the invoice
 _SET_BY_IMPORT = {"supersedes", "revised_at", "formerly", "transaction", "x12_purpose"}
-_NEVER_ASKED = {"type", "id", "entered_by", "meta", "remitted", *_SET_BY_IMPORT}
+_NEVER_ASKED = {"type", "id", "entered_by", "meta", "remitted", "bank_trace", "distinct_from", *_SET_BY_IMPORT}
 # The console always names the read.
 _OF_A_PERIOD = {"period_start", "period_end", "kwh", "estimated", "demand", "power_factor"}
 _GROUPED = re.compile(r"[0-9]{1,3}(,[0-9]{3})+(\.[0-9]*)?")

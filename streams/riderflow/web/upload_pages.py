@@ -4,11 +4,11 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile
 
-from riderflow.engine import reconciling
 from riderflow.engine.core import Engine
 from riderflow.errors import Refused, printable
 from riderflow.files import bills
 from riderflow.rating.selection import Options
+from riderflow.reconciliation import findings
 from riderflow.web import api
 from riderflow.web.access import Actor, Form, Visit, Visitor
 from riderflow.web.pages import go_to, render
@@ -64,7 +64,7 @@ def result(request: Request, visit: Visitor, upload: str, format: str = "") -> R
         "state": state,
         "preview": preview,
         "listed": LISTED,
-        "words": reconciling.WORDS,
+        "words": findings.WORDS,
     }
     with visit.engine.reading() as db:
         page["refs"] = visit.visible(db)

@@ -15,7 +15,7 @@ from tempfile import TemporaryDirectory
 from typing import IO, Any, Literal, cast
 
 from riderflow.amounts import EXACT
-from riderflow.engine import corrections, previews, reconciling
+from riderflow.engine import corrections, previews
 from riderflow.engine.core import Engine
 from riderflow.engine.read import status
 from riderflow.engine.write.impact import Impact
@@ -27,6 +27,7 @@ from riderflow.files.bank import statements
 from riderflow.files.sources import ReadOptions, Source
 from riderflow.files.usage import importing
 from riderflow.files.usage.request import Request
+from riderflow.reconciliation.statements import Reconciliation, reconcile
 
 MAX_UPLOAD_BYTES = 64 * 2**20
 KEPT_SECONDS = 3600
@@ -67,7 +68,7 @@ class Upload:
     understood: list[dict[str, Any]] = field(default_factory=list)  # the first LISTED reads or factors
     preview: previews.Preview | None = None
     audit: dict[str, Any] | None = None
-    reconciled: reconciling.Reconciliation | None = None
+    reconciled: Reconciliation | None = None
 
     @property
     def is_busy(self) -> bool:
@@ -176,11 +177,12 @@ def _read(upload: Upload) -> None:
                 return
             if upload.kind == "bank":
                 try:
-                    statement = statements.read(source, upload.options)
+                    statement = statements.read(source, upload.options, upload.form.get("columns"))
                 finally:
                     upload.file.unlink()  # it has account numbers
-                upload.notes += reconciling.remarks(statement)[-LISTED:]
-                upload.reconciled, upload.state = reconciling.reconcile(engine, statement), "done"
+                upload.reconciled = reconcile(engine, statement)
+                upload.notes += upload.reconciled.remarks[-LISTED:]
+                upload.state = "done"
                 return
             with upload.events.open("wb") as events:
                 made = _reads(upload, source) if upload.kind == "usage" else _rate_changes(upload, source)

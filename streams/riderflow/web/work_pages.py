@@ -3,6 +3,7 @@
 from fastapi import APIRouter, Response
 
 from riderflow.engine.read import work_lists
+from riderflow.reconciliation import findings, reviews
 from riderflow.web.access import Actor, Form, Operator, Visit
 from riderflow.web.api import After
 from riderflow.web.pages import render
@@ -19,7 +20,7 @@ def _page(visit: Visit, name: str, after: int = 0, said: str = "") -> Response:
             rows = (work_lists.suspect_reads if name == "suspect" else work_lists.waiting_events)(
                 db, after, ROWS_PER_PAGE + 1
             )
-        counts = work_lists.counts(db)
+        counts = findings.work_counts(db, reviews.current(db, visit.engine.tariffs))
     shown = rows[:ROWS_PER_PAGE]
     following = shown[-1]["pos"] if len(rows) > len(shown) else None
     return render("work.html", visit, name=name, rows=shown, counts=counts, following=following, said=said)
@@ -47,7 +48,8 @@ def suspect(visit: Operator, after: After = 0) -> Response:
 @router.get("/repeats")
 def repeats(visit: Operator) -> Response:
     with visit.engine.reading() as db:
-        rows, counts = work_lists.likely_repeats(db), work_lists.counts(db)
+        cash = reviews.current(db, visit.engine.tariffs)
+        rows, counts = findings.likely_repeats(cash), findings.work_counts(db, cash)
     return render("work.html", visit, name="repeats", rows=rows[:ROWS_PER_PAGE], counts=counts, following=None, said="")
 
 

@@ -1,15 +1,13 @@
-"""What waits for a person: rejected input, suspect reads, events that came too soon, and likely repeats."""
+"""What waits for a person: rejected input, suspect reads, and events that came too soon."""
 
 from collections.abc import Sequence
 from typing import Any
 
-from riderflow.amounts import money
 from riderflow.engine.write.rejections import FAULT, ID_IS_TAKEN, LOST
 from riderflow.errors import printable
-from riderflow.events.facts import PaymentAccepted, PaymentReturned, standing, voided_ids
 from riderflow.events.ids import key_of
 from riderflow.events.rejected_payments import bare
-from riderflow.store import account_facts, accounts, reads, rejected, repeats, waiting
+from riderflow.store import account_facts, accounts, reads, rejected, waiting
 from riderflow.store.transaction import Transaction
 
 Row = dict[str, Any]
@@ -89,28 +87,6 @@ def waiting_events(db: Transaction, after: int = 0, limit: int | None = None) ->
     ]
 
 
-def likely_repeats(db: Transaction) -> list[Row]:
-    """Each until it is accepted, or it or the payment that it repeats is voided or returned."""
-    found, refs, settled = list[Row](), accounts.by_number(db), dict[int, tuple[set[str], set[str]]]()
-    for each in repeats.listed(db):
-        accepted, gone = settled.get(each.account) or settled.setdefault(each.account, _settled(db, each.account))
-        if each.id not in accepted and not gone & {each.id, each.first}:
-            ref, about = refs[each.account], {"date": each.day, "amount": money(each.amount), "trace": each.trace}
-            found.append({"id": each.id, "utility": ref.utility, "rep": ref.rep, **about, "repeats": each.first})
-    return found
-
-
-def _settled(db: Transaction, account: int) -> tuple[set[str], set[str]]:
-    """The ids of the payments that are accepted, and of what is voided or returned."""
-    facts = account_facts.facts_of_type(db, ["voided", "payment_accepted", "payment_returned"], account).get(
-        account, []
-    )
-    stand = standing(facts)
-    accepted = {fact.payment for fact in stand if isinstance(fact, PaymentAccepted)}
-    returned = {fact.payment for fact in stand if isinstance(fact, PaymentReturned)}
-    return accepted, returned | voided_ids(facts)
-
-
 def counts(db: Transaction) -> dict[str, int]:
     suspect = reads.review_counts(db)
     return {
@@ -118,5 +94,4 @@ def counts(db: Transaction) -> dict[str, int]:
         "suspect": suspect["billed"],
         "held": suspect["held"] + suspect["late"],
         "waiting": waiting.count(db),
-        "repeats": len(likely_repeats(db)),
     }

@@ -222,6 +222,7 @@ class _Intake:
             _not_after(today, event.date, event.type)
             self._check_reps(utility, [event.rep])
             pos = self.batch.accept(utility, event, raw, sent_with)
+            self.account_events.compare_fee(event)
             services.add(reads.premises, utility, event, pos, self.taken.has_charged(event.id))
         elif isinstance(event, DayClosed | PeriodClosed):
             self._close(at, event, raw, sent_with)

@@ -21,7 +21,6 @@ from riderflow.store import (
     premises,
     reads,
     rejected,
-    repeats,
     revenue,
     unsettled,
     utilities,
@@ -33,7 +32,6 @@ from riderflow.store.journal import Entry
 from riderflow.store.outbox import CHARGE, Outgoing
 from riderflow.store.premises import PremiseRow
 from riderflow.store.reads import StoredRead
-from riderflow.store.repeats import Repeat
 from riderflow.store.transaction import Transaction
 from riderflow.store.utilities import Logged, State
 from riderflow.store.waiting import Waiting
@@ -83,7 +81,6 @@ class Pending:
     tariff_log: list[Logged] = field(default_factory=list)
     rejections: dict[str, rejected.Rejection] = field(default_factory=dict)
     waiting: dict[int, Waiting | None] = field(default_factory=dict)
-    repeats: list[Repeat] = field(default_factory=list)
     credits_relied_on: int = 0  # bills raised after a reduction whose day is closed
     subtotals: list[Subtotal] = field(default_factory=list)
     _rows: tuple[list[bulk.Rows], list[bulk.Rows]] | None = None  # to append, and to amend
@@ -156,7 +153,6 @@ class Pending:
         utilities.log(db, self.tariff_log)
         rejected.add(db, list(self.rejections.values()))
         waiting.save(db, self.waiting)
-        repeats.add(db, self.repeats)
         if self.reductions:
             self._reduce(db)
 

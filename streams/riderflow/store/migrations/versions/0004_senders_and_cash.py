@@ -20,6 +20,39 @@ def upgrade() -> None:
     _let_senders_share_ids(op.get_bind())
     _find_rejected_payments(op.get_bind())
     _index_cancels_by_period(op.get_bind())
+    _keep_the_banks_evidence(op.get_bind())
+
+
+def _keep_the_banks_evidence(db: sa.Connection) -> None:
+    op.drop_table("repeats")
+    op.drop_index("bank_lines_by_payment", "bank_lines")
+    op.add_column("bank_lines", sa.Column("by_duns", sa.Text))
+    op.add_column("bank_lines", sa.Column("withdrawn", sa.Boolean))
+    op.create_table(
+        "bank_days", sa.Column("first_day", sa.Date, primary_key=True), sa.Column("last_day", sa.Date, nullable=False)
+    )
+    op.create_table(
+        "bank_corrections",
+        sa.Column("bank_account", sa.Text, primary_key=True),
+        sa.Column("day", sa.Date, primary_key=True),
+        sa.Column("written_at", sa.Text, nullable=False),
+    )
+    op.create_table(
+        "bank_review",
+        sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
+        sa.Column("state", sa.Text, nullable=False),
+    )
+    is_a_fee = sa.text("role = 'service'")
+    op.create_index("reads_of_fees", "reads", ["period_end"], sqlite_where=is_a_fee, postgresql_where=is_a_fee)
+    # Until now an id alone named a payment.
+    if matched := db.execute(sa.text("SELECT id, payment FROM bank_lines WHERE payment IS NOT NULL")).all():
+        owned = sa.text("SELECT f.id, a.utility, a.rep FROM facts f JOIN accounts a ON a.account = f.account")
+        keys = {name: f"{utility} {rep} {name}" for name, utility, rep in db.execute(owned)}
+        rows = [
+            {"id": line, "payment": "\n".join(keys[name] for name in names.split("\n") if name in keys) or None}
+            for line, names in matched
+        ]
+        db.execute(sa.text("UPDATE bank_lines SET payment = :payment WHERE id = :id"), rows)
 
 
 def _index_cancels_by_period(db: sa.Connection) -> None:

@@ -1,0 +1,161 @@
+"""Which payments each credit is."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import date
+
+from riderflow.amounts import in_cents
+from riderflow.bank.lines import Line
+from riderflow.bank.pairing import Cash, Evidence, Key, fitting
+from riderflow.bank.receipts import Link, Receipt
+from riderflow.bank.sameness import AS_A_PART, BY_AMOUNT, BY_NAME, BY_TEXT, NEAR_DAYS, TRACES, Same, same_payments
+from riderflow.bank.sums import sets_adding_up
+
+MOST_NAMED = 10  # of the payments that a line could be
+MOST_IN_A_DEPOSIT = 500
+_AS_A_PART = (AS_A_PART, BY_TEXT._replace(days=NEAR_DAYS))
+_NO_CHECKS = re.compile(r"\b(ach|ccd|ctx|ppd|eft|wire|fedwire)\b", re.IGNORECASE)
+_DEPOSIT = re.compile(r"\b(deposit|lock ?box)\b", re.IGNORECASE)
+
+
+def match(lines: Sequence[Line], said: Mapping[str, Cash], receipts: Sequence[Receipt]) -> dict[str, Link]:
+    """By the line's id. `said` is what each line says."""
+    work = _Work(lines, said, receipts)
+    work.link_those_booked_from_a_line()
+    paired = work.pair(TRACES)
+    work.set_aside_other_credits()
+    for evidence in _AS_A_PART:
+        work.add_up(evidence, work.free.values())
+    paired |= work.pair([BY_NAME, BY_AMOUNT])
+    work.link_as_matched_before()
+    work.add_up(BY_NAME, work.free.values(), groups=_by_day)
+    work.add_up(BY_AMOUNT, [each for each in work.free.values() if each.is_check], _may_be_checks)
+    work.doubt_guesses(paired)
+    work.name_other_amounts()
+    return work.links
+
+
+def _together(receipts: Sequence[Receipt]) -> Iterable[Sequence[Receipt]]:
+    return [receipts]
+
+
+def _by_day(receipts: Sequence[Receipt]) -> Iterable[Sequence[Receipt]]:
+    """One transfer may be several of a REP's payments, but only of one day's."""
+    days: dict[date, list[Receipt]] = defaultdict(list)
+    for receipt in receipts:
+        days[receipt.cash.day].append(receipt)
+    return days.values()
+
+
+def _may_be_checks(line: Line) -> bool:
+    return not _NO_CHECKS.search(line.text.replace("_", " "))
+
+
+class _Work:
+    def __init__(self, lines: Sequence[Line], said: Mapping[str, Cash], receipts: Sequence[Receipt]) -> None:
+        self.said, self.receipts = said, {receipt.key: receipt for receipt in receipts}
+        self.open, self.free = {line.id: line for line in lines}, dict(self.receipts)
+        self.links: dict[str, Link] = {}
+
+    def _link(self, name: str, link: Link) -> None:
+        self.links[name] = link
+        del self.open[name]
+        for receipt in link.receipts:
+            del self.free[receipt.key]
+
+    def _open_cash(self) -> list[Cash]:
+        return [self.said[name] for name in self.open]
+
+    def _free_cash(self) -> list[Cash]:
+        return [receipt.cash for receipt in self.free.values()]
+
+    def link_those_booked_from_a_line(self) -> None:
+        claims = [receipt for receipt in self.free.values() if receipt.line]
+        standing = [receipt for receipt in claims if receipt.state != "returned"]
+        for receipt in (*standing, *reversed(claims)):
+            if receipt.line in self.open:
+                self._link(receipt.line, Link("trace", (receipt,)))
+
+    def set_aside_other_credits(self) -> None:
+        self.open = {name: line for name, line in self.open.items() if line.kind == "credit"}
+
+    def pair(self, evidence: Sequence[Evidence]) -> dict[Key, Same]:
+        found = same_payments(self._open_cash(), self._free_cash(), evidence)
+        for (name,), (cash, by) in found.items():
+            self._link(name, Link("trace" if by in TRACES else "amount", (self.free[cash.key],)))
+        return found
+
+    def link_as_matched_before(self) -> None:
+        """An earlier release saw the whole text, and looked further in time. It may also have taken another REP's."""
+        for line in [line for line in self.open.values() if line.matched_before]:
+            own = [self.free[key] for key in line.matched_before if key in self.free]
+            if sum(each.cash.amount for each in own) == line.amount and not _is_ruled_out(self.said[line.id], own):
+                self._link(line.id, Link("amount", tuple(own)))
+
+    def add_up(
+        self,
+        evidence: Evidence,
+        among: Iterable[Receipt],
+        may_be: Callable[[Line], bool] = lambda line: True,
+        groups: Callable[[Sequence[Receipt]], Iterable[Sequence[Receipt]]] = _together,
+    ) -> None:
+        """A credit is several payments if just one set adds up to it. Each that is settled may settle another."""
+        if len(candidates := [receipt.cash for receipt in among]) < 2:
+            return
+        lines = [self.said[name] for name, line in self.open.items() if may_be(line)]
+        doubts = fitting(lines, candidates, evidence, MOST_IN_A_DEPOSIT, any_amount=True)
+        doubted: dict[str, Link] = {}
+        while True:
+            before, doubted = len(self.open), {}
+            for line in [self.open[cash.key[0]] for cash in lines if cash.key in doubts and cash.key[0] in self.open]:
+                own = [self.free[each.key] for each in doubts[line.id,] if each.key in self.free]
+                own = [each for each in own if each.cash.amount < line.amount and not _came_after(each, line)]
+                sets = _sets(line, groups(own))
+                if len(sets) == 1:
+                    self._link(line.id, Link("trace" if evidence in _AS_A_PART else "sum", sets[0]))
+                elif sets:
+                    named = {each.key: each for one in sets for each in one}
+                    doubted[line.id] = Link("ambiguous", tuple(named.values())[:MOST_NAMED])
+            if len(self.open) == before or not doubted:
+                break
+        self.links |= doubted
+
+    def doubt_guesses(self, paired: Mapping[Key, Same]) -> None:
+        """A credit that names nobody is no match if a payment that is left over would do as well."""
+        left_over = [receipt.cash for receipt in self.free.values() if receipt.state != "returned"]
+        by_evidence: dict[Evidence, list[Cash]] = defaultdict(list)
+        for (name,), (cash, evidence) in paired.items():
+            if not self.said[name].reps and self.receipts[cash.key].state != "returned":
+                by_evidence[evidence].append(self.said[name])
+        for evidence, lines in by_evidence.items():
+            for key, others in fitting(lines, left_over, evidence, MOST_NAMED).items():
+                chosen = paired[key].payment
+                if rivals := [cash for cash in others if evidence not in TRACES or cash.reps != chosen.reps]:
+                    self.links[key[0]] = Link("ambiguous", tuple(self.receipts[c.key] for c in (chosen, *rivals)))
+
+    def name_other_amounts(self) -> None:
+        standing = [receipt.cash for receipt in self.free.values() if receipt.state != "returned"]
+        for evidence in _AS_A_PART:
+            for (name,), own in fitting(self._open_cash(), standing, evidence, MOST_NAMED, any_amount=True).items():
+                self.links.setdefault(name, Link("amount_differs", tuple(self.receipts[cash.key] for cash in own)))
+
+
+def _is_ruled_out(line: Cash, receipts: Sequence[Receipt]) -> bool:
+    traces = {trace for receipt in receipts for trace in receipt.cash.traces}
+    another_rep = bool(line.reps) and any(receipt.key[1] not in line.reps for receipt in receipts)
+    return another_rep or bool(line.traces and traces and traces.isdisjoint(line.traces))
+
+
+def _came_after(receipt: Receipt, line: Line) -> bool:
+    return receipt.is_check and bool(receipt.payment and receipt.payment.received_on > line.day)
+
+
+def _sets(line: Line, groups: Iterable[Sequence[Receipt]]) -> list[tuple[Receipt, ...]]:
+    found: list[tuple[Receipt, ...]] = []
+    for own in (own for own in groups if len(own) > 1):
+        sets = sets_adding_up(tuple(in_cents(each.cash.amount) for each in own), in_cents(line.amount))
+        if sets is None and _DEPOSIT.search(line.text):  # any of them may be in it
+            return [(each,) for each in own]
+        found += [tuple(own[at] for at in sorted(places)) for places in sets or ()]
+    return found

@@ -1,0 +1,1 @@
+"""The kept statements beside the store's cash: loading both for `bank.matching`, and showing its result."""
