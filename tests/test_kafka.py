@@ -270,3 +270,11 @@ def test_a_batch_fetched_ahead_is_neither_lost_nor_doubled(clustered):
 def test_one_of_each_fault(kafka, postgres, tmp_path):
     kinds = chaos.Chaos.OF_OUR_OWN
     assert chaos.run(kafka, postgres, tmp_path, kinds, len(kinds), seed=2010) >= 3000
+
+
+def test_money_and_its_advice_are_one_payment_through_a_worker(embedded_store):
+    money, advice = pay(1, "6.49", "bank-0123456789abcdef"), pay(3, "6.49", "advice", invoice="oncor:REP-A:2010-06-14")
+    embedded_store.start()
+    embedded_store.publish(read(), money, advice, close(4))
+    applied = [event for event in embedded_store.expect("feed.REP-A", 3) if event["type"] == "payment_applied"]
+    assert [(event["payment"], event["amount"]) for event in applied] == [(money["id"], "6.49")]

@@ -98,3 +98,20 @@ def test_a_likely_repeat_is_booked_and_listed_until_a_person_settles_it(cli, bil
 def test_a_payment_counts_from_the_later_of_the_money_and_its_advice(cli, billed):
     run(cli, jsonl(payment("p", "145.48", advice_received_on="2026-11-12")))
     assert account(cli, "penalties") == ("7.27",)
+
+
+def test_a_trace_that_comes_round_again_is_another_payment(cli, billed):
+    october, november = row("10.00").replace("2026-11-09", "2026-10-09"), row("20.00")
+    assert [run(cli, HEADER + rows).json["accepted"] for rows in (october, november, october + november)] == [1, 1, 0]
+    assert (account(cli, "paid"), cli("verify").code) == (("30.00",), 0)
+
+
+@pytest.mark.parametrize(("second", "repeats"), [(row("72.74", "P3"), 0), (row("36.37") + row("36.37", "P3"), 1)])
+def test_an_advice_in_two_files_with_different_premises_is_no_duplicate(cli, billed, second, repeats):
+    assert [run(cli, HEADER + rows).json["accepted"] for rows in (row("72.74"), second, second)] == [1, 1, 0]
+    assert (account(cli, "paid"), len(cli("repeats", "list", "--json").json)) == (("145.48",), repeats)
+
+
+def test_a_file_that_holds_itself_twice_is_warned_of(cli, billed):
+    advice = HEADER + row("72.74") + row("72.74", "P2")
+    assert ["2 times over" in run(cli, text).err for text in (advice, advice * 2)] == [False, True]

@@ -75,7 +75,11 @@ def joins(facts: Iterable[Fact]) -> list[Joined]:
         money_id, advice_id = money.key[-1], advice.key[-1]
         if advice_id in payments[money_id].distinct_from or returned_on.get(advice_id, date.max) < money.day:
             return False
-        return advice.day <= returned_on.get(money_id, date.max) or not set(money.traces).isdisjoint(advice.traces)
+        if not set(money.traces).isdisjoint(advice.traces):
+            return True
+        if payments[advice_id].method == "check" and (payments[money_id].method == "wire" or money.traces):
+            return False
+        return advice.day <= returned_on.get(money_id, date.max)
 
     found = {key: [same.payment] for key, same in same_payments(monies, advices, AS_ITS_ADVICE, allowed).items()}
     taken = {own[0].key for own in found.values()}

@@ -15,7 +15,7 @@ from riderflow.bank.sums import sets_adding_up
 MOST_NAMED = 10  # of the payments that a line could be
 MOST_IN_A_DEPOSIT = 500
 _AS_A_PART = (AS_A_PART, BY_TEXT._replace(days=NEAR_DAYS))
-_NO_CHECKS = re.compile(r"\b(ach|ccd|ctx|ppd|eft|wire|fedwire)\b", re.IGNORECASE)
+_TRANSFER = re.compile(r"\b(ach|ccd|ctx|ppd|eft|wire|fedwire)\b", re.IGNORECASE)
 _DEPOSIT = re.compile(r"\b(deposit|lock ?box)\b", re.IGNORECASE)
 
 
@@ -27,10 +27,16 @@ def match(lines: Sequence[Line], said: Mapping[str, Cash], receipts: Sequence[Re
     work.set_aside_other_credits()
     for evidence in _AS_A_PART:
         work.add_up(evidence, work.free.values())
-    paired |= work.pair([BY_NAME, BY_AMOUNT])
-    work.link_as_matched_before()
+    # A transfer is taken for a check, or a deposit for a transfer, only when nothing else fits.
+    paired |= work.pair([BY_NAME], _is_a_transfer, _is_no_check)
+    paired |= work.pair([BY_NAME], _may_be_checks)
+    paired |= work.pair([BY_AMOUNT], _is_a_deposit, _is_a_check)
+    paired |= work.pair([BY_AMOUNT], _is_a_transfer, _is_no_check)
+    paired |= work.pair([BY_AMOUNT], lambda line: _may_be_checks(line) and not _is_a_deposit(line))
     work.add_up(BY_NAME, work.free.values(), groups=_by_day)
     work.add_up(BY_AMOUNT, [each for each in work.free.values() if each.is_check], _may_be_checks)
+    paired |= work.pair([BY_NAME, BY_AMOUNT], lambda line: line.id not in work.links)
+    work.link_as_matched_before()
     work.doubt_guesses(paired)
     work.name_other_amounts()
     return work.links
@@ -48,14 +54,31 @@ def _by_day(receipts: Sequence[Receipt]) -> Iterable[Sequence[Receipt]]:
     return days.values()
 
 
+def _is_a_transfer(line: Line) -> bool:
+    return bool(_TRANSFER.search(line.text.replace("_", " ")))
+
+
 def _may_be_checks(line: Line) -> bool:
-    return not _NO_CHECKS.search(line.text.replace("_", " "))
+    return not _is_a_transfer(line)
+
+
+def _is_a_deposit(line: Line) -> bool:
+    return _may_be_checks(line) and bool(_DEPOSIT.search(line.text.replace("_", " ")))
+
+
+def _is_a_check(receipt: Receipt) -> bool:
+    return receipt.is_check
+
+
+def _is_no_check(receipt: Receipt) -> bool:
+    return not receipt.is_check
 
 
 class _Work:
     def __init__(self, lines: Sequence[Line], said: Mapping[str, Cash], receipts: Sequence[Receipt]) -> None:
         self.said, self.receipts = said, {receipt.key: receipt for receipt in receipts}
-        self.open, self.free = {line.id: line for line in lines}, dict(self.receipts)
+        self.lines = {line.id: line for line in lines}
+        self.open, self.free = dict(self.lines), dict(self.receipts)
         self.links: dict[str, Link] = {}
 
     def _link(self, name: str, link: Link) -> None:
@@ -67,9 +90,6 @@ class _Work:
     def _open_cash(self) -> list[Cash]:
         return [self.said[name] for name in self.open]
 
-    def _free_cash(self) -> list[Cash]:
-        return [receipt.cash for receipt in self.free.values()]
-
     def link_those_booked_from_a_line(self) -> None:
         claims = [receipt for receipt in self.free.values() if receipt.line]
         standing = [receipt for receipt in claims if receipt.state != "returned"]
@@ -80,8 +100,14 @@ class _Work:
     def set_aside_other_credits(self) -> None:
         self.open = {name: line for name, line in self.open.items() if line.kind == "credit"}
 
-    def pair(self, evidence: Sequence[Evidence]) -> dict[Key, Same]:
-        found = same_payments(self._open_cash(), self._free_cash(), evidence)
+    def pair(
+        self,
+        evidence: Sequence[Evidence],
+        of_line: Callable[[Line], bool] = lambda line: True,
+        of_receipt: Callable[[Receipt], bool] = lambda receipt: True,
+    ) -> dict[Key, Same]:
+        lines = [self.said[name] for name, line in self.open.items() if of_line(line)]
+        found = same_payments(lines, [each.cash for each in self.free.values() if of_receipt(each)], evidence)
         for (name,), (cash, by) in found.items():
             self._link(name, Link("trace" if by in TRACES else "amount", (self.free[cash.key],)))
         return found
@@ -123,12 +149,15 @@ class _Work:
 
     def doubt_guesses(self, paired: Mapping[Key, Same]) -> None:
         """A credit that names nobody is no match if a payment that is left over would do as well."""
-        left_over = [receipt.cash for receipt in self.free.values() if receipt.state != "returned"]
-        by_evidence: dict[Evidence, list[Cash]] = defaultdict(list)
+        standing = [receipt for receipt in self.free.values() if receipt.state != "returned"]
+        guesses: dict[tuple[Evidence, bool | None], list[Cash]] = defaultdict(list)
         for (name,), (cash, evidence) in paired.items():
-            if not self.said[name].reps and self.receipts[cash.key].state != "returned":
-                by_evidence[evidence].append(self.said[name])
-        for evidence, lines in by_evidence.items():
+            line, receipt = self.lines[name], self.receipts[cash.key]
+            if not self.said[name].reps and receipt.state != "returned":
+                agrees = _is_a_deposit(line) if receipt.is_check else _is_a_transfer(line)
+                guesses[evidence, receipt.is_check if agrees else None].append(self.said[name])
+        for (evidence, are_checks), lines in guesses.items():
+            left_over = [each.cash for each in standing if are_checks in (None, each.is_check)]
             for key, others in fitting(lines, left_over, evidence, MOST_NAMED).items():
                 chosen = paired[key].payment
                 if rivals := [cash for cash in others if evidence not in TRACES or cash.reps != chosen.reps]:
@@ -155,7 +184,7 @@ def _sets(line: Line, groups: Iterable[Sequence[Receipt]]) -> list[tuple[Receipt
     found: list[tuple[Receipt, ...]] = []
     for own in (own for own in groups if len(own) > 1):
         sets = sets_adding_up(tuple(in_cents(each.cash.amount) for each in own), in_cents(line.amount))
-        if sets is None and _DEPOSIT.search(line.text):  # any of them may be in it
+        if sets is None and _is_a_deposit(line):  # any of them may be in it
             return [(each,) for each in own]
         found += [tuple(own[at] for at in sorted(places)) for places in sets or ()]
     return found

@@ -66,6 +66,8 @@ def match(
         (returned, [_BY_AMOUNT]),
     ):
         free = [cash for cash in among if cash.key not in taken]
+        if evidence is not TRACES:  # only its number shows that a check of last month is meant
+            free = [cash._replace(lag=0) for cash in free]
         for name, own in _pointed_to(still_open(), free, evidence, is_sure=among is returned).items():
             named = tuple(receipt for cash in own for receipt in came[cash.key].receipts)
             if own[1:]:

@@ -20,6 +20,7 @@ _RECORD = (
 )
 _NEXT_ON_THE_LINE = re.compile(rf"(?<=/)\s*(?={_RECORD})(?<!\d/(?=88,))")
 _LENGTH = re.compile(r"01,(?:[^,/]*,){5}([0-9]{2,4}),")
+_OPEN_TRN = re.compile(r"TRN\*[0-9]?\*?[^ *\\]*$")
 _LABEL = re.compile(r"[A-Z0-9]{2,5}:")
 
 
@@ -61,6 +62,12 @@ def _runs_on(before: Piece, after: str) -> bool:
     return after[0].isdigit() and (word[-1] in "#:-" or any(map(str.isdigit, word)))
 
 
+def _unpadded(text: str) -> str:
+    """One space at the end parts two words. More are padding, and so is any within a TRN segment."""
+    bare = text.rstrip()
+    return text if text == f"{bare} " and not _OPEN_TRN.search(bare[-80:]) else bare
+
+
 def _physical(line: str, length: int) -> list[str]:
     if length and len(line) > length:
         cut = [line[at : at + length] for at in range(0, len(line), length)]
@@ -79,7 +86,7 @@ def records(source: Source, options: ReadOptions) -> Iterator[Record]:
             length = int(stated[1]) if (stated := _LENGTH.match(line)) else 0
         for text in (text for text in _physical(line, length) if text.strip()):
             is_closed, is_full = text.rstrip().endswith("/"), len(text.rstrip()) >= (length or FULL_LINE)
-            body = text.rstrip()[:-1] if is_closed else text.rstrip() if length else text
+            body = text.rstrip()[:-1] if is_closed else _unpadded(text)
             code, _, rest = body.partition(",")
             if record and code == "88":
                 record.pieces.append(Piece(rest, is_closed, is_full))
