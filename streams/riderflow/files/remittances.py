@@ -69,7 +69,7 @@ def _copies(digests: "array[int]") -> int:
 
 
 def _apart(rows: list[Parsed]) -> list[list[Parsed]]:
-    """Of rows with one trace, which may come round again, and may pay at two utilities."""
+    """Of rows with one trace, which may come round again the next month."""
     if any(row.problem for row in rows):
         return [rows]
     fields = [orjson.loads(row.raw) for row in rows]
@@ -79,11 +79,9 @@ def _apart(rows: list[Parsed]) -> list[list[Parsed]]:
     for day in sorted({date.fromisoformat(each["received_on"]) for each in fields}):
         if not starts or (day - starts[-1]).days > NEAR_DAYS:
             starts.append(day)
-    found: dict[tuple[str, int], list[Parsed]] = defaultdict(list)
-    utilities = all(each.get("utility") for each in fields)
+    found: dict[int, list[Parsed]] = defaultdict(list)
     for row, each in zip(rows, fields, strict=True):
-        at = bisect_right(starts, date.fromisoformat(each["received_on"]))
-        found[each["utility"] if utilities else "", at].append(row)
+        found[bisect_right(starts, date.fromisoformat(each["received_on"]))].append(row)
     return list(found.values())
 
 

@@ -72,6 +72,8 @@ def read(source: Source, options: ReadOptions, columns: str | None) -> Statement
         statement.covered.add((min(statement.days), max(statement.days)))
     elif statement.left_out["a balance or a total"] and not statement.set_aside:
         statement.notes.append("the file has no detail")
+    elif not (rows or statement.left_out):
+        statement.notes.append("the file has no rows")
     return statement
 
 
