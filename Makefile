@@ -33,6 +33,7 @@ chaos: .venv/.test
 
 simulate: .venv/.test
 	$(BIN)/python -m tests.simulation $(ARGS)
+	$(BIN)/python -m tests.bank_simulation
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv
