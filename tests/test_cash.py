@@ -312,6 +312,17 @@ def test_a_payment_from_a_line_that_the_bank_deletes_is_a_finding(desk):
     assert said(desk.send(money).read(bai2(status="2"))) == [("no_credit", money["id"], None)]
 
 
+def test_a_debit_that_an_earlier_release_took_for_a_credit_is_not_proposed_and_goes_with_its_file(desk):
+    with desk.store.noting() as db:
+        db.sql.exec_driver_sql(
+            "INSERT INTO bank_lines (id, kind, day, amount, bank_account, text) "
+            "VALUES ('bank-0', 'credit', '2026-11-09', '7', '', 'ACORN POWER Outgoing')"
+        )
+    assert (proposed(desk.bank((10, -9, "RENT"))), desk.unclaimed()) == ([], [7])
+    desk.read(b"Date,Text,Type,Amount\n2026-11-09,ACORN POWER,Outgoing,7")
+    assert desk.unclaimed() == []
+
+
 def test_an_old_payment_that_is_voided_frees_its_credit_at_once(desk):
     desk.send(paid("old", -900)).bank((-900, 1500, "ACORN POWER"))
     desk.bank((9, -9, "RENT"))

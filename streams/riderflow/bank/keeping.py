@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from riderflow.bank.lines import MOST_TEXT, AccountDay, Kind, Line, Statement, masked
+from riderflow.bank.lines import MONEY_IN, MOST_TEXT, AccountDay, Kind, Line, Statement, masked, tidy
 from riderflow.bank.pairing import Cash
 from riderflow.bank.payers import Payers
 from riderflow.bank.sameness import AS_THE_SAME_LINE, same_payments
@@ -14,7 +14,7 @@ _MORE_TELLING: tuple[Kind, ...] = ("credit", "debit", "other_credit", "return", 
 
 class Taken(NamedTuple):
     lines: list[Line]  # the statement's, as they are to be kept
-    withdrawn: list[Line]  # kept ones that it corrects away
+    withdrawn: list[Line]  # kept ones that it shows to be wrong
     corrected: dict[AccountDay, str]  # with when the bank wrote it
     known: int  # how many of its lines had come in another format
     outdated: int  # how many are left out, since the bank has corrected them away
@@ -35,9 +35,17 @@ def take(statement: Statement, kept: Sequence[Line], corrected: Mapping[AccountD
             lines.append(_merged(old, line) if old else line)
     own = {line.id for line in lines}
     gone = [line for line in kept if (line.bank_account, line.day) in correcting and line.id not in own]
+    gone += [line for line in _misread(statement, new, kept) if line.id not in own]
     withdrawn = [line._replace(withdrawn=True) for line in gone if not line.withdrawn]
     known = sum(twin.id in own for twin in twins.values())
     return Taken(lines, withdrawn, dict.fromkeys(correcting, statement.written_at), known, len(new) - len(lines))
+
+
+def _misread(statement: Statement, new: Sequence[Line], kept: Sequence[Line]) -> list[Line]:
+    """The rows that an earlier release took for credits."""
+    others = {(line.day, line.text) for line in new if line.kind not in MONEY_IN}
+    others |= {(day, masked(tidy(text))) for day, text in statement.no_credits}
+    return [line for line in kept if line.is_old and line.kind == "credit" and (line.day, line.text) in others]
 
 
 def _in_another_format(new: Sequence[Line], kept: Sequence[Line], payers: Payers) -> dict[str, Line]:
@@ -67,4 +75,5 @@ def _merged(old: Line, new: Line) -> Line:
         bank_account=old.bank_account or new.bank_account,
         by_duns=tuple(sorted({*old.by_duns, *new.by_duns})),
         withdrawn=False,
+        is_old=False,
     )

@@ -21,7 +21,8 @@ AccountDay = tuple[str, date]
 IN_TWICE = "in the file twice"
 
 _RETURN = re.compile(
-    r"\b(return(ed)?|rtn|rtd|nsf|revers(al|ed)|charge ?back|dishonored|insufficient funds|ach ret)\b", re.IGNORECASE
+    r"\b(return(ed)?|rtn|rtd|nsf|revers(al|ed)|charge ?back|dishonored|insufficient funds|ach ret|(?-i:R0[1-9]|R1[0-9]|R2[0-9]))\b",
+    re.IGNORECASE,
 )
 _FEE = re.compile(r"\b(fees?|chrg|service charge)\b", re.IGNORECASE)
 _NO_PROOF = re.compile(
@@ -52,6 +53,10 @@ def last_four(account: str) -> str:
     return re.sub(r"\D", "", account)[-4:]
 
 
+def tidy(text: str) -> str:
+    return printable(" ".join(text.split()))[:MOST_TEXT]
+
+
 def kind_by_text(is_credit: bool, text: str) -> Kind:
     words = text.replace("_", " ").strip()
     if is_credit:
@@ -73,6 +78,7 @@ class Line(NamedTuple):
     matched_before: tuple[tuple[str, ...], ...] = ()  # each payment's utility, REP and id, by an earlier release
     dismissed_by: str | None = None
     withdrawn: bool = False  # by the bank's correction of its day
+    is_old: bool = False  # kept by an earlier release, which took some debits, balances and pending rows for credits
 
     @property
     def traces(self) -> list[str]:
@@ -97,6 +103,7 @@ class Statement:
     notes: list[str] = field(default_factory=list)
     left_out: Counter[str] = field(default_factory=Counter)  # how many rows, by why
     set_aside: dict[str, list[Line]] = field(default_factory=dict)  # lines that prove nothing, by why
+    no_credits: set[tuple[date, str]] = field(default_factory=set)  # the days and texts of rows that are left out
     _seen: Counter[str] = field(default_factory=Counter)
     _counts: Counter[bool] = field(default_factory=Counter)
 
@@ -127,7 +134,7 @@ class Statement:
         if max(self._counts.values()) > MOST_LINES:
             what = "other debits" if kind == "debit" else "credits and returns"
             raise Refused(f"it has over {MOST_LINES:,} {what}, the limit. Split it by date")
-        text, named_by = (printable(" ".join(each.split()))[:MOST_TEXT] for each in (text, named_by or text))
+        text, named_by = tidy(text), tidy(named_by or text)
         side = "credit" if kind in MONEY_IN else "return"
         said = f"{side} {day} {amount:.2f} {last_four(account)} {masked(named_by)}"
         self._seen[said] += 1

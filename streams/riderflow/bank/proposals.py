@@ -50,7 +50,7 @@ def payers(result: Result, owed: Mapping[Account, set[Decimal]], rep: str | None
     for line in (each.line for each in result.findings if each.line and each.name == "no_payment"):
         named = [account for name in ([rep] if rep else result.said[line.id].reps) for account in by_rep[name]]
         owing = [each for each in by_amount[line.amount] if not named or each in named]
-        if _SEVERAL_CHECKS.search(line.text) and not result.said[line.id].reps:
+        if (line.is_old and not rep) or (_SEVERAL_CHECKS.search(line.text) and not result.said[line.id].reps):
             continue
         if len(named) == 1 or (named and len(owing) == 1):
             found[line.id] = named[0] if len(named) == 1 else owing[0]

@@ -95,7 +95,7 @@ def _rows(statement: Statement, span: Span, own: Collection[str], rows: list[Row
 def _remarks(taken: keeping.Taken) -> list[str]:
     counts = (
         (taken.known, "of this statement had come in another, and will count once"),
-        (len(taken.withdrawn), "of an earlier statement will no longer count, since the bank has corrected the day"),
+        (len(taken.withdrawn), "of an earlier statement will no longer count, since this one corrects it"),
         (taken.outdated, "left out, since the bank has corrected the day in a later file"),
     )
     return [f"{counted(count, 'line')} {words}" for count, words in counts if count]

@@ -19,7 +19,7 @@ def _line(row: Any) -> Line:
     matched = tuple(tuple(key.split(" ", 2)) for key in row.payment.split("\n")) if row.payment else ()
     by_duns = tuple(row.by_duns.split()) if row.by_duns else ()
     own = row.id, row.kind, row.day, row.amount, row.bank_account, row.text
-    return Line(*own, by_duns, matched, row.dismissed_by, bool(row.withdrawn))
+    return Line(*own, by_duns, matched, row.dismissed_by, bool(row.withdrawn), is_old=row.withdrawn is None)
 
 
 def _row(line: Line) -> dict[str, Any]:
@@ -28,7 +28,7 @@ def _row(line: Line) -> dict[str, Any]:
         "amount": to_cents(line.amount),
         "payment": "\n".join(map(" ".join, line.matched_before)) or None,
         "by_duns": " ".join(line.by_duns) or None,
-        "withdrawn": line.withdrawn or None,
+        "withdrawn": line.withdrawn,
     }
 
 

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from datetime import date
 from decimal import Decimal
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from riderflow.amounts import CENT, ZERO
@@ -74,6 +75,7 @@ def read(source: Source, options: ReadOptions, columns: str | None) -> Statement
         statement.notes.append("the file has no detail")
     elif not (rows or statement.left_out):
         statement.notes.append("the file has no rows")
+    statement.days.update(day for day, _ in statement.no_credits)
     return statement
 
 
@@ -98,20 +100,21 @@ def _once(rows: Sequence[_Placed]) -> list[_Placed]:
 
 
 def _downloads(rows: Sequence[_Placed]) -> Iterator[Sequence[_Placed]]:
-    """Another starts at a header, where the dates turn back, or where the second half is the first again."""
-    entries, half = [row.entry for row in rows], len(rows) // 2
-    if entries[:half] == entries[half:] and (len(set(entries)) > 1 or (half and entries[0].balance is not None)):
-        yield from (rows[:half], rows[half:])
-        return
-    start, direction = 0, 0
-    for at in range(1, len(rows)):
-        step = (entries[at].day - entries[at - 1].day).days
-        if rows[at].section != rows[at - 1].section or step * direction < 0:
-            yield rows[start:at]
-            start, direction = at, 0
+    """Another starts at a header, where the dates turn back, or where a day's rows all come again."""
+    starts, direction = {0, len(rows)}, 0
+    for at, (before, row) in enumerate(pairwise(rows), 1):
+        step = (row.entry.day - before.entry.day).days
+        if row.section != before.section or step * direction < 0:
+            starts.add(at)
+            direction = 0
         else:
             direction = direction or step
-    yield rows[start:]
+    for _, day in groupby(range(len(rows)), lambda at: rows[at].entry.day):
+        places = list(day)
+        entries, half = [rows[at].entry for at in places], len(places) // 2
+        if entries[:half] == entries[half:] and (len(set(entries)) > 1 or entries[0].balance is not None):
+            starts.add(places[half])
+    return (rows[start:end] for start, end in pairwise(sorted(starts)))
 
 
 class _Columns:
@@ -152,22 +155,33 @@ class _Columns:
         left_out, text, state = self.statement.left_out, " ".join(map(row.text, self.texts)), self._state(row)
         if self._is_summary(row):
             left_out["a balance or a total"] += 1
-            self.statement.days.add(row.get(self.date, self._day))
+            self.statement.days.update(self._leave_out(row, text))
             return None
         if state != "posted":
             left_out[state] += 1
+            self._leave_out(row, text)
             if state == "failed" or not row.text(self.balance) or v.IS_PENDING.match(row.text(self.date)):
                 return None
         day, amount = row.get(self.date, self._day), self._signed(row, text)
         if amount != amount.quantize(CENT):
             raise Refused(f"{amount:f} is not in whole cents")
-        self.statement.days.add(day)
+        if state == "posted":
+            self.statement.days.add(day)
         kind = self._kind_by_code(row, text)
         if kind is None or (kind in MONEY_IN) != (amount > 0):
             kind = kind_by_text(amount > 0, text)
         balance = row.get(self.balance, self._number) if any(map(str.isdigit, row.text(self.balance))) else None
         currency = printable(row.text("currency").upper()[:3]).replace("USD", "").strip("$")
         return _Entry(day, amount, row.text(self.account), text, balance, kind if state == "posted" else None, currency)
+
+    def _leave_out(self, row: Row, text: str) -> list[date]:
+        """Returns its day, if it has one."""
+        try:
+            day = row.get(self.date, self._day)
+        except Refused:
+            return []
+        self.statement.no_credits.add((day, text))
+        return [day]
 
     def _number(self, text: str) -> Decimal:
         if (number := self.table.notation.number(text)).copy_abs() >= 10**13:
