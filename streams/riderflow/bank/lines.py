@@ -20,8 +20,9 @@ Span = tuple[date, date]  # its first and last day
 AccountDay = tuple[str, date]
 IN_TWICE = "in the file twice"
 
-_RETURN = re.compile(
-    r"\b(return(ed)?|rtn|rtd|nsf|revers(al|ed)|charge ?back|dishonored|insufficient funds|ach ret|(?-i:R0[1-9]|R1[0-9]|R2[0-9]))\b",
+_RETURN = re.compile(  # the last are ACH's reasons for a return
+    r"\b(return(ed)?|rtn|rtd|nsf|revers(al|ed)|charge ?back|dishonored|insufficient funds|ach ret"
+    r"|R0[1-9]|R[12][0-9])\b",
     re.IGNORECASE,
 )
 _FEE = re.compile(r"\b(fees?|chrg|service charge)\b", re.IGNORECASE)
