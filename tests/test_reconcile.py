@@ -115,3 +115,11 @@ def test_a_broken_statement_is_refused_with_its_place(cli, billed, old, new, wor
 def test_the_public_bai2_files(cli, billed, shared, name, credits, sound):
     ran = reconcile(cli, (shared / "samples/bank" / name).read_bytes())
     assert ([kind for kind, _, _ in findings(ran)].count("no_payment"), not ran.json["problems"]) == (credits, sound)
+
+
+def test_an_advice_is_explained_with_its_money(cli, billed):
+    (money,) = reconcile(cli, bai2((165, 14548, "REP-A")), "--events").lines
+    run(cli, jsonl(money, payment("advice", "145.48", "2026-11-12")))
+    found = cli("explain", "advice", "--json").json
+    assert (found["one_payment_with"], [each["amount"] for each in found["entries"]]) == ([money["id"]], ["145.48"])
+    assert "counts as one payment with advice" in cli("explain", money["id"]).out

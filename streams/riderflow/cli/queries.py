@@ -157,6 +157,8 @@ def _explain_event(found: dict[str, Any]) -> None:
         if name not in ("type", "id", "utility", "rep", "date"):
             output.say(f"  {name}: {value}")
     output.say(f"Entered by {found['entered_by'] or 'nobody named'}.")
+    if others := found["one_payment_with"]:
+        output.say(f"It counts as one payment with {', '.join(others)}: money from the bank, and its advice.")
     for later in found["named_by"]:
         output.say("It is named by {id} ({type}).".format(**later))
     output.say()

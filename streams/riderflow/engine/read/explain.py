@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from riderflow.amounts import EXACT, ZERO, money
+from riderflow.bank import advices
 from riderflow.dates import DAY
 from riderflow.engine import accounts, histories
 from riderflow.engine.read import feeds, reports
@@ -15,7 +16,7 @@ from riderflow.engine.read.status import Subject, default_day
 from riderflow.engine.tariffs import Tariffs, Utility
 from riderflow.errors import Refused
 from riderflow.events import ids
-from riderflow.events.facts import Fact, date_of, standing
+from riderflow.events.facts import Fact, Payment, date_of, standing
 from riderflow.events.fields import iso_day
 from riderflow.ledger.invoices import delinquent, terms_on
 from riderflow.ledger.status import cover
@@ -233,14 +234,23 @@ def _reversed(db: Transaction, ref: AccountRef, day: date) -> list[Row]:
     return [event for event in told if event["invoice"].endswith(day.isoformat()) and "fact" not in event]
 
 
+def _joined_with(db: Transaction, utility: Utility, entered: _Entered) -> advices.Joined | None:
+    if not isinstance(entered.fact, Payment) or utility.book.rules < advices.FIRST_RULES:
+        return None
+    found = advices.joins(accounts.cash_facts(db, entered.account.account))
+    return next((each for each in found if entered.fact.id in each.ids), None)
+
+
 def _explain_fact(db: Transaction, utility: Utility, entered: _Entered, internal: bool) -> Row:
     ref, fact, name = entered.account, entered.fact, entered.fact.id
     amending = accounts.amending_facts(db, ref.account)
-    since = getattr(fact, "received_on", None) or date_of(fact)
+    joined = _joined_with(db, utility, entered)
+    counted = joined.payment if joined else fact
+    since = getattr(counted, "received_on", None) or date_of(counted)
     _, entries = accounts.history(
-        db, ref, utility.book, min(since, date_of(fact)), max(default_day(db, utility), date_of(fact))
+        db, ref, utility.book, min(since, date_of(counted)), max(default_day(db, utility), date_of(fact))
     )
-    effects = [e for e in entries if name in (e.fields.get("fact"), e.fields.get("payment"))]
+    effects = [e for e in entries if counted.id in (e.fields.get("fact"), e.fields.get("payment"))]
     by = [fact.entered_by, entered.by]
     return {
         "id": name,
@@ -253,5 +263,6 @@ def _explain_fact(db: Transaction, utility: Utility, entered: _Entered, internal
         ),
         "entered_by": ", through ".join(dict.fromkeys(filter(None, by))) or None if internal else None,
         "named_by": [{"id": each.id, "type": each.type} for each in amending if name in accounts.named_events([each])],
+        "one_payment_with": [other for other in joined.ids if other != name] if joined else [],
         "entries": [{"type": entry.type, "date": entry.date, **entry.fields} for entry in effects],
     }
