@@ -27,3 +27,7 @@ def test_the_second_rules_fail_it_on_a_slip():
     with pytest.raises(AssertionError):
         for seed in range(1, 10):
             s.a_slip_undone_on_its_day_changes_nothing(s.Simulation(seed, rules=2))
+
+
+def test_paying_sooner_costs_no_cent_where_an_invoice_has_both_receivables():
+    s.paying_sooner_or_more_does_no_harm(s.Payer(160))

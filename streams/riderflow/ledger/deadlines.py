@@ -49,7 +49,7 @@ def _each_deadline(account: Account, book: Book) -> Iterator[Deadline]:
         if debt.due_on < account.day and (debt.penalty_default_on or date.min) <= account.day:
             continue  # all of its days have passed
         if due := debt.charges_due:
-            penalized = debt.penalty_rate and debt.due_on >= account.day and delinquent(account, debt)
+            penalized = debt.penalty_rate and debt.due_on >= account.day and delinquent(account, debt, book)
             yield Deadline(debt.due_on, "penalty" if penalized else "late", debt.invoice, due)
         if due and debt.default_on:  # what it lacks may have paid a penalty, and then it has that penalty's time
             later = [day for at, (day, _) in enumerate(shelter) if sum(each for _, each in shelter[at:]) >= due]

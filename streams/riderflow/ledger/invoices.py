@@ -10,7 +10,9 @@ from riderflow.events.facts import Fact, PayerClassified, invoice_id
 from riderflow.events.fields import RECEIVABLES, Receivable
 from riderflow.ledger import credit
 from riderflow.ledger.account import Account, Debt, Invoice, Reduction
+from riderflow.ledger.claims import shares
 from riderflow.ledger.ledger import Ledger
+from riderflow.ledger.versions import version_of
 from riderflow.tariff.book import Book
 from riderflow.tariff.terms import Terms
 
@@ -100,15 +102,20 @@ def issue(ledger: Ledger, invoice: Invoice, terms: TermsByReceivable, reductions
     )
 
 
-def delinquent(account: Account, debt: Debt) -> Decimal:
+def delinquent(account: Account, debt: Debt, book: Book) -> Decimal:
     """What a debt's penalty is on. Unallocated money that went to earlier penalties counts against charges first."""
     if not account.unallocated_on_penalties:
         return debt.charges_due
+    together = [debt]
+    if version_of(book).shelter_is_pro_rata:
+        together = [other for other in account.debts if (other.invoice, other.due_on) == (debt.invoice, debt.due_on)]
     spare = sum(account.unallocated_on_penalties.values(), ZERO)
     for other in sorted(account.debts, key=lambda other: other.due_on):
-        if other is debt or (spare := spare - other.charges_due) <= 0:
+        if other is together[0] or (spare := spare - other.charges_due) <= 0:
             break
-    return max(debt.charges_due - max(spare, ZERO), ZERO)
+    owed = [each.charges_due for each in together]
+    met = shares(min(max(spare, ZERO), sum(owed, ZERO)), owed)
+    return debt.charges_due - next(share for each, share in zip(together, met, strict=True) if each is debt)
 
 
 def assess_penalties(ledger: Ledger, debts: Iterable[Debt]) -> None:
@@ -120,7 +127,7 @@ def assess_penalties(ledger: Ledger, debts: Iterable[Debt]) -> None:
         if (
             debt.due_on == yesterday
             and debt.unpaid
-            and (penalty := to_cents(delinquent(account, debt) * debt.penalty_rate))
+            and (penalty := to_cents(delinquent(account, debt, ledger.book) * debt.penalty_rate))
         ):
             debt.penalty_unpaid = penalty
             account.penalties += penalty

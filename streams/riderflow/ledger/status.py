@@ -82,7 +82,7 @@ def _note_spared_penalties(ledger: Ledger, turning: Sequence[Debt]) -> None:
     for debt in turning:
         if debt.due_on == account.day - DAY and debt.unpaid and (debt.excused or debt.covered or spared):
             unpaid_then = min(debt.amount, debt.unpaid + sum(spared.values())) - debt.withheld
-            unpaid_now = invoices.delinquent(account, debt)
+            unpaid_now = invoices.delinquent(account, debt, ledger.book)
             more = to_cents(unpaid_then * debt.penalty_rate) - to_cents(unpaid_now * debt.penalty_rate)
             days = [each.day for same in ledger.reductions.values() for each in same if each.invoice_day < account.day]
             if more > 0 and (last := max(days, default=date.min)) >= account.day:

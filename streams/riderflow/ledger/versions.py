@@ -27,6 +27,7 @@ class Version(NamedTuple):
     lapse_renews_deposit: bool = False  # a default on the deposit starts its months again
     interest_only_on_disputed: bool = False  # and not on all of a larger rebill that settles the dispute
     empty_invoices_ignored: bool = False  # a slip and its undo do not make a month of billing, to size a deposit on
+    shelter_is_pro_rata: bool = False  # money that paid a penalty stands against both receivables, as a payment would
 
 
 _STANDING = (
@@ -82,6 +83,7 @@ VERSIONS = {
         lapse_renews_deposit=True,
         interest_only_on_disputed=True,
         empty_invoices_ignored=True,
+        shelter_is_pro_rata=True,
     ),
 }
 

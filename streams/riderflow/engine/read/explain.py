@@ -201,7 +201,11 @@ def _explain_invoice(db: Transaction, utility: Utility, ref: AccountRef, day: da
         if utility.book.rules > 1:  # the superseded rules reckon this on the due date itself
             cover(eve)
         for debt in eve.debts:
-            if debt.invoice == invoice["invoice"] and debt.due_on == due_on and (due := delinquent(eve, debt)):
+            if (
+                debt.invoice == invoice["invoice"]
+                and debt.due_on == due_on
+                and (due := delinquent(eve, debt, utility.book))
+            ):
                 rate, aside = terms[debt.receivable].penalty_rate, debt.unpaid - due
                 working.append(
                     f"{debt.receivable}: of {debt.amount} due, {due} was unpaid at the end of {debt.due_on}"
