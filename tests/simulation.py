@@ -392,7 +392,13 @@ def no_credit_comes_from_nothing(run):
         earned = -amount_of(run.told(rep, "account_adjusted", kind="charge_off_credit"))
         paid = run.total(rep, "payment", "recourse", "lock_box_receipt") - run.total(rep, "refund")
         earned += run.total(rep, "credit_memo") + interest_paid_to(run, rep)
-        assert -Decimal(run.account(rep)["balance"]) <= paid + earned
+        # To write off a refund that is owed back is to give that cash away. Later money is credit, with a to-do.
+        written_off = run.told(rep, "account_adjusted", kind="balance_written_off")
+        given = -amount_of(each for each in written_off if each["invoice"].startswith("refund:"))
+        credit = -Decimal((account := run.account(rep))["balance"])
+        assert credit <= paid + earned + given
+        if credit > max(paid + earned, ZERO):
+            assert any("credit_recovered" in words for words in account["recommendations"])
 
 
 def a_locked_period_never_changes(run):
