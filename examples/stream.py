@@ -14,9 +14,9 @@ from typing import Any
 
 import orjson
 
+from riderflow.deciding.arrivals import decoded
 from riderflow.engine import demo
 from riderflow.engine.core import Engine
-from riderflow.engine.write.intake import decoded
 from riderflow.events.codec import Message
 from riderflow.files.books import load_books
 from riderflow.kafka.publishing import send

@@ -17,6 +17,7 @@ import orjson
 import psycopg
 from aiokafka.admin import NewPartitions
 
+from riderflow.engine import dead_letters
 from riderflow.engine.read import feeds
 from riderflow.errors import Refused
 from riderflow.store import outbox
@@ -124,7 +125,7 @@ class Chaos:
         assert losses, self.cluster.logs()
         self.cluster.publish(*lost)
         for name in losses:
-            self.stored.engine.dismiss(name)
+            dead_letters.dismiss(self.stored.engine, name, "chaos")
 
     def lose_the_relays_cursor(self):
         self.kill_all()
@@ -189,7 +190,7 @@ class Chaos:
         self.cluster.admin(lambda admin: admin.create_partitions(partitions))
         self.kill_all()
         for each in losses():
-            self.stored.engine.dismiss(each["id"])
+            dead_letters.dismiss(self.stored.engine, each["id"], "chaos")
 
     def a_produce_quota(self):
         with self.broker.quota(20_000):

@@ -17,7 +17,7 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import KafkaError
 from prometheus_client.parser import text_string_to_metric_families
 
-from riderflow.engine.write.intake import decoded
+from riderflow.deciding.arrivals import decoded
 from riderflow.kafka.clients import started
 from riderflow.kafka.publishing import send
 from riderflow.kafka.settings import Settings

@@ -8,7 +8,7 @@ from itertools import pairwise, permutations
 import pytest
 
 from riderflow import api
-from riderflow.engine.write.succession import standing
+from riderflow.deciding.succession import standing
 from tests.edi import ESI_ID, MONTH, interchange, loop, transaction
 from tests.market import Market, event, read
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from riderflow.engine.write import replay
+from riderflow.engine import core
 from tests.market import change, jsonl, messages, read
 from tests.server import serving
 
@@ -47,7 +47,7 @@ def test_a_short_replay_ends_before_the_next_posted_event(on_day_149):
 
 
 def test_another_utilitys_long_replay_holds_nothing(on_day_149, monkeypatch):
-    monkeypatch.setattr(replay, "READS_PER_STEP", 0)
+    monkeypatch.setattr(core, "READS_PER_STEP", 0)
     market, peco = on_day_149, {"utility": "peco"}
     market.send(read("p", "2026-06-05", rate_class="R", default_service=True, **peco))
     market.engine.post(messages([RAISE, closing("2026-11-01", **peco)]))

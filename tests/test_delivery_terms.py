@@ -219,5 +219,5 @@ def test_a_rebilling_of_100_premises_needs_notice(premises, notices):
     market = Market().send(
         *(read(f"r{n}", premise=f"P{n}") for n in range(premises)), read("b", premise="B", rep="REP-B")
     )
-    impact = corrections.preview(market.engine, [m.event(raise_tcrf(10))]).impact
+    impact = corrections.offer(market.engine, [m.event(raise_tcrf(10))]).preview.impact
     assert ["due to REP-A" in notice for notice in impact.report()["notices"]] == [True] * notices

@@ -3,8 +3,9 @@
 import pytest
 from prometheus_client import generate_latest
 
+from riderflow.deciding import arrivals
+from riderflow.engine import dead_letters
 from riderflow.engine.read import work_lists
-from riderflow.engine.write import intake
 from riderflow.errors import Refused
 from riderflow.kafka.metrics import Metrics
 from riderflow.rating.rater import Rater
@@ -36,13 +37,13 @@ def test_our_own_error_is_marked_and_stops_nothing(market, monkeypatch, error, w
         if where == "rating":
             failing(patch, Rater, "rate", error, lambda rater, read, *_: read.id == "b")
         else:
-            failing(patch, intake, "decode", error, lambda raw: b'"13"' in raw)
+            failing(patch, arrivals, "decode", error, lambda raw: b'"13"' in raw)
         market.run(*THREE, b"{")
     assert market.rows("charge", "read") == [("a",), ("c",)]
     assert market.rows("rejected", "fault") == [("riderflow",), (None,)]
     assert [row["our_fault"] for row in listed(market)] == [True, False]
     assert b"riderflow_faults_open 1.0" in generate_latest(Metrics(market.engine, lambda db: (0, {})).registry)
-    assert market.engine.retry(listed(market)[0]["id"]).accepted.total() == 1
+    assert dead_letters.retry(market.engine, listed(market)[0]["id"], "test").accepted.total() == 1
     assert ([row["our_fault"] for row in listed(market)], market.differences()) == ([False], [])
 
 

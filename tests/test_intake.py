@@ -6,7 +6,8 @@ from zlib import crc32
 import orjson
 import pytest
 
-from riderflow.engine.write import reads, rejections
+from riderflow.deciding import reads
+from riderflow.engine import rejections
 from riderflow.files import event_files
 from tests.market import Market, cancel, change, close, fact, jsonl, messages, pay, read
 
@@ -102,17 +103,17 @@ def test_awkward_text_stays_text(market):
 
 
 def test_a_redelivered_rejection_gets_no_second_try(market):
-    from riderflow.engine.write.intake import decoded
+    from riderflow.deciding.arrivals import decoded
 
     items = [decoded(message) for message in messages([read(), read("r2"), cancel("x", "r1", "2010-06-20")])]
-    assert market.engine.take(items, redelivery=True).rejected == 1
-    assert market.engine.take(items, redelivery=True).duplicates == 3
+    assert market.engine.take(market.engine.prepare(items, redelivery=True)).rejected == 1
+    assert market.engine.take(market.engine.prepare(items, redelivery=True)).duplicates == 3
     assert market.rows("charge", "read") == [("r1",), ("r1",)]
 
 
 def test_an_event_that_breaks_the_engine_is_rejected_alone(market, monkeypatch):
-    add = reads.Reads.add
-    monkeypatch.setattr(reads.Reads, "add", lambda self, read, *rest: 1 / read.kwh and add(self, read, *rest))
+    add = reads.add
+    monkeypatch.setattr(reads, "add", lambda draft, read, *rest: 1 / read.kwh and add(draft, read, *rest))
     reasons = market.offer(*(read(f"r{n}", premise=f"P{n}", kwh=str(abs(n - 2))) for n in range(5)))
     assert [reason[:22] for reason in reasons] == ["riderflow failed on it"]
     assert market.rows("charge", "read", "seq") == [("r0", 1), ("r1", 2), ("r3", 3), ("r4", 4)]

@@ -82,6 +82,7 @@ def test_a_flag_that_contradicts_it_is_refused(cli):
 
 def test_a_running_process_follows_a_new_policy_and_says_so():
     market = Market(with_base=True)
+    market.engine.start_serving()
     outcome = market.engine.post(messages([policy(with_base=False), HOME]))
     assert (totals(market), "billed as oncor's billing policy says" in outcome.warnings[0]) == (["32.64"], True)
 

@@ -9,7 +9,8 @@ import time_machine
 from riderflow import api
 from riderflow.engine import corrections
 from riderflow.engine.core import own
-from tests.market import Market, change, event, jsonl, read
+from riderflow.engine.impact import Impact
+from tests.market import B, Market, change, event, jsonl, read
 
 HOME = ["--rate-class", "residential", "--kwh", "1200", "--with-base"]
 JANUARY = read(end="2027-01-05")
@@ -160,7 +161,7 @@ def test_published_totals_are_checked_over_their_whole_span(cli):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_quick_preview_is_what_applying_does(market, seed):
+def test_the_preview_is_what_applying_does(market, seed):
     dice = random.Random(seed)
     kinds = [
         {},
@@ -191,8 +192,11 @@ def test_the_quick_preview_is_what_applying_does(market, seed):
         made = event(made | ({"past_limit": "A made-up order"} if dice.random() < 0.3 else {}))
         if number == 4:
             made = corrections.undoing(market.engine, "c3")[0]
-        with market.engine.rehearsal() as (twin, rehearsed):
-            twin.run(own([made], "test"))
-        assert corrections.preview(market.engine, [made])[0].report() == rehearsed.report()
+        previewed = corrections.offer(market.engine, [made]).preview
+        market.engine.on_written = (applied := Impact()).add
         market.engine.run(own([made], "test"))
+        assert previewed.impact.report() == applied.report()
+        for each in previewed.changes:
+            now = market.account((each.as_of - B).days, each.rep)
+            assert {name: now[name] for name in each.figures} == {name: pair[1] for name, pair in each.figures.items()}
     assert len(market.events("charge")) > 200

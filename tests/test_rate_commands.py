@@ -2,7 +2,7 @@
 
 import pytest
 
-from riderflow.engine.write import replay
+from riderflow.engine import replaying
 from tests.market import jsonl, read
 from tests.test_undo import DAY, closed
 
@@ -63,7 +63,7 @@ def test_interrupted_it_is_applied_and_repeated_it_is_one_change(cli, monkeypatc
 
     bill(cli, "2026-10-06")
     with monkeypatch.context() as patch:
-        patch.setattr(replay, "step", interrupt)
+        patch.setattr(replaying, "commit_step", interrupt)
         ran = set_tcrf(cli, "2026-10-04", "0.02", "--yes")
     name = ran.err.partition("Applied as ")[2].partition(".\n")[0]
     assert (ran.code, "replay goes on" in ran.err, balance(cli)) == (130, True, "72.74")

@@ -8,11 +8,11 @@ from decimal import Decimal
 
 import pytest
 
-from riderflow.engine import core, previews
+from riderflow.engine import commit, previews
 from riderflow.rating.charge import Charge, Plan, Price, Priced, Unpriced, Usage
 from riderflow.rating.rendering import charge_json
 from riderflow.store.database import Database
-from tests.market import Market, cancel, change, close, jsonl, messages, net_by_read, on, pay, read
+from tests.market import Market, cancel, change, close, fact, jsonl, messages, net_by_read, on, pay, read
 from tests.test_upgrade import sql
 
 
@@ -118,16 +118,30 @@ CORRECTING = [
         ([cancel("theirs", "r1", on(1))], 2),
         ([cancel("gone", "r5", on(1), "P5")], 2),
         ([read("renamed", premise="P8", formerly=["P1"], supersedes=True, kwh="5")], 2),
-        ([b"[]"] * 4 + CORRECTING[-1:], 2),
+        ([b"[]"] * 4 + CORRECTING[-1:], 1),
+        (
+            [
+                close(3) | {"utility": "peco"},
+                fact("service_charge", 1, premise="X", code="C", amount="1", utility="peco"),
+            ],
+            1,
+        ),
+        (
+            [
+                read("p", utility="peco", rate_class="R", premise="X"),
+                change("c", "NBT", "2010-01-01", factors={"R": "0.1"}, utility="peco"),
+            ],
+            1,
+        ),
     ],
 )
 def test_corrections_and_rejections_are_rated_again_only_after_a_conflict(market, monkeypatch, first, times_rated):
-    before, takers, take_in = [read(), read("r3", premise="P3"), read("r5", premise="P5")], [], core.take_in
+    before, takers, decide = [read(), read("r3", premise="P3"), read("r5", premise="P5")], [], commit.decide
     in_turn = Market().send(*before)
     in_turn.offer(*first)
     expected = in_turn.offer(*CORRECTING), in_turn.events()
     market.send(*before)
-    monkeypatch.setattr(core, "take_in", lambda batch, *rest: takers.append(batch.tariffs) or take_in(batch, *rest))
+    monkeypatch.setattr(commit, "decide", lambda db, books, *rest: takers.append(books) or decide(db, books, *rest))
     with overtaken_by(market, *first):
         assert (market.offer(*CORRECTING), market.events()) == expected
     assert takers.count(market.engine.tariffs) == times_rated
@@ -138,13 +152,18 @@ def test_previews_and_dry_runs_need_no_lock_and_hold_none(market, cli):
     market.send(read(), close(0))
     before = net_by_read(market.events())
     with ThreadPoolExecutor() as pool, market.store.writing():
-        preview = pool.submit(previews.preview, market.engine, messages([change()])).result(60)
+        preview = pool.submit(previews.of_messages, market.engine, messages([change()])).result(60)
         ran = pool.submit(cli, "run", "-", "--dry-run", "--json", "--db", market.store.location, stdin=jsonl(change()))
         assert (str(preview.impact.amount), ran.result(60).json["amount"]) == ("0.10", "0.10")
     assert net_by_read(market.events()) == before
-    with ThreadPoolExecutor() as pool, market.engine.rehearsal() as (twin, impact):
-        twin.run(messages([change()]))
-        pool.submit(market.send, read("r2", premise="P2")).result(60)
+
+    def while_another_writes(trial):
+        outcome = trial.run(messages([change()]))
+        with ThreadPoolExecutor() as pool:
+            pool.submit(market.send, read("r2", premise="P2")).result(60)
+        return outcome
+
+    impact = previews.preview(market.engine, while_another_writes).impact
     assert (str(impact.amount), len(market.events("charge"))) == ("0.10", 2)
 
 

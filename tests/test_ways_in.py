@@ -110,7 +110,8 @@ def is_taken(market, events):
     """Whether the store has this many events, and nothing left to do."""
     with market.engine.reading() as db:
         taken = sum(
-            entry.type not in ("book_recorded", "replay_step", "waiting") for _, entry in journal.everything(db)
+            entry.type not in ("book_recorded", "replay_step", "waiting", "accounts_refolded")
+            for _, entry in journal.everything(db)
         )
         return taken == events and not progress.waiting_closes(db) and not market.engine.replaying()
 

@@ -1,21 +1,20 @@
 """run: billing the events in files."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import nullcontext
 from datetime import date
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 from typer import Argument, Exit, Option
 
 from riderflow.amounts import counted, dollars, money
 from riderflow.cli import options as o
 from riderflow.cli import output, summaries
-from riderflow.engine import second_core
+from riderflow.deciding.outcome import Outcome
+from riderflow.engine import pipeline, previews
 from riderflow.engine.core import Engine, collect_seldom, day_close, own
+from riderflow.engine.impact import Totals
 from riderflow.engine.read import status
-from riderflow.engine.write.impact import Impact, Totals
-from riderflow.engine.write.outcome import Outcome
 from riderflow.errors import Refused
 from riderflow.events.codec import Message
 from riderflow.files import event_files
@@ -55,7 +54,7 @@ def run(
     """Bill the events in the files, in order."""
     for path in files:
         check_readable(path)
-    real = o.billing(
+    engine = o.billing(
         db,
         rates,
         Options.chosen(carry_forward, with_base, hold_suspect),
@@ -63,37 +62,39 @@ def run(
         in_bulk=True,
         writer=not dry_run,
     )
-    if as_of and all(as_of > real.today(book.zone) for book in real.tariffs.books.values()):
+    if as_of and all(as_of > engine.today(book.zone) for book in engine.tariffs.books.values()):
         raise Refused(f"--as-of {as_of} is in the future, so it cannot be closed. `status --as-of` looks ahead")
     collect_seldom()
-    with real.rehearsal() if dry_run else nullcontext((real, Totals())) as (engine, totals), output.progress() as show:
-        engine.on_written = totals.add
+    with output.progress() as show:
         summaries.watch_replays(engine, show)
         messages = messages_of(files, engine.books_in_force(), o.read_options(encoding, dates, decimal), show)
-        outcome = second_core.run(engine, messages, totals)
-        if as_of:
-            outcome.add(_close(engine, as_of))
-        with engine.reading() as connection:
-            accounts = status.headlines(connection, status.subjects(connection, engine.tariffs, as_of))
-    real.store.close()
-    if isinstance(totals, Impact):
-        outcome.remarks.warnings += totals.warnings()
+        if dry_run:
+            found = previews.preview(
+                engine, lambda trial: _closed(trial, trial.run(messages, last_replays=False), as_of)
+            )
+            outcome, totals = found.outcome, cast(Totals, found.impact)
+        else:
+            engine.on_written = (totals := Totals()).add
+            outcome = _closed(engine, pipeline.run(engine, messages, totals), as_of)
+            with engine.reading() as connection:
+                accounts = status.headlines(connection, status.subjects(connection, engine.tariffs, as_of))
+    engine.store.close()
     _complain(outcome, totals)
     if json:
         output.as_json(
             {
                 "dry_run": dry_run,
                 **outcome.counts(),
-                "charges": totals.told["charge"],
+                "charges": totals.events["charge"],
                 "amount": money(totals.amount),
                 "forgone": money(totals.forgone),
-                "told": totals.told,
+                "told": totals.events,
                 "unpriced": [{**entry._asdict(), "charges": count} for entry, count in totals.unpriced.items()],
                 "provisional": totals.provisional,
                 "rejections": outcome.rejections,
                 "flagged": list(totals.flags.values()),
                 "warnings": outcome.warnings + outcome.suspects,
-                **({"impact": totals.report()} if isinstance(totals, Impact) else {}),
+                **(summaries.preview_fields(found) if dry_run else {}),
             }
         )
     else:
@@ -102,20 +103,26 @@ def run(
         output.say(
             f"{'Dry run, nothing written: ' * dry_run}{counted(counts['accepted'], 'event')} accepted, "
             f"{counted(outcome.duplicates, 'duplicate')}, {outcome.rejected:,} rejected{others}. "
-            f"{counted(totals.told['charge'], 'charge')}, {dollars(totals.amount)}."
+            f"{counted(totals.events['charge'], 'charge')}, {dollars(totals.amount)}."
         )
         output.say()
-        if isinstance(totals, Impact):
-            summaries.impact(totals)
-        summaries.accounts(accounts)
+        if dry_run:
+            summaries.preview(found)
+        else:
+            summaries.accounts(accounts)
     raise Exit(1 if outcome.rejected or totals.flags else 0)
 
 
-def _close(engine: Engine, day: date) -> Outcome:
+def _closed(engine: Engine, outcome: Outcome, day: date | None) -> Outcome:
+    """`outcome`, after closing every utility's days through `day`."""
     with engine.reading() as db:
-        still_open = [name for name, utility in engine.tariffs.recorded(db).items() if utility.first_open_day <= day]
-    outcome = engine.run(own((day_close(name, day) for name in still_open), "--as-of"))
-    outcome.accepted.clear()  # the count is of the user's events
+        still_open = [
+            name for name, utility in engine.tariffs.recorded(db).items() if day and utility.first_open_day <= day
+        ]
+    if day and still_open:
+        closes = engine.run(own((day_close(name, day) for name in still_open), "--as-of"))
+        closes.accepted.clear()  # the count is of the user's events
+        outcome.add(closes)
     return outcome
 
 
@@ -135,7 +142,7 @@ def _complain(outcome: Outcome, totals: Totals) -> None:
             f"{', '.join(totals.provisional)}: billed provisionally, past the last day that the factor is known for, "
             f"on up to {counted(max(totals.provisional.values()), 'charge')}. See `riderflow report provisional`"
         )
-    if totals.forgone:
+    if totals.forgone > 0:
         output.warn(
             f"{dollars(totals.forgone)} is forgone, as the time to bill it has passed. See `riderflow report forgone`"
         )

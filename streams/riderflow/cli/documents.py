@@ -52,7 +52,7 @@ def document(
         names = ", ".join(each.ref.utility for each in (subject, *others))
         raise Refused(f"{rep} has accounts at {names}. Pass --utility")
     if events:
-        found = previews.preview(
+        found = previews.of_messages(
             engine, messages_of([events], engine.books_in_force(), o.read_options(), lambda *_: None)
         )
         for rejection in found.outcome.rejections:

@@ -23,6 +23,9 @@ IssuedOn = Annotated[
     date | None, o.day("--issued-on", "The order's date, on which rebills are billed. By default today.")
 ]
 INTERRUPTED = 130
+CHANGED = (
+    "nothing is applied: the store has changed since the preview, and this would now do something else. Run it again"
+)
 
 
 class Asked(NamedTuple):
@@ -46,27 +49,30 @@ class Asked(NamedTuple):
 
 def offer(engine: Engine, change: TariffEvent, title: str, origin: str, asked: Asked) -> None:
     """Previews it, and applies it if it has an effect and the user agrees."""
-    impact, warnings, no_effect = corrections.preview(engine, [change])
+    found, no_effect = corrections.offer(engine, [change])
     if not asked.json:
         output.say(title)
-        summaries.impact(impact)
-    for warning in () if no_effect else warnings:
+    for warning in () if no_effect else found.outcome.warnings:
         output.warn(warning)
+    if not asked.json:
+        summaries.preview(found)
     if no_effect:
         output.note(f"Nothing is recorded: {no_effect}.")
         if asked.yes and not asked.dry_run:
             finish_replays(engine, change.utility)
     if applied := not no_effect and asked.agrees():
-        apply([change], origin, f"Applied as {change.id}.", asked)
+        apply([change], found.seen, origin, f"Applied as {change.id}.", asked)
     if asked.json:
         made = change.model_dump(mode="json", exclude_defaults=True)
-        found = {"change": made, "no_effect": no_effect, "warnings": warnings, "impact": impact.report()}
-        output.as_json({"applied": applied, **found})
+        said = {"change": made, "no_effect": no_effect, "warnings": found.outcome.warnings}
+        output.as_json({"applied": applied, **said, **summaries.preview_fields(found)})
 
 
-def apply(changes: Sequence[TariffEvent], origin: str, words: str, asked: Asked) -> None:
+def apply(changes: Sequence[TariffEvent], seen: str, origin: str, words: str, asked: Asked) -> None:
     """`words` are said as soon as the changes are recorded."""
     engine = o.billing(asked.db, asked.rates, drift=False)
+    if not asked.yes and corrections.offer_if_changed(engine, changes, seen):
+        raise Refused(CHANGED)
     if rejections := engine.process(own(changes, origin)).rejections:
         raise Refused(rejections[0]["reason"])
     output.note(words)

@@ -11,9 +11,12 @@ from typer import Argument, Option
 from riderflow.amounts import counted
 from riderflow.cli import options as o
 from riderflow.cli import output, summaries
-from riderflow.cli.offering import Asked, DryRun, IssuedOn, Yes, apply, finish_replays, offer
+from riderflow.cli.offering import CHANGED, Asked, DryRun, IssuedOn, Yes, apply, finish_replays, offer
 from riderflow.cli.rates import app, schedule_with, schedules
-from riderflow.engine import corrections
+from riderflow.deciding.outcome import Outcome
+from riderflow.engine import corrections, previews
+from riderflow.engine.core import Engine
+from riderflow.errors import Refused
 from riderflow.files import cells
 from riderflow.files.sources import opened
 from riderflow.tariff.changes import described
@@ -121,29 +124,39 @@ def sync(
     """Preview the difference between the books on disk and those recorded, and apply it as rate changes."""
     o.stored(db)
     engine = o.billing(db, rates, drift=False)
-    with engine.rehearsal() as (twin, impact):
-        found = corrections.sync(twin, issued_on, past_limit)
-        twin.finish_replays()
-    found["warnings"] += impact.warnings()
+    found: dict[str, Any] = {}
+
+    def synced(trial: Engine) -> Outcome:
+        found.update(corrections.sync(trial, issued_on, past_limit))
+        return Outcome()
+
+    previewed = previews.preview(engine, synced)
+    impact, found["warnings"] = previewed.impact, previewed.outcome.warnings + found["warnings"]
     differs = bool(found["rules"] or found["changes"])
     if not json and not differs:
         output.say("The recorded books are those on disk.")
     elif not json:
         _summarize_rules(found["rules"])
         _summarize_rows(found["changes"], found["corrected"])
-        summaries.impact(impact)
-        if others := ", ".join(f"{count:,} {kind}" for kind, count in impact.told.items() if kind != "charge"):
-            output.say(f"It also tells these events: {others}.")
+        summaries.preview(previewed)
+        if others := ", ".join(f"{count:,} {kind}" for kind, count in impact.events.items() if kind != "charge"):
+            output.say(f"It also publishes these events: {others}.")
     for warning in found["warnings"][:LISTED_IN_FULL]:
         output.warn(warning)
     if more := found["warnings"][LISTED_IN_FULL:]:
         output.note(f"and {counted(len(more), 'more warning')}, which --json lists")
     if applied := differs and Asked(db, rates, yes, dry_run, json).agrees():
+        if not (
+            yes
+            or previews.is_unchanged(engine, previewed.seen)
+            or previews.preview(engine, synced, seen=previewed.seen).seen == previewed.seen
+        ):
+            raise Refused(CHANGED)
         corrections.sync(engine, issued_on, past_limit)
         output.note("Applied.")
         finish_replays(engine)
     if json:
-        output.as_json({"applied": applied, **found, "impact": impact.report(), "told": impact.told})
+        output.as_json({"applied": applied, **found, **summaries.preview_fields(previewed), "told": impact.events})
 
 
 def _summarize_rules(rules: Sequence[str]) -> None:
@@ -207,7 +220,8 @@ def import_tariff(
     proposed, compared = corrections.from_tariff(
         engine, utility, tables.rows, Path(source.name).name, issued_on, past_limit
     )
-    impact, warnings, _ = corrections.preview(engine, proposed)
+    previewed = corrections.offer(engine, proposed).preview
+    warnings = previewed.outcome.warnings
     for words in (*tables.left_out, *warnings):
         output.warn(words)
     if not json:
@@ -216,11 +230,11 @@ def import_tariff(
         if proposed:
             output.say()
             output.table(compared, ["rider", "effective", "column", "book", "tariff", "unit"])
-            summaries.impact(impact)
+            summaries.preview(previewed)
     asked = Asked(db, rates, yes, dry_run, json)
     if applied := bool(proposed) and asked.agrees():
-        apply(proposed, "rates import", f"Applied {counted(len(proposed), 'rate change')}.", asked)
+        apply(proposed, previewed.seen, "rates import", f"Applied {counted(len(proposed), 'rate change')}.", asked)
     if json:
         made = [change.model_dump(mode="json", exclude_defaults=True) for change in proposed]
         found = {"read": tables.counts(), "left_out": tables.left_out, "warnings": warnings}
-        output.as_json({"applied": applied, "changes": made, **found, "impact": impact.report()})
+        output.as_json({"applied": applied, "changes": made, **found, **summaries.preview_fields(previewed)})

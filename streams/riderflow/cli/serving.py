@@ -43,7 +43,7 @@ def serve(
         host, port, max_streams, public_url, tuple(trusted_proxy or ()), templates, load_ledger_names(names)
     )
     engine = o.billing(db, rates, Options.chosen(carry_forward, with_base, hold_suspect))
-    engine.check_flags()
+    engine.start_serving()
     serve(engine, settings, output.note)
 
 

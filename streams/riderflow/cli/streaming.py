@@ -13,7 +13,7 @@ from riderflow.amounts import dollars
 from riderflow.cli import options as o
 from riderflow.cli import output
 from riderflow.cli.billing import Files, messages_of
-from riderflow.engine.write.intake import KAFKA, Item, decoded
+from riderflow.deciding.arrivals import KAFKA, Item, decoded
 from riderflow.errors import Refused
 from riderflow.events.reads import MeterRead
 from riderflow.files.books import load_books
@@ -57,7 +57,7 @@ def worker(
     settings = Settings.of(broker, os.environ)
     engine = o.billing(db, rates, Options.chosen(carry_forward, with_base, hold_suspect), drift=False, writer=True)
     engine.by = KAFKA
-    engine.check_flags()
+    engine.start_serving()
     engine.store.claim_for_worker()
     work(engine, settings, Job(not no_clock, republish, metrics_host, metrics_port, move_to_cluster, clear_stopped))
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from riderflow.amounts import counted, dollars
 from riderflow.cli import output
+from riderflow.deciding.outcome import Outcome
 from riderflow.engine.core import Engine
-from riderflow.engine.write.impact import Impact
-from riderflow.engine.write.outcome import Outcome
+from riderflow.engine.previews import Change, Preview
 
 REJECTIONS_SHOWN = 20
 
@@ -18,24 +18,34 @@ def accounts(rows: Sequence[dict[str, Any]]) -> None:
     output.table(rows, columns, f"Accounts at the end of {days}" if rows else "", "No REP has been billed yet.")
 
 
-def impact(found: Impact) -> None:
-    report = found.report()
+def preview(found: Preview) -> None:
+    """The bills that it changes, and then the accounts."""
+    report, forgone = found.impact.report(), found.impact.forgone
     riders = list(dict.fromkeys(rider for row in report["reps"] for rider in row["riders"]))
     title = f"{counted(report['reads'], 'read')} touched, {dollars(report['amount'])} in all"
-    rows = [{**row, **row["riders"]} for row in report["reps"]]
-    output.table(
-        rows,
-        ["utility", "rep", "reads", *riders, "amount", *["forgone"] * bool(found.forgone)],
-        title,
-        "No bill changes.",
-    )
-    if found.forgone:
+    columns = ["utility", "rep", "reads", *riders, "amount", *(["forgone"] if forgone else [])]
+    output.table([{**row, **row["riders"]} for row in report["reps"]], columns, title, "No bill changes.")
+    if forgone > 0:
         output.say(
-            f"{dollars(found.forgone)} more is forgone, as the time to bill it has passed. A reason in "
-            "past_limit bills it."
+            f"{dollars(forgone)} more is forgone, as the time to bill it has passed. A reason in past_limit bills it."
         )
+    elif forgone < 0:
+        output.say(f"{dollars(-forgone)} that was forgone is so no longer.")
+    for (rider, reason), count in found.impact.unpriced.items():
+        output.say(f"{rider} is left unpriced on {counted(count, 'charge')}: {reason}.")
+    if rows := [_before_and_after(change) for change in found.changes]:
+        output.table(rows, ["utility", "rep", "as_of", "status", "balance", "overdue", "penalties"], "Accounts")
     for notice in (*report["notices"], *report["notes"]):
         output.say(notice)
+
+
+def _before_and_after(change: Change) -> dict[str, Any]:
+    shown = {name: now if was in (None, now) else f"{was} to {now}" for name, (was, now) in change.figures.items()}
+    return {"utility": change.utility, "rep": change.rep, "as_of": change.as_of, "penalties": "same", **shown}
+
+
+def preview_fields(found: Preview) -> dict[str, Any]:
+    return {"impact": found.impact.report(), "accounts": [change.report() for change in found.changes]}
 
 
 def complaints(outcome: Outcome) -> None:

@@ -8,11 +8,10 @@ from typer import Argument, Exit, Option, Typer
 from riderflow.amounts import counted
 from riderflow.cli import options as o
 from riderflow.cli import output, summaries
-from riderflow.engine import corrections
+from riderflow.deciding.outcome import Outcome
+from riderflow.engine import corrections, dead_letters, rejections
 from riderflow.engine.core import own
 from riderflow.engine.read import work_lists
-from riderflow.engine.write import rejections
-from riderflow.engine.write.outcome import Outcome
 from riderflow.errors import Refused
 from riderflow.events.codec import from_fields
 from riderflow.rating.selection import Options
@@ -62,7 +61,7 @@ def retry_rejected(
     with engine.reading() as connection:
         rows = work_lists.rejections(connection)
     for name in ids or [row["id"] for row in rows if not row["lost"]]:
-        outcome.add(engine.retry(name))
+        outcome.add(dead_letters.retry(engine, name, engine.by))
         engine.finish_replays()
     summaries.complaints(outcome)
     if json:
@@ -78,7 +77,7 @@ def dismiss_rejected(ids: list[str], db: o.Db = o.DEFAULT_DB) -> None:
     """Take rejections off the open list. They stay in the store."""
     engine = o.stored(db)
     for name in ids:
-        engine.dismiss(name)
+        dead_letters.dismiss(engine, name, engine.by)
     output.note(f"{len(ids)} dismissed.")
 
 
@@ -127,7 +126,7 @@ def dismiss_waiting(
     """Stop waiting. The events are kept among the dismissed rejections."""
     engine = o.stored(db)
     for name in ids:
-        engine.stop_waiting(name, utility=utility, rep=rep)
+        dead_letters.stop_waiting(engine, name, engine.by, utility, rep)
     output.note(f"{len(ids)} dismissed.")
 
 

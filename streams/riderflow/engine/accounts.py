@@ -8,7 +8,7 @@ from riderflow.bank import advices
 from riderflow.bank.sameness import CHECK_DAYS
 from riderflow.dates import DAY, month_end
 from riderflow.events.codec import MODELS
-from riderflow.events.facts import DebtAssumed, Fact, Payment, date_of
+from riderflow.events.facts import DebtAssumed, Fact, Payment, PaymentAccepted, date_of
 from riderflow.ledger.account import Account
 from riderflow.ledger.assuming import transferred
 from riderflow.ledger.fold import AMENDING, advance
@@ -34,6 +34,14 @@ def cash_facts(db: Transaction, account: int) -> list[Fact]:
     """All that decides which of an account's payments are one."""
     types = ["payment", "payment_accepted", "payment_returned", "voided"]
     return account_facts.facts_of_type(db, types, account).get(account, [])
+
+
+def may_join(db: Transaction, ref: AccountRef, facts: Sequence[Fact]) -> bool:
+    """Whether these could join a payment from the bank to its advice, or part the two."""
+    if any(isinstance(fact, PaymentAccepted) for fact in facts):
+        return True
+    days, reach = [date_of(fact) for fact in facts if isinstance(fact, Payment)], timedelta(2 * CHECK_DAYS)
+    return bool(days) and cash_events.has_cash_from_the_bank(db, ref.account, min(days) - reach, max(days) + reach)
 
 
 def _joins(

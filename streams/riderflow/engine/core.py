@@ -1,41 +1,39 @@
-"""The engine: one transaction per batch, whatever the way in."""
+"""The engine: every way in decides a batch without the writers' lock, and then commits it in one short turn."""
 
 import gc
-import logging
-from collections import ChainMap, Counter
+import sys
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from datetime import date, datetime
 from decimal import localcontext
-from itertools import chain
-from typing import cast
+from typing import NamedTuple, cast
 from zoneinfo import ZoneInfo
 
-import orjson
-
 from riderflow.amounts import EXACT
-from riderflow.engine.parts import batches, in_parts, utilities_of
+from riderflow.deciding.arrivals import Arrival, Item, SentWith, decoded, our_fault
+from riderflow.deciding.decision import Decision
+from riderflow.deciding.intake import HalfDone
+from riderflow.deciding.outcome import Outcome
+from riderflow.deciding.waiting import replays_key
+from riderflow.engine import commit, policies, replaying
+from riderflow.engine.commit import Decided
+from riderflow.engine.fetching import Today
+from riderflow.engine.parts import in_parts
+from riderflow.engine.replaying import READS_PER_LONG_STEP, READS_PER_STEP
 from riderflow.engine.tariffs import Tariffs
-from riderflow.engine.write import admission, policies, rejections, replay
-from riderflow.engine.write.batch import Batch
-from riderflow.engine.write.impact import Impact
-from riderflow.engine.write.intake import HalfDone, Item, Today, decoded, take_in, take_waiting_closes
-from riderflow.engine.write.outcome import Outcome
-from riderflow.engine.write.pending import Pending
-from riderflow.errors import Refused, printable
-from riderflow.events import ids
+from riderflow.engine.writer import Writer, Written
+from riderflow.errors import Refused
 from riderflow.events.billing import DayClosed
 from riderflow.events.codec import Incoming, Message, encode
-from riderflow.events.reads import MeterRead
 from riderflow.rating.selection import USUAL, Options
-from riderflow.store import progress, rejected, replays, waiting
+from riderflow.store import progress, rejected, replays
 from riderflow.store.database import BadValue, Database, StoreError
-from riderflow.store.journal import SentWith
 from riderflow.store.replays import Replay
-from riderflow.store.transaction import NeedsTurn, Transaction
+from riderflow.store.transaction import Transaction
 from riderflow.tariff.book import Book
 
-log = logging.getLogger(__name__)
+ANY_LENGTH = sys.maxsize  # of a replay
 
 
 def today_in(zone: str) -> date:
@@ -57,17 +55,12 @@ def day_close(utility: str, day: date) -> DayClosed:
     return DayClosed(type="day_closed", id=f"close:{utility}:{day}", utility=utility, date=day)
 
 
-def _is_no_events_fault(error: Exception) -> bool:
-    """Trouble with the store, the machine or the whole batch, which any other event would have met too."""
-    outside = Refused, StoreError, OSError, EOFError, MemoryError, progress.Rewound
-    return isinstance(error, outside) and not isinstance(error, BadValue)
+class Prepared(NamedTuple):
+    """Events whose first batch is decided, and which wait for their turn."""
 
-
-def _set_aside(message: Message, error: Exception) -> Item:
-    if isinstance(error, HalfDone):
-        return Item(message, str(error))
-    log.exception("could not process %s", message.place)
-    return Item(message, rejections.our_fault(error))
+    arrivals: list[Arrival]
+    decided: Decided | None
+    duplicates: int = 0
 
 
 class Engine:
@@ -82,30 +75,21 @@ class Engine:
         by: str = "",
     ) -> None:
         self.store, self.tariffs, self.options, self.today, self.by = store, Tariffs(books), options, today, by
-        self.on_written: Callable[[Pending], None] = lambda written: None
+        self.refuses_contrary_flags = True  # a process that goes on running follows a new policy instead
+        self.on_written: Callable[[Written], None] = lambda written: None
         self.on_replay: Callable[[Replay], None] = lambda replay: None
-        self.on_rated: Callable[[], object] = lambda: None  # what is left of a batch is mostly the database's work
-        self.wait_for_earlier: Callable[[], object] | None = None  # where another process bills the events before these
-
-    @contextmanager
-    def batch(self) -> Iterator[Batch]:
-        """Under the writers' lock from start to end."""
-        if self.wait_for_earlier:
-            self.wait_for_earlier()
-        with self.store.writing() as db, localcontext(EXACT):
-            batch = Batch(db, self.tariffs)
-            yield batch
-            batch.flush()
-        self._committed(batch)
-
-    def _committed(self, batch: Batch) -> None:
-        for utility in batch.utilities.values():
-            self.tariffs.keep(utility)
-        for written in batch.written:
-            self.on_written(written)
 
     def reading(self) -> AbstractContextManager[Transaction]:
         return self.store.reading()
+
+    @contextmanager
+    def writing(self) -> Iterator[Writer]:
+        with self.store.writing() as db, localcontext(EXACT):
+            yield (writer := Writer(db, self.tariffs))
+            writer.flush()
+        for utility in writer.written.utilities.values():
+            self.tariffs.keep(utility)
+        self.on_written(writer.written)
 
     def books_in_force(self) -> Mapping[str, Book]:
         """The recorded ones, over those on disk."""
@@ -113,126 +97,101 @@ class Engine:
             recorded = {name: utility.book for name, utility in self.tariffs.recorded(db).items()}
         return ChainMap(recorded, cast(dict[str, Book], self.tariffs.books))
 
-    @contextmanager
-    def rehearsal(self) -> Iterator[tuple["Engine", Impact]]:
-        """An engine whose work is thrown away, and what that work comes to. It holds no writer up."""
-        with self.store.rehearsal() as store:
-            twin, impact = Engine(store, self.tariffs.books, self.options, self.today, self.by), Impact()
-            twin.finish_replays()  # those under way are no part of it
-            twin.on_written = impact.add
-            yield twin, impact
-            with twin.reading() as db:
-                for utility in twin.tariffs.recorded(db).values():
-                    impact.give_notice_as(utility.book, self.today(utility.book.zone))
+    def start_serving(self) -> None:
+        """Refuses flags that contradict the policy now. One that is set later overrules them, with a warning."""
+        with self.reading() as db:
+            for utility in self.tariffs.recorded(db).values():
+                policies.check_flags(utility, self.options)
+        self.refuses_contrary_flags = False
 
-    def _sent_by(self, by: str | None) -> SentWith:
-        return SentWith(self.options, self.by if by is None else by)
+    def prepare(self, items: Sequence[Item], sent_with: SentWith | None = None, redelivery: bool = False) -> Prepared:
+        """All that needs no lock. It may be done while an earlier batch is being committed.
 
-    def process(self, messages: Sequence[Message], by: str | None = None) -> Outcome:
-        """One batch. The replays that it starts are left for `replay_step`."""
-        return self.take([decoded(message) for message in messages], sent_with=self._sent_by(by))
-
-    def take(
-        self,
-        items: Sequence[Item],
-        redelivery: bool = False,
-        offsets: Sequence[progress.Move] = (),
-        sent_with: SentWith | None = None,
-    ) -> Outcome:
-        """With `redelivery`, a message already rejected at its place is a duplicate, not a new attempt.
-
-        `offsets` are saved in the same transaction.
+        With `redelivery`, a message that was rejected at its place is a duplicate: what refused it may since have gone.
         """
-        if not items and not offsets:
-            return Outcome()
-        try:
-            return self._take(items, redelivery, offsets, sent_with or self._sent_by(None))
-        except Exception as error:
-            # A poison message must stop nothing: halve the batch until it stands alone, and reject it.
-            if (
-                _is_no_events_fault(error)
-                or self.store.is_rehearsal
-                or not items
-                or (len(items) == 1 and isinstance(items[0].event, str))
-            ):
-                raise
-            if len(items) == 1:
-                return self.take([_set_aside(items[0].message, error)], redelivery, offsets, sent_with)
-        outcome = self.take(items[: len(items) // 2], redelivery, (), sent_with)
-        outcome.add(self.take(items[len(items) // 2 :], redelivery, offsets, sent_with))
+        new, sent_with = items, sent_with or SentWith(self.options, self.by)
+        if redelivery and items:
+            with self.reading() as db:
+                if old := rejected.from_the_places_of(db, [message for message, _ in items]):
+                    new = [item for item in items if (item[0].origin, item[0].position, item[0].raw) not in old]
+        arrivals, decided = [Arrival(message, event, sent_with) for message, event in new], None
+        with suppress(Exception):  # `take` meets it again, and deals with it
+            decided = self._decide(arrivals) if arrivals else None
+        return Prepared(arrivals, decided, len(items) - len(new))
+
+    def _decide(self, arrivals: Sequence[Arrival]) -> Decided:
+        with self.reading() as db, localcontext(EXACT):
+            return commit.decide(db, self.tariffs, arrivals, self.today)
+
+    def take(self, prepared: Prepared, offsets: Sequence[progress.Move] = (), replays_up_to: int = 0) -> Outcome:
+        """Commits them, batch by batch. `offsets` are saved with the last.
+
+        Before each batch, its utilities' replays are finished if they have no more than `replays_up_to` reads left.
+        A poison message stops nothing: its batch is halved until it stands alone, and it is rejected.
+        """
+        (arrivals, decided, _), outcome = prepared, Outcome(duplicates=prepared.duplicates)
+        most = len(arrivals)
+        if offsets and not arrivals:
+            with self.store.writing() as db:
+                progress.check_offsets(db, offsets)
+                progress.save_offsets(db, offsets)
+        while arrivals:
+            if decided and replays_up_to:
+                self._catch_up(decided.fetched.known.utilities, replays_up_to)
+            try:
+                if decided is None:
+                    decided = self._decide(arrivals[:most])
+                    continue
+                decision = self._commit(decided, offsets, len(arrivals))
+            except Exception as error:
+                first, most, decided = arrivals[0], min(most, len(arrivals)) // 2, None
+                if _is_no_events_fault(error) or (not most and isinstance(first.event, str)):
+                    raise
+                if not most:
+                    reason = str(error) if isinstance(error, HalfDone) else our_fault(first.message, error)
+                    arrivals, most = [Arrival(first.message, reason, first.sent_with), *arrivals[1:]], len(arrivals)
+                continue
+            outcome.add(decision.outcome)
+            arrivals, decided = arrivals[decision.taken :], None
         return outcome
 
-    def _take(
-        self, items: Sequence[Item], redelivery: bool, offsets: Sequence[progress.Move], sent_with: SentWith
-    ) -> Outcome:
-        """First without the lock. If that comes to a write, or another writer gets in its way, again under it."""
+    def _commit(self, decided: Decided, offsets: Sequence[progress.Move], events_left: int) -> Decision:
+        if self.refuses_contrary_flags:
+            policies.check_batch(decided, self.options)
+        with self.writing() as writer:
+            progress.check_offsets(writer.db, offsets)
+            decision = commit.commit(writer, decided, self.today)
+            if decision.taken == events_left:
+                progress.save_offsets(writer.db, offsets)
+        return decision
 
-        def work(batch: Batch) -> Outcome:
-            new = items
-            # A redelivered message must not get a second try: what refused it may since have gone.
-            if redelivery and (old := rejected.from_the_places_of(batch.db, [message for message, _ in items])):
-                new = [item for item in items if (item[0].origin, item[0].position, item[0].raw) not in old]
-            outcome = take_in(batch, new, self.today, sent_with)
-            outcome.duplicates += len(items) - len(new)
-            return outcome
-
-        if not self.store.is_rehearsal:
-            with suppress(NeedsTurn), localcontext(EXACT):
-                with self.store.reading() as db:
-                    outcome = work(batch := Batch(db, self.tariffs))
-                if self.wait_for_earlier:
-                    self.wait_for_earlier()  # its positions will move, so its rows cannot be made yet
-                else:
-                    batch.pending.prepare()
-                self.on_rated()
-                with self.store.writing() as db:
-                    if not batch.take_turn(db, (event for _, event in items if not isinstance(event, str))):
-                        raise NeedsTurn
-                    batch.flush()
-                    progress.save_offsets(db, offsets)
-                self._committed(batch)
-                return outcome
-        with self.batch() as batch:
-            progress.save_offsets(batch.db, offsets)
-            return work(batch)
+    def process(self, messages: Sequence[Message], by: str | None = None, replays_up_to: int = 0) -> Outcome:
+        """The replays that they start are left for `replay_step`."""
+        prepared = self.prepare(list(map(decoded, messages)), SentWith(self.options, by or self.by))
+        return self.take(prepared, (), replays_up_to)
 
     def post(self, messages: Sequence[Message], by: str | None = None) -> Outcome:
         """For a sender who awaits the answer. As `run`, but a replay of more than one step is left running."""
-        outcome = Outcome()
-        for items in batches(messages):
-            outcome.add(self.take(items, sent_with=self._sent_by(by)))
-            for utility in utilities_of(items):
-                if self._reads_left()[utility] <= replay.READS_PER_STEP:
-                    self.finish_replays(utility)
+        outcome = self.process(messages, by, READS_PER_STEP)
+        self._catch_up(None, READS_PER_STEP)
         return outcome
 
-    def run(self, messages: Iterable[Message]) -> Outcome:
+    def run(self, messages: Iterable[Message], last_replays: bool = True) -> Outcome:
         """A stream, in order and in bounded memory. Each correction is replayed before its utility's next event."""
         outcome = Outcome()
         with in_parts(messages) as parts:
-            for items in chain.from_iterable(map(batches, parts)):
-                for utility in utilities_of(items):
-                    self.finish_replays(utility)
-                self.check_flags(items)
-                outcome.add(self.take(items))
-            self.finish_replays()
+            for part in parts:
+                outcome.add(self.process(part, replays_up_to=ANY_LENGTH))
+            if last_replays:
+                self.finish_replays()
         return outcome
 
-    def check_flags(self, items: Sequence[Item] | None = None) -> None:
-        """Refuses flags that contradict the policy for these reads or, with no `items`, for the reads to come."""
-        if self.options == USUAL:
-            return
+    def _catch_up(self, utilities: Iterable[str] | None, most_reads: int) -> None:
         with self.reading() as db:
-            governed = [each for each in self.tariffs.recorded(db).values() if each.schedule.policy.events]
-        for utility in governed:
-            reads = (
-                event for _, event in items or () if isinstance(event, MeterRead) and event.utility == utility.name
-            )
-            policies.check_flags(utility, self.options, [date.max] if items is None else {r.period_end for r in reads})
-
-    def _reads_left(self) -> Counter[str]:
-        with self.reading() as db:
-            return replays.reads_left(db)
+            left = replays.reads_left(db)
+        for utility in left if utilities is None else utilities:
+            if utility in left and left[utility] <= most_reads:
+                self.finish_replays(utility)
 
     def replays(self) -> list[Replay]:
         with self.reading() as db:
@@ -241,63 +200,29 @@ class Engine:
     def replaying(self) -> bool:
         return bool(self.replays())
 
-    def replay_step(self, limit: int = replay.READS_PER_STEP, utility: str | None = None) -> bool:
+    def replay_step(self, limit: int = READS_PER_STEP, utility: str | None = None) -> bool:
         """Re-rates one batch. False when there is nothing to do.
 
         With no `utility`, the one with the fewest reads left goes first, so that no other's replay holds its close.
         """
-        left = {name: count for name, count in self._reads_left().items() if utility in (None, name)}
-        if not left:
-            return False
-        with self.batch() as batch:
-            if moved := replay.step(batch, limit, min(left, key=left.__getitem__)):
-                take_waiting_closes(batch, moved.utility, self.today)
+        with self.reading() as db, localcontext(EXACT):
+            left = replays.reads_left(db)
+            utility = utility or min(left, key=left.__getitem__, default=None)
+            if (step := replaying.decide(db, self.tariffs, utility, limit)) is None:
+                return False
+        with self.writing() as writer:
+            if (moved := replaying.commit_step(writer, step)) and not replays.unfinished(writer.db, utility):
+                commit.take_waiting(writer, moved.utility, replays_key(moved.utility), self.today)
         if moved:
             self.on_replay(moved)
-        return moved is not None
+        return True
 
     def finish_replays(self, utility: str | None = None) -> None:
-        while self.replay_step(replay.READS_PER_LONG_STEP, utility):
+        while self.replay_step(READS_PER_LONG_STEP, utility):
             pass
 
-    def retry(self, name: str, by: str | None = None) -> Outcome:
-        """Gives a rejected event another try, with the choices that it first came with.
 
-        If it fails again, its reason is brought up to date.
-        """
-        with self.reading() as db:
-            kept = rejections.kept(db, name)
-        if kept.origin.startswith(rejections.LOST):
-            raise Refused(
-                f"{name} records events that were lost, so there is nothing to retry. Send them again, then dismiss it"
-            )
-        items, choices = [decoded(kept.message)], kept.choices or self.options
-        self.check_flags(items)
-        outcome = self.take(items, sent_with=SentWith(choices, by or self.by))
-        if outcome.accepted["meter_read"]:
-            outcome.remarks.keep_choices(choices, self.options)
-        if not outcome.rejected:
-            with self.batch() as batch:
-                rejections.resolve(batch, name, f"retried by {by or self.by}")
-        return outcome
-
-    def dismiss(self, name: str, by: str | None = None) -> None:
-        with self.batch() as batch:
-            rejections.kept(batch.db, name)
-            rejections.resolve(batch, name, f"dismissed by {by or self.by}")
-
-    def stop_waiting(
-        self, name: str, by: str | None = None, utility: str | None = None, rep: str | None = None
-    ) -> None:
-        """Gives up on a waiting event. It is kept among the dismissed rejections, where it can be retried."""
-        with self.batch() as batch:
-            found = {ids.key_of(e.event()): e for e in waiting.concerning(batch.db, [printable(name)]) if e.id == name}
-            if (key := ids.chosen(found, utility, rep)) is None:
-                raise Refused(f"no event with the id {name!r} is waiting. `riderflow waiting list` shows the ids")
-            each = found[key]
-            batch.note(admission.DISMISSED, orjson.dumps({"id": name}))
-            batch.pending.waiting[each.pos] = None
-            told = rejections.reject(
-                batch, each.message, f"it was dismissed while it waited: {each.reason}", each.sent_with.options
-            )
-            rejections.resolve(batch, told["id"], f"dismissed by {by or self.by}")
+def _is_no_events_fault(error: Exception) -> bool:
+    """Trouble with the store, the machine or the whole batch, which any other event would have met too."""
+    outside = Refused, StoreError, OSError, EOFError, MemoryError, progress.Rewound
+    return isinstance(error, outside) and not isinstance(error, BadValue)

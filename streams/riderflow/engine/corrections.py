@@ -4,20 +4,20 @@ from collections.abc import Iterable, Sequence
 from datetime import date
 from typing import Any, NamedTuple
 
+from riderflow.deciding.arrivals import Arrival, SentWith, decoded
+from riderflow.deciding.outcome import Outcome, Remarks
+from riderflow.engine import commit, editions, previews
 from riderflow.engine.core import Engine, own
-from riderflow.engine.forecast import forecast
+from riderflow.engine.impact import Impact
+from riderflow.engine.previews import Preview
 from riderflow.engine.read.explain import find_read
 from riderflow.engine.tariffs import edition_body
-from riderflow.engine.write import editions
-from riderflow.engine.write.impact import Impact
-from riderflow.engine.write.intake import decoded, take_in
 from riderflow.errors import Refused, printable
 from riderflow.events import ids
 from riderflow.events.billing import BillingPolicy, RateChange, RatesConfirmed, ReadReleased
 from riderflow.events.codec import Incoming, validated
 from riderflow.events.facts import Voided
 from riderflow.store import accounts, reads, utilities
-from riderflow.store.journal import SentWith
 from riderflow.tariff import changes
 from riderflow.tariff.policy import ALL_READS
 from riderflow.tariff.revision import Revision, revise
@@ -106,35 +106,33 @@ def release(
     )
 
 
-class Previewed(NamedTuple):
-    impact: Impact
-    warnings: list[str]
+class Offer(NamedTuple):
+    preview: Preview
     no_effect: str | None = None  # why it is not worth recording
 
 
-def preview(engine: Engine, events: Sequence[Incoming]) -> Previewed:
-    """What they would bill."""
-    only = events[0] if len(events) == 1 and isinstance(events[0], TariffEvent) else None
-    made = _revision(engine, only) if only else None
+def offer(engine: Engine, events: Sequence[Incoming], seen: str = "") -> Offer:
+    """The preview of rate changes, or of one confirmation, policy or undo."""
+    made = _revision(engine, events[0]) if len(events) == 1 and isinstance(events[0], TariffEvent) else None
     if made and made.no_effect and not made.owed_again:
-        return Previewed(Impact(), made.warnings, made.no_effect)
-    impact, warnings = (only and forecast(engine, only)) or _rehearse(engine, events)
-    return Previewed(impact, warnings + impact.warnings(), made.no_effect if made and not impact.accounts else None)
+        return Offer(Preview(Outcome(remarks=Remarks(made.warnings)), Impact()), made.no_effect)
+    found = previews.of_messages(engine, own(events, "preview"), seen=seen)
+    if found.outcome.rejections:
+        raise Refused(found.outcome.rejections[0]["reason"])
+    return Offer(found, made.no_effect if made and not found.impact.accounts else None)
+
+
+def offer_if_changed(engine: Engine, events: Sequence[Incoming], seen: str) -> Offer | None:
+    """None if they would still do what the preview that was `seen` showed."""
+    if previews.is_unchanged(engine, seen) or offer(engine, events, seen).preview.seen == seen:
+        return None
+    return offer(engine, events)
 
 
 def _revision(engine: Engine, event: TariffEvent) -> Revision:
     with engine.reading() as db:
         utility = engine.tariffs.utility(db, event.utility)
     return revise(utility.schedule, event, engine.today(utility.book.zone))
-
-
-def _rehearse(engine: Engine, events: Sequence[Incoming]) -> tuple[Impact, list[str]]:
-    with engine.rehearsal() as (twin, impact):
-        outcome = twin.process(own(events, "preview"))
-        twin.finish_replays()
-    if outcome.rejections:
-        raise Refused(outcome.rejections[0]["reason"])
-    return impact, outcome.warnings
 
 
 def sync(engine: Engine, issued_on: date | None = None, past_limit: str | None = None) -> dict[str, Any]:
@@ -145,20 +143,20 @@ def sync(engine: Engine, issued_on: date | None = None, past_limit: str | None =
     rules: list[str] = []
     rows: list[RateChange] = []
     corrected: list[dict[str, Any]] = []
-    with engine.batch() as batch:
-        for name in utilities.states(batch.db):
+    with engine.writing() as writer:
+        for name in utilities.states(writer.db):
             if (book := engine.tariffs.books.get(name)) is None:
                 continue
-            utility, day = batch.utility(name), issued_on or engine.today(book.zone)
+            utility, day = writer.utility(name), issued_on or engine.today(book.zone)
             new_rules = changes.rule_differences(utility.book, book)
             new_rows = changes.row_differences(utility.book, book, day, utility.revision)
             corrected += [cell for row in new_rows for cell in changes.compared(utility.schedule, row) if cell["book"]]
             if new_rules or new_rows:
-                editions.record(batch, edition_body(book, day))
+                editions.record(writer, edition_body(book, day))
             rules += [f"{name} {rule}" for rule in new_rules]
             rows += [row.model_copy(update={"past_limit": past_limit}) for row in new_rows]
-        items = [decoded(message) for message in own(rows, "rates sync")]
-        outcome = take_in(batch, items, engine.today, SentWith(by=engine.by))
+        arrivals = [Arrival(*decoded(message), SentWith(by=engine.by)) for message in own(rows, "rates sync")]
+        outcome = commit.take(writer, arrivals, engine.today)
         if outcome.rejections:
             raise Refused(f"nothing was synced: {outcome.rejections[0]['reason']}")
     made = [row.model_dump(mode="json", exclude_defaults=True) for row in rows]

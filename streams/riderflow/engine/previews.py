@@ -1,21 +1,34 @@
-"""What events would do to bills and accounts, found by a rehearsal that holds no writer up."""
+"""What events would do to bills and accounts. They are decided as ever, and never committed to the store.
 
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+A scratch store takes what later decisions and the ledger need of each, so a preview holds no writer up.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from datetime import date
+from decimal import Decimal, localcontext
+from hashlib import sha256
 from typing import Any
 
-from riderflow.engine import accounts
+import orjson
+
+from riderflow.amounts import EXACT
+from riderflow.deciding.outcome import Outcome
+from riderflow.engine import accounts, replaying
 from riderflow.engine.core import Engine
+from riderflow.engine.impact import Impact
 from riderflow.engine.read import status
-from riderflow.engine.write.impact import Impact
-from riderflow.engine.write.outcome import Outcome
 from riderflow.events.codec import Message
 from riderflow.store import accounts as stored
+from riderflow.store import journal, replays
+from riderflow.store.transaction import Transaction
 
 Row = dict[str, Any]
+Account = tuple[str, str]  # its utility and its REP
 _OF_ACCOUNT = ("name", "status", "balance", "overdue", "penalties", "unapplied", "withheld", "held_back", "remedy")
 _OF_CREDIT = ("standing", "support", "required", "shortfall")
+_ALWAYS_SHOWN = ("status", "balance", "overdue")
 
 
 @dataclass
@@ -29,42 +42,134 @@ class Change:
     deadlines_gone: list[Row]
     deadlines_new: list[Row]
 
+    def report(self) -> Row:
+        figures = {name: {"before": was, "after": now} for name, (was, now) in self.figures.items()}
+        return {"utility": self.utility, "rep": self.rep, "as_of": self.as_of, **figures}
+
 
 @dataclass
 class Preview:
     outcome: Outcome
     impact: Impact
-    changes: list[Change]
-    entries: list[Row]  # what the terms would newly record or flag
+    changes: Sequence[Change] = ()
+    entries: Sequence[Row] = ()  # what the terms would newly record or flag
+    seen: str = ""  # names what it showed, for the confirmation
+
+
+def of_messages(
+    engine: Engine,
+    messages: Iterable[Message],
+    reps: Collection[Account] = (),
+    since: date | None = None,
+    seen: str = "",
+) -> Preview:
+    return preview(engine, lambda trial: trial.run(messages, last_replays=False), reps, since, seen)
+
+
+def is_unchanged(engine: Engine, seen: str) -> bool:
+    """Whether the store is just as it was for that preview. If not, only a new preview can tell."""
+    with engine.reading() as db:
+        return journal.last_position(db) == _position_in(seen)
+
+
+def _position_in(seen: str) -> int | None:
+    position = seen.partition("-")[0]
+    return int(position) if position.isdecimal() and len(position) < 19 else None
 
 
 def preview(
-    engine: Engine, messages: Iterable[Message], reps: Collection[tuple[str, str]] = (), since: date | None = None
+    engine: Engine,
+    work: Callable[[Engine], Outcome],
+    reps: Collection[Account] = (),
+    since: date | None = None,
+    seen: str = "",
 ) -> Preview:
-    """Of `reps`, by utility and name, or of all. Each is shown on its latest day, or on `since` if that is later."""
-    with engine.rehearsal() as (twin, impact):
-        before, entries_before = _standing(twin, reps, since)
-        outcome = twin.run(messages)
-        twin.finish_replays()
-        after, entries = _standing(twin, reps, since)
-    outcome.remarks.warnings += impact.warnings()
+    """`work` sends the events to the engine that it is given. It may leave their last replays unfinished.
+
+    It shows `reps`, or else the accounts that move: each on its latest day, or on the last that the events bill, or
+    on `since`. With what an earlier preview had `seen`, a replay leaves out the reads that have come since that one.
+    The new preview has the same `seen` if it shows the same decision.
+    """
+    with _trial(engine) as trial, localcontext(EXACT):
+        with trial.reading() as db:
+            assert db.origin
+            store = db.origin.db
+            at, was_replaying = _position_in(seen) or journal.last_position(store), bool(replays.unfinished(store))
+        trial.on_written = (impact := Impact()).add
+        outcome = work(trial)
+        if was_replaying or impact.has_reads:
+            trial.finish_replays()
+        else:
+            _finish_replays_from(store, trial, at)
+        outcome.remarks.warnings[:0] = impact.warnings()
+        with trial.reading() as db:
+            for utility in trial.tariffs.recorded(db).values():
+                impact.give_notice_as(utility.book, engine.today(utility.book.zone))
+            shown = _Shown(set(reps or impact.accounts_moved(db)), since, impact.last_days, bool(impact.with_facts))
+            after, entries = shown.accounts(db, trial)
+        if was_replaying:
+            with _trial(engine) as unchanged, unchanged.reading() as db:
+                before, entries_before = shown.accounts(db, unchanged)
+        else:
+            before, entries_before = shown.accounts(store, engine)
     changes = [_change(before.get(key), summary) for key, summary in after.items()]
     moved = [change for change in changes if reps or any(was != now for was, now in change.figures.values())]
-    return Preview(outcome, impact, moved, [entry for entry in entries if entry not in entries_before])
+    found = Preview(outcome, impact, moved, [entry for entry in entries if entry not in entries_before])
+    return replace(found, seen=f"{at}-{_digest(found, with_accounts=bool(reps))}")
 
 
-def _standing(
-    engine: Engine, reps: Collection[tuple[str, str]], since: date | None
-) -> tuple[dict[tuple[str, str], Row], list[Row]]:
-    summaries, remarks = {}, list[Row]()
-    with engine.reading() as db:
-        for ref, book, day in status.subjects(db, engine.tariffs, live=True) if stored.refs(db) else ():
-            if not reps or (ref.utility, ref.rep) in reps:
-                subject = status.Subject(ref, book, max(day, since or day))
-                account, entries = accounts.history(db, ref, book, since or subject.day, subject.day)
-                summaries[ref.utility, ref.rep] = status.described(db, subject, account)
-                remarks += [{"type": e.type, "date": e.date, **e.fields} for e in entries if e.type.startswith("fact_")]
-    return summaries, remarks
+@contextmanager
+def _trial(engine: Engine) -> Iterator[Engine]:
+    """On a scratch store, with the replays that are under way finished: they are no part of the preview."""
+    with engine.store.rehearsal() as scratch:
+        trial = Engine(scratch, engine.tariffs.books, engine.options, engine.today, engine.by)
+        trial.refuses_contrary_flags = engine.refuses_contrary_flags
+        trial.finish_replays()
+        trial.on_replay = engine.on_replay
+        yield trial
+
+
+def _finish_replays_from(store: Transaction, trial: Engine, through: int) -> None:
+    """While the preview has changed no read, one correction's pages come straight from the store.
+
+    No later decision needs their rows, so only their sums are kept, for the ledger.
+    """
+    unfinished = trial.replays()
+    if len({replay.cause for replay in unfinished}) > 1 or any(replay.classes is None for replay in unfinished):
+        trial.finish_replays()
+        return
+    for replay in unfinished:
+        replay.cause_pos = min(replay.cause_pos, through + 1)
+        while not replay.done:
+            with trial.writing() as writer:
+                utility = writer.utility(replay.utility)
+                step = replaying.decide_page(store, utility, replay, [], replaying.READS_PER_STEP, with_rows=False)
+                replay = replaying.write_step(writer, step)
+            trial.on_replay(replay)
+
+
+@dataclass
+class _Shown:
+    """Which accounts a preview shows, and on which day."""
+
+    reps: set[Account]
+    since: date | None
+    last_days: dict[str, date]  # by utility: the last on which the events bill or book anything
+    with_entries: bool
+
+    def accounts(self, db: Transaction, engine: Engine) -> tuple[dict[Account, Row], list[Row]]:
+        summaries, entries = {}, list[Row]()
+        for ref, book, day in status.subjects(db, engine.tariffs, live=True) if self.reps and stored.refs(db) else ():
+            if (ref.utility, ref.rep) not in self.reps:
+                continue
+            subject = status.Subject(ref, book, max(day, self.since or day, self.last_days.get(ref.utility, day)))
+            if self.with_entries:
+                account, own = accounts.history(db, ref, book, self.since or day, subject.day)
+                entries += [{"type": e.type, "date": e.date, **e.fields} for e in own if e.type.startswith("fact_")]
+            else:
+                account = accounts.account_on(db, *subject)
+            summaries[ref.utility, ref.rep] = status.described(db, subject, account)
+        return summaries, entries
 
 
 def _change(before: Row | None, after: Row) -> Change:
@@ -75,8 +180,22 @@ def _change(before: Row | None, after: Row) -> Change:
     shown = {
         name: (was.get(name), now)
         for name, now in figures(after).items()
-        if name in ("status", "balance", "overdue") or (before and was[name] != now)
+        if name in _ALWAYS_SHOWN or (before and was[name] != now)
     }
     gone = [each for each in due if each not in after["deadlines"]]
     new = [each for each in after["deadlines"] if each not in due]
     return Change(after["utility"], after["rep"], after["as_of"], shown, gone, new)
+
+
+def _digest(found: Preview, with_accounts: bool) -> str:
+    """Of what is decided, and not of the balances that it starts from: on a busy store those never stand still."""
+
+    def effect(name: str, was: Any, now: Any) -> object:
+        return Decimal(now) - Decimal(was or 0) if name in ("balance", "overdue", "penalties") else was != now and now
+
+    effects = [
+        (change.rep, [(name, effect(name, *pair)) for name, pair in change.figures.items() if pair[0] != pair[1]])
+        for change in (found.changes if with_accounts else ())
+    ]
+    decided = [found.outcome.counts(), found.impact.report(), found.impact.last_days, effects, found.entries]
+    return sha256(orjson.dumps(decided, default=str)).hexdigest()[:20]

@@ -1,24 +1,20 @@
 """Running a store's journal into a new store, without some events or with other choices."""
 
 from collections.abc import Callable, Collection, Iterator
-from datetime import date
 from typing import Any
 
-import orjson
-
-from riderflow.engine import verify
+from riderflow.deciding.arrivals import Arrival
+from riderflow.deciding.outcome import Outcome
+from riderflow.engine import commit, policies
 from riderflow.engine.core import Engine
 from riderflow.engine.read import status
+from riderflow.engine.redoing import Runs, as_arrival, never_today, redo_events, redo_steps
 from riderflow.engine.tariffs import Tariffs
-from riderflow.engine.write import policies, rejections
-from riderflow.engine.write.intake import decoded, take_in
-from riderflow.engine.write.outcome import Outcome
 from riderflow.errors import Refused, printable
 from riderflow.events import ids
 from riderflow.rating.selection import Options
 from riderflow.store import carried, journal, waiting
 from riderflow.store.database import Database
-from riderflow.store.journal import SentWith
 from riderflow.store.transaction import Transaction
 
 Row = dict[str, Any]
@@ -38,7 +34,7 @@ def rebuild(
     old: Transaction, store: Database, left_out: Collection[int], with_base: bool, progress: Callable[[int], None]
 ) -> Outcome:
     """Its rejections are the events that no longer stand, such as the replacement of a read that is left out."""
-    engine, outcome = Engine(store, {}, today=lambda zone: date.max), Outcome()
+    engine, outcome = Engine(store, {}, today=never_today), Outcome()
     with engine.reading() as new:
         if journal.last_position(new):
             raise Refused(f"{store.name} already holds events. A rebuild needs an empty store")
@@ -46,28 +42,25 @@ def rebuild(
     for utility in Tariffs({}).recorded(old).values():
         policies.check_flags(utility, Options(with_base=with_base), utility.schedule.policy.timeline)
 
-    def chosen(sent_with: SentWith) -> SentWith:
-        return sent_with._replace(options=sent_with.options._replace(with_base=True)) if with_base else sent_with
+    def chosen(arrival: Arrival) -> Arrival:
+        sent_with = arrival.sent_with
+        options = sent_with.options._replace(with_base=with_base or sent_with.options.with_base)
+        return Arrival(arrival.message, arrival.event, sent_with._replace(options=options))
 
     # Up to here the new store is the old one, so its replays go in the same steps and its feeds in the same order.
     same_through = 0 if with_base else min(left_out, default=journal.last_position(old))
-    for step, sent_with, entries in verify.runs(each for each in journal.everything(old) if each[0] not in left_out):
-        with engine.batch() as batch:
-            if step is None:
-                items = [verify.as_item(pos, entry) for pos, entry in entries]
-                outcome.add(take_in(batch, items, engine.today, chosen(sent_with), admitted=True))
-            elif step == rejections.RESOLVED:
-                for noted in (orjson.loads(entry.body) for _, entry in entries):
-                    rejections.resolve(batch, noted["id"], noted["how"])
-            elif problems := verify.redo_steps(batch, old, entries):
+    for kind, entries in Runs().of(each for each in journal.everything(old) if each[0] not in left_out):
+        with engine.writing() as writer:
+            if kind is None:
+                outcome.add(redo_events(writer, [chosen(as_arrival(*each)) for each in entries]))
+            elif problems := redo_steps(writer, old, entries):
                 raise Refused(problems[0])
         if entries[-1][0] > same_through:
             engine.finish_replays()
         progress(entries[-1][0])
     engine.finish_replays()
-    for each in waiting.listed(old):
-        with engine.batch() as batch:
-            outcome.add(take_in(batch, [decoded(each.message)], engine.today, chosen(each.sent_with)))
+    with engine.writing() as writer:
+        outcome.add(commit.take(writer, [chosen(each.arrival) for each in waiting.listed(old)], never_today))
     with store.writing() as new:
         carried.carry_over(old, new)
     return outcome

@@ -1,7 +1,6 @@
 """The book that bills a utility: the one recorded in the store, with its rate changes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from datetime import date
 from typing import cast
 
@@ -9,54 +8,16 @@ import orjson
 
 from riderflow.amounts import counted
 from riderflow.dates import DAY
+from riderflow.deciding.utility import Utility
 from riderflow.errors import unknown
 from riderflow.events.codec import decode
 from riderflow.rating.rater import Rater
 from riderflow.store import utilities
+from riderflow.store.journal import EDITION
 from riderflow.store.transaction import Transaction
 from riderflow.tariff.book import Book
 from riderflow.tariff.changes import row_differences, rule_differences
 from riderflow.tariff.schedule import Schedule, TariffEvent
-
-EDITION = "book_recorded"
-
-
-@dataclass(slots=True)
-class Utility:
-    name: str
-    rater: Rater
-    revision: int = 0  # 0 until its book is recorded, which its first accepted event does
-    first_open_day: date = date.min
-    locked_through: date | None = None
-
-    @property
-    def book(self) -> Book:
-        return self.rater.book
-
-    @property
-    def schedule(self) -> Schedule:
-        return self.rater.schedule
-
-    @property
-    def closed_through(self) -> date | None:
-        return self.first_open_day - DAY if self.first_open_day > date.min else None
-
-    @property
-    def nets_by_day(self) -> bool:
-        return self.book.rules >= 3
-
-    def nets_from(self, day: date, cause: str) -> date:
-        """The first day whose reductions a correction of `day` can take back, as if they had never been billed.
-
-        A store that has closed no day is loading history, whose earlier invoices went out. Only an undo reaches those.
-        """
-        if not self.nets_by_day:
-            return date.max
-        return self.first_open_day if self.closed_through or cause in self.schedule.voids else day
-
-    @property
-    def state(self) -> utilities.State:
-        return utilities.State(self.name, self.closed_through, self.revision, self.locked_through)
 
 
 def edition_body(book: Book, issued_on: date | None = None) -> bytes:

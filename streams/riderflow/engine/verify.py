@@ -1,33 +1,24 @@
 """Recomputes a store from its journal, in a scratch file, and compares the two row by row."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
-from datetime import date
-from itertools import groupby, islice
-
-import orjson
+from itertools import islice
 
 from riderflow.engine.core import Engine
-from riderflow.engine.histories import pasts_afresh
-from riderflow.engine.tariffs import EDITION
-from riderflow.engine.write import editions, rejections, replay
-from riderflow.engine.write.batch import Batch
-from riderflow.engine.write.intake import Item, decoded, take_in
+from riderflow.engine.redoing import Numbered, Runs, as_arrival, never_today, redo_events, redo_steps
+from riderflow.engine.replaying import READS_PER_STEP
 from riderflow.errors import Refused
-from riderflow.events.codec import MODELS, Message
 from riderflow.rating.rebill import is_right
 from riderflow.store import journal, outbox, reads
 from riderflow.store.comparing import Comparison
 from riderflow.store.database import Database, Unreachable, scratch
-from riderflow.store.journal import Entry, SentWith
+from riderflow.store.histories import pasts_afresh
 from riderflow.store.transaction import Transaction
 
 DIFFERENCES_NAMED = 10
-BATCH_ENTRIES = 10_000
 TRIES = 4
 Reading = Callable[[], AbstractContextManager[Transaction]]
-Numbered = tuple[int, Entry]
 
 
 @dataclass
@@ -43,12 +34,12 @@ def verify(store: Database, progress: Callable[[int], None] = lambda done: None)
     view of the store. If that is canceled, it alone is done again."""
     verdict = Verdict()
     with scratch() as recomputed:
-        engine = Engine(recomputed, {}, today=lambda zone: date.max)
+        engine, runs = Engine(recomputed, {}, today=never_today), Runs()
         for tries_left in reversed(range(TRIES)):
             try:
-                _recompute(engine, store.reading, verdict, progress)
+                _recompute(engine, runs, store.reading, verdict, progress)
                 with store.reading() as stored:
-                    _recompute(engine, lambda: nullcontext(stored), verdict, progress)
+                    _recompute(engine, runs, lambda: nullcontext(stored), verdict, progress)
                     _compare(engine, stored, verdict)
                 break
             except Unreachable as error:
@@ -74,19 +65,7 @@ def _compare(engine: Engine, stored: Transaction, verdict: Verdict) -> None:
             verdict.differences += islice(_misbilled(engine, fresh), DIFFERENCES_NAMED)
 
 
-def runs(entries: Iterable[Numbered]) -> Iterator[tuple[str | None, SentWith, list[Numbered]]]:
-    """A journal in batches: of events that were sent alike, or of one kind of the engine's own steps."""
-
-    def kind_of(numbered: Numbered) -> tuple[str | None, SentWith]:
-        entry = numbered[1]
-        return None if entry.type in MODELS else entry.type, entry.sent_with
-
-    for (step, sent_with), run in groupby(entries, kind_of):
-        while batch := list(islice(run, 1 if step == replay.STEP else BATCH_ENTRIES)):
-            yield step, sent_with, batch
-
-
-def _recompute(engine: Engine, reading: Reading, verdict: Verdict, progress: Callable[[int], None]) -> None:
+def _recompute(engine: Engine, runs: Runs, reading: Reading, verdict: Verdict, progress: Callable[[int], None]) -> None:
     """From where it left off."""
 
     def entries(after: int) -> Iterator[Numbered]:
@@ -99,49 +78,19 @@ def _recompute(engine: Engine, reading: Reading, verdict: Verdict, progress: Cal
             after = page[-1][0]
 
     try:
-        for step, sent_with, run in runs(entries(verdict.journal_entries)):
-            with engine.batch() as batch:
-                if step:
-                    with reading() if step == rejections.REJECTED else nullcontext(batch.db) as stored:
-                        found = redo_steps(batch, stored, run)
+        for kind, run in runs.of(entries(verdict.journal_entries)):
+            with engine.writing() as writer:
+                if kind:
+                    with reading() if kind == journal.REJECTED else nullcontext(writer.db) as stored:
+                        found = redo_steps(writer, stored, run)
                 else:
-                    found = _redo_events(batch, run, sent_with)
-            verdict.differences += found[:DIFFERENCES_NAMED] * (len(verdict.differences) < DIFFERENCES_NAMED)
+                    rejected = redo_events(writer, [as_arrival(*each) for each in run]).rejections
+                    found = [f"{each['source']} no longer stands: {each['reason']}" for each in rejected]
+            verdict.differences += found[: max(DIFFERENCES_NAMED - len(verdict.differences), 0)]
             verdict.journal_entries = run[-1][0]
             progress(verdict.journal_entries)
     except Refused as why:
         verdict.differences.append(str(why))
-
-
-def as_item(pos: int, entry: Entry) -> Item:
-    message = Message(entry.body, "journal, entry", pos)
-    return Item(message, entry.event()) if entry.sent_with.by_source else decoded(message)
-
-
-def _redo_events(batch: Batch, entries: list[tuple[int, Entry]], sent_with: SentWith) -> list[str]:
-    outcome = take_in(
-        batch, [as_item(pos, entry) for pos, entry in entries], lambda zone: date.max, sent_with, admitted=True
-    )
-    return [f"{found['source']} no longer stands: {found['reason']}" for found in outcome.rejections]
-
-
-def redo_steps(batch: Batch, stored: Transaction, entries: list[tuple[int, Entry]]) -> list[str]:
-    for pos, entry in entries:
-        try:
-            if entry.type == EDITION:
-                editions.record(batch, entry.body)
-            elif entry.type == replay.STEP:
-                noted = orjson.loads(entry.body)
-                replay.step(batch, noted["limit"], noted.get("utility"))
-            elif entry.type == rejections.REJECTED:
-                noted = orjson.loads(entry.body)
-                kept = rejections.kept(stored, noted["id"])
-                rejections.reject(batch, kept.message, noted["reason"], kept.choices)
-            else:
-                batch.note(entry.type, entry.body)
-        except (ValueError, KeyError) as why:
-            return [f"journal, entry {pos} cannot be redone: {why}"]
-    return []
 
 
 def _misbilled(engine: Engine, db: Transaction) -> Iterator[str]:
@@ -151,7 +100,7 @@ def _misbilled(engine: Engine, db: Transaction) -> Iterator[str]:
     """
     utilities, after = engine.tariffs.recorded(db), 0
     last_change = max((utility.revision for utility in utilities.values()), default=0)
-    while page := reads.next_rated_before_a_change(db, last_change, after, replay.READS_PER_STEP):
+    while page := reads.next_rated_before_a_change(db, last_change, after, READS_PER_STEP):
         after = page[-1].pos
         for name, utility in utilities.items():
             own = [read for read in page if read.is_billed and read.account.utility == name]

@@ -9,9 +9,9 @@ from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
 from riderflow.dates import DAY
+from riderflow.deciding.arrivals import decoded
 from riderflow.engine.core import Engine, day_close
 from riderflow.engine.read import holds
-from riderflow.engine.write.intake import decoded
 from riderflow.events.codec import Message, encode
 from riderflow.kafka import topics
 from riderflow.kafka.clients import bounds, reader
@@ -142,7 +142,7 @@ class Clock(Service):
                 items = [
                     loss.item(saved[loss.partition].last_digest if loss.partition in saved else None) for loss in lost
                 ]
-                self.worker.metrics.count(self.engine.take(items))
+                self.worker.metrics.count(self.engine.take(self.engine.prepare(items)))
                 with self.engine.store.writing() as db:
                     progress.forget_partitions(db, lambda *place: place not in gone)
 
@@ -155,7 +155,7 @@ class Clock(Service):
         with self.engine.reading() as db:
             if holds.on_close(db, close.utility, close.ends):
                 return
-        outcome = self.engine.take([decoded(close.message)], redelivery=True)
+        outcome = self.engine.take(self.engine.prepare([decoded(close.message)], redelivery=True))
         self.worker.metrics.count(outcome)
         with self.engine.store.writing() as db:
             progress.drop_close(db, close.message)

@@ -9,14 +9,14 @@ import asyncio
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import CommitFailedError, IllegalStateError, NoOffsetForPartitionError, OffsetOutOfRangeError
 
-from riderflow.engine.write.intake import Item
-from riderflow.engine.write.outcome import Outcome
+from riderflow.deciding.arrivals import Item
+from riderflow.deciding.outcome import Outcome
+from riderflow.engine.core import Prepared
 from riderflow.events.codec import Message
 from riderflow.events.reads import MeterRead
 from riderflow.kafka import clock, cursor, losses, starting, topics
@@ -32,6 +32,7 @@ BATCH_EVENTS = 10_000
 ACKNOWLEDGE_SECONDS = 0.5
 WATCH_SECONDS = 10
 TOP_UP_MS = 5
+NOTHING = Prepared([], None)
 
 Polled = dict[TopicPartition, list[Any]]
 
@@ -39,7 +40,7 @@ Polled = dict[TopicPartition, list[Any]]
 class _Fetched(NamedTuple):
     polled: Polled
     positions: dict[TopicPartition, int]  # these pass transaction markers, which no record's offset does
-    items: list[Item]
+    prepared: Prepared
     closes: list[Message]
 
 
@@ -76,8 +77,9 @@ class Intake(Service):
         self.saved: dict[TopicPartition, Offset] = {}
         self.anchors: dict[TopicPartition, Offset] = {}  # as they were when the topics were last checked
         self.damaged = False
-        self.ahead: asyncio.Task[_Fetched | None] | None = None  # the next batch, while there is a backlog
-        self.rated = asyncio.Event()
+        self.ahead: asyncio.Task[_Fetched | None] | None = (
+            None  # with a backlog, the next batch is decided as this is committed
+        )
 
     async def run(self) -> None:
         await asyncio.to_thread(self.engine.replays)  # no use joining the group while the store is down
@@ -94,7 +96,6 @@ class Intake(Service):
             fetch_max_wait_ms=100,
             metadata_max_age_ms=WATCH_SECONDS * 1000,  # a topic made again, or given partitions, is seen no sooner
         )
-        self.engine.on_rated = partial(asyncio.get_running_loop().call_soon_threadsafe, self.rated.set)
         assignments = _Assignments(self.worker, consumer)
         consumer.subscribe([self.settings.topic(name) for name in INPUTS], listener=assignments)
         try:
@@ -130,11 +131,9 @@ class Intake(Service):
                 async with assignments.busy:
                     if fetched is None or placed != assignments.count:
                         continue  # the partitions have moved, and will be read again from the store's positions
-                    if len(fetched.items) >= BACKLOG_EVENTS:
-                        self.rated.clear()
-                        self.ahead = asyncio.create_task(self._fetch_ahead(consumer, assignments, placed))
+                    if len(fetched.prepared.arrivals) >= BACKLOG_EVENTS:
+                        self.ahead = asyncio.create_task(self._fetch(consumer, assignments, placed))
                     await self._take(fetched)
-                    self.rated.set()
                     if not fetched.polled or self.ending or time.monotonic() > acknowledged_at + ACKNOWLEDGE_SECONDS:
                         await self._acknowledge(consumer, committed)
                         acknowledged_at = time.monotonic()
@@ -150,13 +149,8 @@ class Intake(Service):
         if placed != assignments.count:
             return None
         positions = {partition: await consumer.position(partition) for partition in self.saved}
-        items, closes = await asyncio.to_thread(self._decoded, polled) if polled else ([], [])
-        return _Fetched(polled, positions, items, closes)
-
-    async def _fetch_ahead(self, consumer: AIOKafkaConsumer, assignments: _Assignments, placed: int) -> _Fetched | None:
-        """While the database writes the batch before. Any sooner, it would only take turns with the rating."""
-        await self.rated.wait()
-        return await self._fetch(consumer, assignments, placed)
+        prepared, closes = await asyncio.to_thread(self._prepared, polled) if polled else (NOTHING, [])
+        return _Fetched(polled, positions, prepared, closes)
 
     async def _drop_ahead(self) -> None:
         """Nothing is lost: reading always begins again from the store's positions."""
@@ -179,14 +173,14 @@ class Intake(Service):
                 first, group = firsts[partition], await consumer.committed(partition)
                 start = first if group is None else min(first, group) if self.restored else group
                 moves.append(Move(None, Offset(partition.topic, partition.partition, start)))
-            await self._commit([], moves)
+            await self._commit(NOTHING, moves)
         for loss in await losses.find_losses(self.settings, list(self.saved.values()), anchors):
             await self._record(loss)
         for partition in assigned if self.damaged else ():
             records, damage = await losses.up_to_damage(self.settings, partition, self.saved[partition].position)
             if records:
                 polled, positions = {partition: records}, {partition: records[-1].offset + 1}
-                await self._take(_Fetched(polled, positions, *await asyncio.to_thread(self._decoded, polled)))
+                await self._take(_Fetched(polled, positions, *await asyncio.to_thread(self._prepared, polled)))
             if damage:
                 await self._record(damage)
         self.damaged, self.anchors = False, dict(self.saved)
@@ -212,11 +206,12 @@ class Intake(Service):
             await clock.forget_ends(self.worker, loss.partition)
         to = Offset(loss.partition.topic, loss.partition.partition, loss.resume_at)
         self.anchors.pop(loss.partition, None)
-        await self._commit([loss.item(saved.last_digest)], [Move(saved.position, to)])
+        prepared = await asyncio.to_thread(self.engine.prepare, [loss.item(saved.last_digest)], redelivery=True)
+        await self._commit(prepared, [Move(saved.position, to)])
         log.error("events were lost", extra={"topic": loss.partition.topic, "reason": loss.cause})
 
     async def _take(self, fetched: _Fetched) -> None:
-        (polled, positions, items, closes), moves = fetched, []
+        (polled, positions, prepared, closes), moves = fetched, []
         for partition, position in positions.items():
             saved, records = self.saved[partition], polled.get(partition)
             if position != saved.position:
@@ -227,12 +222,12 @@ class Intake(Service):
         began = time.perf_counter()
         if closes:
             await clock.wait_in_line(self.worker, closes)
-        await self._commit(items, moves)
+        await self._commit(prepared, moves)
         self.worker.metrics.batch_seconds.inc(time.perf_counter() - began)
 
-    async def _commit(self, items: Sequence[Item], moves: Sequence[Move]) -> None:
+    async def _commit(self, prepared: Prepared, moves: Sequence[Move]) -> None:
         try:
-            outcome: Outcome = await self.worker.write(self.engine.take, items, True, moves)
+            outcome: Outcome = await self.worker.write(self.engine.take, prepared, moves)
         except Rewound as why:
             log.warning("reading again from the store's position", extra={"reason": str(why)})
             raise
@@ -244,7 +239,8 @@ class Intake(Service):
         for warning in (*outcome.warnings, *outcome.suspects[:10], *list(outcome.waiting.values())[:10]):
             log.warning(warning)
 
-    def _decoded(self, polled: Polled) -> tuple[list[Item], list[Message]]:
+    def _prepared(self, polled: Polled) -> tuple[Prepared, list[Message]]:
+        """Its events decided, but for the closes, which wait in line."""
         items, closes = [], []
         # Rate changes first, so that the reads beside them need no replay.
         for partition in sorted(polled, key=lambda partition: partition.topic != self.settings.topic(RATES)):
@@ -264,7 +260,7 @@ class Intake(Service):
                     closes.append(message)
                 else:
                     items.append(item)
-        return items, closes
+        return self.engine.prepare(items, redelivery=True), closes
 
     async def _acknowledge(self, consumer: AIOKafkaConsumer, committed: dict[TopicPartition, int]) -> None:
         positions = {partition: offset.position for partition, offset in self.saved.items()}

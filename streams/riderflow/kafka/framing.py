@@ -4,7 +4,7 @@ from typing import Any
 
 import orjson
 
-from riderflow.engine.write.intake import Item, decoded
+from riderflow.deciding.arrivals import Item, decoded
 from riderflow.events.codec import ENVELOPE, Message
 
 REGISTRY_HEADER = 5  # a zero byte, and the schema's id in four

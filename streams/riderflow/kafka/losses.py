@@ -9,8 +9,8 @@ import orjson
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import CorruptRecordException, UnsupportedCodecError
 
-from riderflow.engine.write.intake import Item
-from riderflow.engine.write.rejections import LOST
+from riderflow.deciding.arrivals import Item
+from riderflow.engine.rejections import LOST
 from riderflow.events.codec import Message
 from riderflow.kafka import topics
 from riderflow.kafka.clients import bounds, first_record, go_to, reader

@@ -7,12 +7,13 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollecto
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from riderflow.deciding.arrivals import FAULT
+from riderflow.deciding.outcome import Outcome
 from riderflow.engine import accounts
 from riderflow.engine.core import Engine
 from riderflow.engine.read import holds, provisional
-from riderflow.engine.write.outcome import Outcome
-from riderflow.engine.write.pending import Pending
-from riderflow.engine.write.rejections import FAULT, LOST
+from riderflow.engine.rejections import LOST
+from riderflow.engine.writer import Written
 from riderflow.reconciliation import findings, reviews
 from riderflow.store import accounts as stored
 from riderflow.store import outbox, rejected, replays
@@ -47,11 +48,11 @@ class Metrics:
         self.events.labels("duplicate").inc(outcome.duplicates)
         self.events.labels("rejected").inc(outcome.rejected)
 
-    def count_written(self, written: Pending) -> None:
+    def count_written(self, written: Written) -> None:
         for subtotal in written.subtotals:
-            self.charges.inc(len(subtotal.events))
+            self.charges.inc(len(subtotal.numbers))
             for rider, _ in subtotal.plan.unpriced:
-                self.unpriced.labels(rider).inc(len(subtotal.events))
+                self.unpriced.labels(rider).inc(len(subtotal.numbers))
 
 
 class _StoreGauges(Collector):

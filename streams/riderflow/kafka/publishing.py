@@ -10,7 +10,7 @@ from typing import Any
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
-from riderflow.engine.write.intake import Item
+from riderflow.deciding.arrivals import Item
 from riderflow.errors import Refused
 from riderflow.events.codec import Message, amended, encode
 from riderflow.events.facts import Payment

@@ -14,7 +14,7 @@ from faust.app import BootStrategy as FaustBoot
 from prometheus_client import generate_latest
 
 from riderflow.engine.core import Engine, collect_seldom
-from riderflow.engine.write.pending import Pending
+from riderflow.engine.writer import Written
 from riderflow.kafka import cursor, starting
 from riderflow.kafka.clock import Clock, Replays
 from riderflow.kafka.consuming import Intake
@@ -95,7 +95,7 @@ async def _work(engine: Engine, settings: Settings, job: Job, folder: str) -> No
         noted = cursor.noted(db, settings.prefix)
         return noted.pos, noted.behind
 
-    def on_written(written: Pending) -> None:
+    def on_written(written: Written) -> None:
         worker.metrics.count_written(written)
         if worker.leading and len(worker.just_told) < JUST_TOLD:
             worker.just_told.extend(written.outbox)

@@ -6,27 +6,30 @@ from datetime import date
 from itertools import pairwise
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from riderflow.rating.charge import Charge, Priced
 
 
-class Link(NamedTuple):
-    account: int
+class Link(Struct, frozen=True, eq=False, gc=False):
+    rep: str
     charge: Charge
+    order: int  # a later one has a higher
 
 
 class Lowered(NamedTuple):
     """What the corrections billed on `day` lower: one receivable of an earlier invoice."""
 
-    account: int
+    rep: str
     day: date
     invoice_day: date
     receivable: int  # its place in RECEIVABLES
 
 
 class _Step(NamedTuple):
-    """What some charges of one day added to one account."""
+    """What some charges of one day added to one REP's account."""
 
-    account: int
+    rep: str
     day: date
     cents: tuple[int, int]  # in the order of RECEIVABLES
 
@@ -36,10 +39,10 @@ def reductions(chain: Sequence[Link], net_by_day: bool) -> Counter[Lowered]:
 
     With `net_by_day`, a reduction and an increase of one day count only as their sum.
     """
-    raised, found = defaultdict[tuple[int, int], list[tuple[date, int]]](list), Counter[Lowered]()
-    for account, day, parts in _steps_by_day(chain) if net_by_day else _steps_by_correction(chain):
+    raised, found = defaultdict[tuple[str, int], list[tuple[date, int]]](list), Counter[Lowered]()
+    for rep, day, parts in _steps_by_day(chain) if net_by_day else _steps_by_correction(chain):
         for receivable, cents in enumerate(parts):
-            invoices = raised[account, receivable]
+            invoices = raised[rep, receivable]
             if cents > 0:
                 invoices.append((day, cents))
             while cents < 0 and invoices:
@@ -49,56 +52,56 @@ def reductions(chain: Sequence[Link], net_by_day: bool) -> Counter[Lowered]:
                 if billed > taken:
                     invoices.append((invoice_day, billed - taken))
                 if invoice_day < day:
-                    found[Lowered(account, day, invoice_day, receivable)] += taken
+                    found[Lowered(rep, day, invoice_day, receivable)] += taken
     return found
 
 
 def _sum(links: Sequence[Link]) -> _Step:
     transition, delivery = zip(*[link.charge.priced.split() for link in links], strict=True)
-    return _Step(links[0].account, links[0].charge.billed_on, (sum(transition), sum(delivery)))
+    return _Step(links[0].rep, links[0].charge.billed_on, (sum(transition), sum(delivery)))
 
 
 def _steps_by_day(chain: Sequence[Link]) -> list[_Step]:
     days = defaultdict(list)
     for link in chain:
-        days[link.charge.billed_on, link.account].append(link)
+        days[link.charge.billed_on, link.rep].append(link)
     return [_sum(days[key]) for key in sorted(days)]
 
 
 def _steps_by_correction(chain: Sequence[Link]) -> list[_Step]:
     """A rebill is one step with its cancel."""
     groups = [list(chain[:1])] if chain else []
-    for (account, charge), link in pairwise(chain):
-        if charge.kind == "cancel" and (account, charge.cause) == (link.account, link.charge.cause):
+    for last, link in pairwise(chain):
+        if last.charge.kind == "cancel" and (last.rep, last.charge.cause) == (link.rep, link.charge.cause):
             groups[-1].append(link)
         else:
             groups.append([link])
     return list(map(_sum, groups))
 
 
-def canceled_since(chain: Sequence[Link], account: int, since: date) -> list[Priced]:
-    """The lines that this account had been billed, and that were canceled on that day or later."""
+def canceled_since(chain: Sequence[Link], rep: str, since: date) -> list[Priced]:
+    """The lines that this REP had been billed, and that were canceled on that day or later."""
     return [
         billed.charge.priced
         for billed, following in pairwise(chain)
-        if billed.account == account and following.charge.kind == "cancel" and following.charge.billed_on >= since
+        if billed.rep == rep and following.charge.kind == "cancel" and following.charge.billed_on >= since
     ]
 
 
-def day_of_undoing(chain: Sequence[Link], account: int, priced: Priced, since: date) -> date | None:
+def day_of_undoing(chain: Sequence[Link], rep: str, priced: Priced, since: date) -> date | None:
     """The day, from `since` on, whose correction these lines would exactly take back. None if there is none."""
     steps = _steps_by_day(chain)
     for day in sorted({step.day for step in steps if step.day >= since}, reverse=True):
-        if any(lines.split() == priced.split() for lines in canceled_since(chain, account, day)):
+        if any(lines.split() == priced.split() for lines in canceled_since(chain, rep, day)):
             return day
         if any(any(step.cents) for step in steps if step.day == day):
             break
     return None
 
 
-def takes_back_closed_credit(chain: Sequence[Link], account: int, priced: Priced, since: date) -> bool:
+def takes_back_closed_credit(chain: Sequence[Link], rep: str, priced: Priced, since: date) -> bool:
     """Whether these lines would raise a charge whose last move was a reduction, before `since`."""
-    moves = [step for step in _steps_by_day(chain) if step.account == account and any(step.cents)]
+    moves = [step for step in _steps_by_day(chain) if step.rep == rep and any(step.cents)]
     if len(moves) < 2 or sum(moves[-1].cents) >= 0 or moves[-1].day >= since:
         return False
     stands = chain[-1].charge.priced

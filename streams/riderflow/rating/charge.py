@@ -22,6 +22,7 @@ from riderflow.amounts import from_cents, negated
 from riderflow.events.fields import Receivable, SourceKind, Unit
 
 RENDERING, SERVICE_RENDERING = 1, 2  # the versions of the JSON in which new charges and service fees are told
+ReadKey = tuple[str | None, str]  # unique in a store
 Kind = Literal["original", "cancel", "rebill"]
 
 
@@ -168,6 +169,10 @@ class Usage(Struct, frozen=True, gc=False):
     estimated: bool = False
     suspect: str | None = None  # why
     sender: str | None = None  # where another sender's read had its id first. Its charges' ids then name this one
+
+    @property
+    def key(self) -> ReadKey:
+        return self.sender, self.read
 
 
 class Charge(Struct, frozen=True, gc=False):

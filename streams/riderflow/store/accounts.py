@@ -173,7 +173,8 @@ def drop_snapshots(db: Transaction, since: Mapping[AccountRef, date]) -> None:
     for ref in since:
         _copy_own(db, t.snapshots, ref.account)
     outdated = t.snapshots.delete().where(c.account == sa.bindparam("number"), c.day >= sa.bindparam("since"))
-    db.write(outdated, [{"number": ref.account, "since": day} for ref, day in since.items()])
+    if since:
+        db.write(outdated, [{"number": ref.account, "since": day} for ref, day in since.items()])
 
 
 @dataclass(slots=True)

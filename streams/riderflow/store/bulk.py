@@ -38,7 +38,7 @@ def append(db: Transaction, rows: Rows) -> None:
     columns = {name: values for name, values in rows.columns.items() if values and not _all_null(values)}
     if not columns:
         return
-    db.check_writable()
+    assert db.writable
     names = ", ".join(f'"{name}"' for name in columns)
     into = f"{rows.table.name} ({names})"
     if db.postgres:
@@ -80,7 +80,7 @@ def amend(db: Transaction, rows: Rows) -> None:
     """Sets the columns of the rows that the column `pos` names."""
     if not (positions := rows.columns["pos"]):
         return
-    db.check_writable()
+    assert db.writable
     table, names = rows.table, [name for name in rows.columns if name != "pos"]
     if db.postgres:
         arrays = ", ".join(f"CAST(%s AS {table.c[name].type.compile(db.sql.dialect)}[])" for name in rows.columns)

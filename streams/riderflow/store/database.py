@@ -92,10 +92,14 @@ class Database:
                 writers_lock.take(sql)
             else:
                 sql.exec_driver_sql("BEGIN IMMEDIATE")
-            began = time.perf_counter()
+            began, copied = time.perf_counter(), set(self._origin.copied if self._origin else ())
             try:
                 yield Transaction(sql, True, self._plans, self._origin)
                 sql.commit()
+            except Exception:
+                if self._origin:
+                    self._origin.copied = copied  # what it copied is rolled back too
+                raise
             finally:
                 self.turn_seconds += time.perf_counter() - began
 
@@ -117,10 +121,6 @@ class Database:
     @property
     def is_current(self) -> bool:
         return self.format == REVISION
-
-    @property
-    def is_rehearsal(self) -> bool:
-        return self._origin is not None
 
     def claim_for_worker(self) -> None:
         """On SQLite there is one worker. The claim is a file lock, which ends with the process."""

@@ -6,18 +6,17 @@ with a zero byte between them, which no JSON has, under Zstandard. Its `runs` sa
 
 from bisect import bisect_left
 from collections.abc import Collection, Iterator, Sequence
-from datetime import date
 from itertools import groupby
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import cramjam
 import orjson
 from msgspec import Struct
 
+from riderflow.deciding.arrivals import SentWith
 from riderflow.errors import Refused
-from riderflow.events.codec import Incoming, decode, with_source_in_id
-from riderflow.rating.selection import USUAL, Options
+from riderflow.events.codec import Incoming
 from riderflow.store import event_keys
 from riderflow.store import tables as t
 from riderflow.store.bulk import Rows
@@ -25,42 +24,27 @@ from riderflow.store.transaction import Transaction, among
 
 BLOCK = 256
 ROW = 64  # entries, at most. Several such rows fill a page, where one of a whole block would leave half of it empty
+# The engine's own steps:
+EDITION, STEP, REFOLDED = "book_recorded", "replay_step", "accounts_refolded"
+REJECTED, RESOLVED, WAITING, DISMISSED = "rejected", "rejection_resolved", "waiting", "waiting_dismissed"
 _c = t.journal.c
 
 
-class SentWith(NamedTuple):
-    options: Options = USUAL
-    by: str = ""  # who entered it, as far as the way in knows
-    arrived_on: date | None = None  # of a rate change
-    by_source: bool = False  # a CloudEvent whose id another source had used, so that its source is part of its id
-
-    def fields(self) -> dict[str, Any]:
-        own = {name: getattr(self, name) for name in self._fields[1:]}
-        return {name: value for name, value in (self.options._asdict() | own).items() if value}
-
-    @classmethod
-    def of(cls, fields: dict[str, Any]) -> "SentWith":
-        options = Options(*(fields.get(name, False) for name in Options._fields))
-        arrived_on = date.fromisoformat(fields["arrived_on"]) if "arrived_on" in fields else None
-        return cls(options, fields.get("by", ""), arrived_on, fields.get("by_source", False))
-
-
-class Entry(Struct, frozen=True, gc=False):
+class JournalEntry(Struct, frozen=True, gc=False):
     type: str
     sent_with: SentWith
     body: bytes
     id: str | None = None  # needed to write an event; not read back
 
     def event(self) -> Incoming:
-        event = decode(self.body, accepted=True)
-        return with_source_in_id(event, self.body) if self.sent_with.by_source else event
+        return self.sent_with.event_in(self.body)
 
 
 def last_position(db: Transaction) -> int:
     return db.last(_c.last_pos)
 
 
-def new_rows(after: int, entries: Sequence[Entry]) -> Rows:
+def new_rows(after: int, entries: Sequence[JournalEntry]) -> Rows:
     ends = [*range(ROW - after % ROW, len(entries), ROW), len(entries)] if entries else []
     parts = [entries[start:end] for start, end in zip([0, *ends], ends, strict=False)]
     columns: dict[str, Sequence[Any]] = {
@@ -72,7 +56,7 @@ def new_rows(after: int, entries: Sequence[Entry]) -> Rows:
     return Rows(t.journal, columns)
 
 
-def _runs(entries: Sequence[Entry]) -> str:
+def _runs(entries: Sequence[JournalEntry]) -> str:
     runs = groupby(map(attrgetter("type", "sent_with"), entries))
     return orjson.dumps([[kind, len(list(run)), sent_with.fields()] for (kind, sent_with), run in runs]).decode()
 
@@ -90,35 +74,37 @@ def _unpacked(row: Any) -> tuple[list[tuple[str, SentWith]], list[bytes]]:
     return kinds, bodies
 
 
-def at(db: Transaction, positions: Collection[int]) -> dict[int, Entry]:
-    found, wanted = dict[int, Entry](), sorted(positions)
+def at(db: Transaction, positions: Collection[int]) -> dict[int, JournalEntry]:
+    found, wanted = dict[int, JournalEntry](), sorted(positions)
     blocks = {(pos - 1) // BLOCK for pos in wanted}
     for row in db.rows(t.journal, among(_c.block, blocks)) if blocks else ():
         first = row.last_pos + 1 - sum(count for _, count, _ in orjson.loads(row.runs))
         if own := wanted[bisect_left(wanted, first) : bisect_left(wanted, row.last_pos + 1)]:
             kinds, bodies = _unpacked(row)
-            found |= {pos: Entry(kinds[pos - first][0], kinds[pos - first][1], bodies[pos - first]) for pos in own}
+            found |= {
+                pos: JournalEntry(kinds[pos - first][0], kinds[pos - first][1], bodies[pos - first]) for pos in own
+            }
     return found
 
 
-def named(db: Transaction, ids: Collection[str]) -> list[tuple[int, Entry, Incoming]]:
+def named(db: Transaction, ids: Collection[str]) -> list[tuple[int, JournalEntry, Incoming]]:
     """Every sender's events with these ids, each with its position and its entry, in the order that they came."""
     entries, wanted = at(db, event_keys.positions(db, ids)) if ids else {}, set(ids)
     found = [(pos, entry, entry.event()) for pos, entry in sorted(entries.items())]
     return [each for each in found if each[2].id in wanted]  # a few others have ids with the same hash
 
 
-def page(db: Transaction, after: int) -> list[tuple[int, Entry]]:
+def page(db: Transaction, after: int) -> list[tuple[int, JournalEntry]]:
     """The entries that follow a position, with theirs, up to some thousands."""
-    found: list[tuple[int, Entry]] = []
+    found: list[tuple[int, JournalEntry]] = []
     for row in db.rows(t.journal, _c.last_pos > after, order=[_c.last_pos], limit=400):
         kinds, bodies = _unpacked(row)
-        entries = [Entry(kind, sent_with, body) for (kind, sent_with), body in zip(kinds, bodies, strict=True)]
+        entries = [JournalEntry(kind, sent_with, body) for (kind, sent_with), body in zip(kinds, bodies, strict=True)]
         found += enumerate(entries, row.last_pos + 1 - len(entries))
     return [numbered for numbered in found if numbered[0] > after]
 
 
-def everything(db: Transaction, after: int = 0) -> Iterator[tuple[int, Entry]]:
+def everything(db: Transaction, after: int = 0) -> Iterator[tuple[int, JournalEntry]]:
     while entries := page(db, after):
         yield from entries
         after = entries[-1][0]

@@ -63,14 +63,10 @@ def _quantities(quantities: Sequence[tuple[Decimal, ...]]) -> list[str]:
     return [",".join(islice(texts, len(own))) for own in quantities]
 
 
-def new_rows(events: Sequence[Outgoing]) -> list[Rows]:
-    """The charges, and then the others."""
-    billed = [event for event in events if event.type == CHARGE]
-    others = [event for event in events if event.type != CHARGE] if len(billed) < len(events) else []
-    charges = [event.charge for event in billed]
+def charge_columns(charges: Sequence[Charge]) -> dict[str, Sequence[Any]]:
     priced = [charge.priced for charge in charges]
-    of_charges: dict[str, Sequence[Any]] = {
-        "read_pos": [event.read_pos for event in billed],
+    return {
+        "day": [iso(charge.billed_on) for charge in charges],
         "plan": [each.plan.id for each in priced],
         "due_on": [iso(charge.due_on) for charge in charges],
         "quantities": _quantities([each.quantities for each in priced]),
@@ -80,20 +76,30 @@ def new_rows(events: Sequence[Outgoing]) -> list[Rows]:
         "number": [None if charge.number == 1 else charge.number for charge in charges],
         "cause": [charge.cause for charge in charges],
     }
-    of_others: dict[str, Sequence[Any]] = {
-        "type": [event.type for event in others],
-        "body": [event.content for event in others],
-    }
-    return [Rows(t.outbox, _places(billed) | of_charges), Rows(t.outbox, _places(others) | of_others)]
 
 
-def _places(events: Sequence[Outgoing]) -> dict[str, Sequence[Any]]:
-    return {
+def charge_rows(
+    columns: dict[str, Sequence[Any]],
+    positions: Sequence[int],
+    refs: Sequence[AccountRef],
+    seqs: Sequence[int],
+    read_positions: Sequence[int],
+) -> Rows:
+    places = {"pos": positions, "account": [ref.account for ref in refs], "seq": seqs, "read_pos": read_positions}
+    return Rows(t.outbox, columns | places)
+
+
+def other_rows(events: Sequence[Outgoing]) -> Rows:
+    """Of events that are not charges."""
+    columns: dict[str, Sequence[Any]] = {
         "pos": [event.pos for event in events],
         "account": [event.account and event.account.account for event in events],
         "seq": [event.seq for event in events],
         "day": [event.day and iso(event.day) for event in events],
+        "type": [event.type for event in events],
+        "body": [event.content for event in events],
     }
+    return Rows(t.outbox, columns)
 
 
 def _numbers(text: str | None) -> tuple[int, ...]:
@@ -104,12 +110,6 @@ def priced_of(plan: Plan, quantities: str, cents: str, forgone: str | None) -> P
     return Priced(
         plan, tuple(map(Decimal, quantities.split(","))) if quantities else (), _numbers(cents), _numbers(forgone)
     )
-
-
-def outlines(db: Transaction, positions: Collection[int]) -> dict[int, tuple[Any, ...]]:
-    """Of each charge, as they are stored: its position, day, plan, quantities, cents and what is forgone."""
-    columns = [_c.pos, _c.day, _c.plan, _c.quantities, _c.cents, _c.forgone]
-    return {row[0]: row for page in db.pages(columns, among(_c.pos, positions), size=len(positions)) for row in page}
 
 
 def _select(

@@ -23,13 +23,14 @@ class PremiseRow(msgspec.Struct, gc=False):
     name: str
     last_pos: int
     rules: int | None
-    state: str | None  # decoded only as it is used: a batch's worth of whole values would crowd the processor's cache
+    state: str | None
 
     def value(self) -> Premise:
         return _decode(self.state) if self.state else NEW
 
-    def keep(self, value: Premise) -> None:
-        self.state = _encode(value).decode()
+
+def encoded(value: Premise) -> str:
+    return _encode(value).decode()
 
 
 def named(db: Transaction, names: Collection[str], utility: str | None = None) -> list[PremiseRow]:

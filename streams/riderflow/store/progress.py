@@ -43,12 +43,15 @@ def offsets(db: Transaction) -> dict[tuple[str, int], Offset]:
     return {(row.topic, row.partition): Offset(**row._asdict()) for row in db.rows(t.offsets)}
 
 
-def save_offsets(db: Transaction, moves: Sequence[Move]) -> None:
+def check_offsets(db: Transaction, moves: Sequence[Move]) -> None:
     stored = offsets(db) if moves else {}
     for expected, to in moves:
         found = stored.get((to.topic, to.partition))
         if (position := found.position if found else None) != expected:
             raise Rewound(f"the store is at {position} in {to.topic}, partition {to.partition}, not at {expected}")
+
+
+def save_offsets(db: Transaction, moves: Sequence[Move]) -> None:
     bulk.upsert(db, t.offsets, [move.to._asdict() for move in moves])
 
 

@@ -1,21 +1,23 @@
 """Accepted reads, and how each now stands. A service fee has a row here too, so that its charges are like any other."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import date
 from decimal import Decimal
 from functools import cache
 from operator import attrgetter
-from typing import Any, Literal, NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import orjson
 from msgspec import Struct
 
 from riderflow.dates import iso
+from riderflow.deciding import fees
+from riderflow.deciding.records import UNBILLED, Read
+from riderflow.events.billing import ServiceCharge
 from riderflow.events.fields import FLAGS
 from riderflow.events.reads import MeterRead
 from riderflow.rating.charge import Usage
 from riderflow.rating.demand import NO_PAST, Past
-from riderflow.rating.premise import Trust
 from riderflow.rating.selection import Options
 from riderflow.store import accounts, bulk, journal
 from riderflow.store import tables as t
@@ -24,56 +26,28 @@ from riderflow.store.bulk import Rows, each
 from riderflow.store.replays import Replay
 from riderflow.store.transaction import Condition, Transaction, among
 
-# Of a read that nobody has yet looked at: suspect and billed, suspect and held, or held as past the time limit.
-Review = Literal["billed", "held", "late"]
-Role = Literal["history", "service"]
-UNBILLED = ("held", "late")
+Columns = dict[str, Sequence[Any]]
 _c = t.reads.c
 _marks = attrgetter(*FLAGS, "declared", "no_4cp_history")
 
 
-class StoredRead(Struct, gc=False):
+class StoredRead(Read, frozen=True, gc=False, kw_only=True):
+    """Its `chain` is empty until `histories.with_chains` fetches that."""
+
     pos: int
     account: AccountRef
-    event: MeterRead
-    options: Options
-    usage: Usage
-    past: Past
-    previous: int | None  # the position of the premise's read that came before it
-    charges: list[int]  # outbox positions: those of the reads that it replaced, then its own
-    role: Role | None = None
-    review: Review | None = None
-    limit_from: date | None = None
-    true_up_from: date | None = None
-    ended_by: int | None = None
-
-    @property
-    def is_billed(self) -> bool:
-        return self.ended_by is None and self.role is None and self.review not in UNBILLED
-
-    @property
-    def why_in_review(self) -> str:
-        late = "it would first be billed past the time limit. Release it with a past_limit reason, or forgo it"
-        return "; and ".join(filter(None, [self.usage.suspect, late * (self.review == "late")]))
-
-    @property
-    def trust(self) -> Trust:
-        return "held" if self.review == "held" else "doubted" if self.review and self.usage.suspect else "trusted"
+    charges: list[int]  # the positions of its chain in the outbox
+    ended_at: int | None  # the position in the journal of what ended it
 
 
-def service_read(name: str, ref: AccountRef, premise: str, day: date) -> MeterRead:
-    """What stands in a service fee's row for a read."""
-    return MeterRead(
-        type="meter_read",
-        id=name,
-        utility=ref.utility,
-        premise=premise,
-        rep=ref.rep,
-        rate_class="service",
-        period_start=day - date.resolution,
-        period_end=day,
-        kwh=Decimal(0),
-    )
+class Place(Struct, gc=False):
+    """Where a read and all that it refers to are."""
+
+    pos: int
+    charges: list[int]
+    ended_at: int | None
+    account: int = 0  # of a new read, as is the next
+    previous: int | None = None  # the position of the premise's read that came before it
 
 
 def _demands_json(demands: tuple[tuple[str, Decimal], ...]) -> str:
@@ -85,20 +59,24 @@ def _as_bits(options: Options) -> int:
     return sum(chosen << at for at, chosen in enumerate(options))
 
 
-def _plain_options(read: StoredRead) -> int | None:
+def _plain_options(read: Read) -> int | None:
     """Two reads with the same value here, and of one class and period, differ in nothing but their kWh."""
     event = read.event
     plain = not (read.usage.demands or any(_marks(event))) and event.standby_days is None
     return _as_bits(read.options) if plain else None
 
 
-def new_rows(reads: Sequence[StoredRead]) -> Rows:
+@cache
+def _from_bits(bits: int) -> Options:
+    return Options(*(bool(bits >> at & 1) for at in range(len(Options._fields))))
+
+
+def usage_columns(reads: Sequence[Read]) -> Columns:
+    """Those that never change."""
     usages = [read.usage for read in reads]
-    columns = {
-        **changed_rows(reads).columns,
+    return {
         "id": [usage.read for usage in usages],
         "premise": [usage.premise for usage in usages],
-        "account": [read.account.account for read in reads],
         "rate_class": [usage.rate_class for usage in usages],
         "period_start": [iso(usage.period_start) for usage in usages],
         "period_end": [iso(usage.period_end) for usage in usages],
@@ -108,28 +86,37 @@ def new_rows(reads: Sequence[StoredRead]) -> Rows:
         "suspect": [usage.suspect for usage in usages],
         "sender": [usage.sender for usage in usages],
         "recovery_class": [read.event.recovery_class for read in reads],
-        "previous": [read.previous for read in reads],
         "role": [read.role for read in reads],
         "plain_options": list(map(_plain_options, reads)),
     }
-    return Rows(t.reads, columns)
 
 
-def changed_rows(reads: Sequence[StoredRead]) -> Rows:
-    """The columns that can change."""
-    columns: dict[str, Sequence[Any]] = {
-        "pos": [read.pos for read in reads],
-        "ended_by": [read.ended_by for read in reads],
+def state_columns(reads: Sequence[Read]) -> Columns:
+    """Those that a correction can change, but for positions."""
+    true_ups = [read.invoiced_on if read.usage.estimated and read.has_own_charge else None for read in reads]
+    return {
         "review": [read.review for read in reads],
         "limit_from": each([read.limit_from for read in reads], iso),
-        "true_up_from": each([read.true_up_from for read in reads], iso),
+        "true_up_from": each(true_ups, iso),
         "past_class": [read.past.recovery_class for read in reads],
         "past_peak_kw": each([read.past.peak_kw for read in reads], "{:f}".format),
         "past_load_factor": each([read.past.load_factor for read in reads], "{:f}".format),
         "past_4cp": [read.past.reached_4cp or None for read in reads],
-        "charges": [str(read.charges)[1:-1] for read in reads],
     }
-    return Rows(t.reads, columns)
+
+
+def changed_rows(columns: Columns, places: Sequence[Place]) -> Rows:
+    numbered: Columns = {
+        "pos": [place.pos for place in places],
+        "ended_by": [place.ended_at for place in places],
+        "charges": [str(place.charges)[1:-1] for place in places],
+    }
+    return Rows(t.reads, numbered | columns)
+
+
+def new_rows(columns: Columns, places: Sequence[Place]) -> Rows:
+    own: Columns = {"account": [place.account for place in places], "previous": [place.previous for place in places]}
+    return changed_rows(columns | own, places)
 
 
 def _positions(charges: str) -> list[int]:
@@ -149,7 +136,7 @@ _USAGE = [
     _c.sender,
 ]
 _PAST = [_c.past_class, _c.past_peak_kw, _c.past_load_factor, _c.past_4cp]
-_STATE = [_c.role, _c.review, _c.limit_from, _c.true_up_from, _c.ended_by]
+_STATE = [_c.role, _c.review, _c.limit_from, _c.ended_by]
 
 
 def _usage(values: Sequence[Any]) -> Usage:
@@ -163,25 +150,53 @@ def usages(db: Transaction, positions: Collection[int]) -> dict[int, Usage]:
     return {row[0]: _usage(row[1:]) for row in rows}
 
 
-def _select(db: Transaction, *where: Condition, **how: Any) -> list[StoredRead]:
-    """Each whole, with its event from the journal."""
-    columns = [_c.pos, _c.account, _c.previous, _c.charges, *_PAST, *_STATE, *_USAGE]
-    if not (rows := db.rows(t.reads, *where, only=columns, **how)):
+def _select(db: Transaction, *where: Condition, to_rerate: bool = False, **how: Any) -> list[StoredRead]:
+    """Each with its event from the journal. `to_rerate` a plain read, its row says enough of that, and is quicker."""
+    columns = [_c.pos, _c.account, _c.charges, _c.plain_options, _c.recovery_class, *_PAST, *_STATE, *_USAGE]
+    if not (rows := list(map(tuple, db.rows(t.reads, *where, only=columns, **how)))):  # which are quicker to slice
         return []
-    refs, entries, found = accounts.by_number(db), journal.at(db, [row[0] for row in rows]), []
-    for row in map(tuple, rows):  # which are quicker to slice
-        pos, account, previous, charges, stated, peak_kw, load_factor, reached_4cp = row[:8]
-        ref, entry, usage = refs[account], entries[pos], _usage(row[13:])
-        past = NO_PAST if row[4:8] == (None,) * 4 else Past(stated, peak_kw, load_factor, bool(reached_4cp))
-        is_read = entry.type == "meter_read"
-        event = (
-            cast(MeterRead, entry.event())
-            if is_read
-            else service_read(usage.read, ref, usage.premise, usage.period_end)
+    wanted = [row[0] for row in rows if row[3] is None or not to_rerate] + [row[12] for row in rows if row[12]]
+    refs, entries, found = accounts.by_number(db), journal.at(db, set(wanted)), []
+    for row in rows:
+        pos, account, charges, plain_options, recovery_class, stated, peak_kw, load_factor, reached_4cp = row[:9]
+        (role, review, limit_from, ended_at), ref, usage = row[9:13], refs[account], _usage(row[13:])
+        past = NO_PAST if row[5:9] == (None,) * 4 else Past(stated, peak_kw, load_factor, bool(reached_4cp))
+        if entry := entries.get(pos):
+            event, options = entry.event(), entry.sent_with.options
+        else:
+            event, options = _plain_read(ref, usage, recovery_class), _from_bits(plain_options)
+        event = fees.as_read(event) if isinstance(event, ServiceCharge) else cast(MeterRead, event)
+        state = role, review, limit_from, entries[ended_at].event() if ended_at else None
+        found.append(
+            StoredRead(
+                event,
+                options,
+                usage,
+                past,
+                (),
+                *state,
+                pos=pos,
+                account=ref,
+                charges=_positions(charges),
+                ended_at=ended_at,
+            )
         )
-        options = entry.sent_with.options
-        found.append(StoredRead(pos, ref, event, options, usage, past, previous, _positions(charges), *row[8:13]))
     return found
+
+
+def _plain_read(ref: AccountRef, usage: Usage, recovery_class: str | None) -> MeterRead:
+    return MeterRead(
+        type="meter_read",
+        id=usage.read,
+        utility=ref.utility,
+        premise=usage.premise,
+        rep=ref.rep,
+        rate_class=usage.rate_class,
+        period_start=usage.period_start,
+        period_end=usage.period_end,
+        kwh=usage.kwh,
+        recovery_class=recovery_class,
+    )
 
 
 def at(db: Transaction, positions: Collection[int]) -> list[StoredRead]:
@@ -197,14 +212,27 @@ def back_from(db: Transaction, last_positions: Iterable[int]) -> list[StoredRead
     return at(db, found)
 
 
-def with_kwh(db: Transaction, account: int, period_end: date, kwh: Decimal) -> list[StoredRead]:
-    return _select(db, _c.period_end == period_end, _c.account + 0 == account, _c.kwh == kwh, order=[_c.pos])
+def premises_with_kwh(db: Transaction, account: int, period_end: date, kwh: Decimal) -> list[str]:
+    alike = _c.period_end == period_end, _c.account + 0 == account, _c.kwh == kwh
+    return [premise for (premise,) in db.rows(t.reads, *alike, only=[_c.premise])]
 
 
-def added_after(db: Transaction, position: int) -> tuple[set[str], set[str]]:
-    """Their ids, and their premises."""
-    rows = db.rows(t.reads, _c.pos > position, only=[_c.id, _c.premise])
-    return {name for name, _ in rows}, {premise for _, premise in rows}
+def added_after(db: Transaction, position: int) -> dict[int, tuple[str, str]]:
+    """The id and the premise of each, by its position."""
+    rows = db.rows(t.reads, _c.pos > position, only=[_c.pos, _c.id, _c.premise])
+    return {pos: (name, premise) for pos, name, premise in rows}
+
+
+def is_awaiting(replay: Replay, read: StoredRead) -> bool:
+    """Whether the replay has yet to reach it."""
+    usage = read.usage
+    return (
+        read.account.utility == replay.utility
+        and read.pos < replay.cause_pos
+        and replay.first_day <= usage.period_end <= replay.last_day
+        and (replay.at_day, replay.at_pos) < (usage.period_end, read.pos)
+        and (replay.classes is None or usage.rate_class in replay.classes.split() or bool(read.past.recovery_class))
+    )
 
 
 def _awaiting(db: Transaction, replay: Replay) -> list[Condition]:
@@ -213,45 +241,33 @@ def _awaiting(db: Transaction, replay: Replay) -> list[Condition]:
     wanted = [among(_c.account + 0, own), _c.pos + 0 < replay.cause_pos]
     if replay.classes is not None:
         wanted.append(_c.rate_class.in_(replay.classes.split()) | _c.past_class.is_not(None))
-    days = _c.period_end.between(replay.first_day, replay.last_day)
-    db.copy(t.reads, days, *wanted, once=(replay.utility, replay.first_day, replay.last_day, replay.classes))
-    return [*wanted, _c.ended_by.is_(None), _c.role.is_(None), _c.review.is_(None) | _c.review.not_in(UNBILLED)]
+    return wanted
+
+
+_BILLED = _c.ended_by.is_(None), _c.role.is_(None), _c.review.is_(None) | _c.review.not_in(UNBILLED)
 
 
 def count_awaiting(db: Transaction, replay: Replay) -> int:
-    days = _c.period_end.between(replay.first_day, replay.last_day)
-    return db.count(t.reads, days, *_awaiting(db, replay), copied=True)
+    """A preview counts those of the real store too, without copying them. It may count one twice."""
+    own = db.count(
+        t.reads, _c.period_end.between(replay.first_day, replay.last_day), *_awaiting(db, replay), *_BILLED, copied=True
+    )
+    return own + (count_awaiting(db.origin.db, replay) if db.origin else 0)
 
 
 def next_awaiting(db: Transaction, replay: Replay, limit: int) -> list[StoredRead]:
     """The rest of the day that it stopped in, then later days: each is one range of the index."""
-    wanted, how = _awaiting(db, replay), {"order": [_c.period_end, _c.pos], "copied": True}
+    days = _c.period_end.between(replay.first_day, replay.last_day)
+    db.copy(
+        t.reads, days, *_awaiting(db, replay), once=(replay.utility, replay.first_day, replay.last_day, replay.classes)
+    )
+    wanted = *_awaiting(db, replay), *_BILLED
+    how: dict[str, Any] = {"order": [_c.period_end, _c.pos], "copied": True, "to_rerate": True}
     found = _select(db, *wanted, _c.period_end == replay.at_day, _c.pos > replay.at_pos, limit=limit, **how)
     if len(found) < limit:
         later = _c.period_end > replay.at_day, _c.period_end <= replay.last_day
         found += _select(db, *wanted, *later, limit=limit - len(found), **how)
     return found
-
-
-# pos, account, premise, kwh and charges as they are stored, and then all that decides how a plain read is priced.
-Outline = tuple[Any, ...]
-
-
-def outlines_awaiting(db: Transaction, replay: Replay, limit: int) -> Iterator[list[Outline]]:
-    """The reads that a replay would go through, a page at a time, in a fraction of the time that whole ones take."""
-    own = [_c.pos, _c.account, _c.premise, _c.kwh, _c.charges]
-    kind = [
-        _c.plain_options,
-        _c.rate_class,
-        _c.period_start,
-        _c.period_end,
-        _c.recovery_class,
-        _c.past_class,
-        _c.past_4cp,
-        _c.limit_from,
-    ]
-    days = _c.period_end.between(replay.first_day, replay.last_day)
-    return db.pages([*own, *kind], days, *_awaiting(db, replay), size=limit)
 
 
 def next_corrected(db: Transaction, after: int, limit: int) -> list[StoredRead]:

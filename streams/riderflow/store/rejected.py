@@ -44,9 +44,8 @@ def _rejection(row: Any) -> Rejection:
     return Rejection(**row._asdict() | {"input": bytes(row.input or b""), "choices": choices, "payment": payment})
 
 
-def add(db: Transaction, rejections: Sequence[Rejection]) -> None:
-    if rejections:
-        db.write(t.rejected.insert(), list(map(_row, rejections)))
+def add(db: Transaction, rejection: Rejection) -> None:
+    db.write(t.rejected.insert(), [_row(rejection)])
 
 
 def find(db: Transaction, name: str) -> Rejection | None:

@@ -17,10 +17,6 @@ Condition = sa.ColumnElement[bool]
 _AMONG: custom_op[bool] = custom_op("among", is_comparison=True)
 
 
-class NeedsTurn(Exception):
-    """Work that began without the writers' lock has come to a write."""
-
-
 class Query:
     """One that is asked of account after account. It is built once, which takes longer than asking it."""
 
@@ -86,12 +82,8 @@ class Transaction:
 
     def write(self, statement: sa.Executable, values: Sequence[dict[str, Any]] | None = None) -> int:
         """Returns how many rows it touched."""
-        self.check_writable()
+        assert self.writable
         return self.sql.execute(statement, values).rowcount
-
-    def check_writable(self) -> None:
-        if not self.writable:
-            raise NeedsTurn
 
     def copy(self, table: sa.Table, *where: Condition, once: Hashable = None) -> None:
         """Rows that the rehearsal may delete are copied `once`, under a name, so that they do not come back."""

@@ -1,6 +1,5 @@
 """The utilities that a store bills: how far each is closed, and the log of its books and rate changes."""
 
-from collections.abc import Iterable, Sequence
 from datetime import date
 from typing import NamedTuple
 
@@ -27,8 +26,8 @@ def states(db: Transaction) -> dict[str, State]:
     return {row.utility: State(**row._asdict()) for row in sorted(db.rows(t.utilities), key=lambda row: row.utility)}
 
 
-def save(db: Transaction, changed: Iterable[State]) -> None:
-    bulk.upsert(db, t.utilities, [state._asdict() for state in changed])
+def save(db: Transaction, state: State) -> None:
+    bulk.upsert(db, t.utilities, [state._asdict()])
 
 
 def tariff_log(db: Transaction, utility: str) -> list[Logged]:
@@ -36,6 +35,5 @@ def tariff_log(db: Transaction, utility: str) -> list[Logged]:
     return [Logged(**row._asdict()) for row in db.rows(t.tariff_log, c.utility == utility, order=[c.pos])]
 
 
-def log(db: Transaction, entries: Sequence[Logged]) -> None:
-    if entries:
-        db.write(t.tariff_log.insert(), [entry._asdict() for entry in entries])
+def log(db: Transaction, entry: Logged) -> None:
+    db.write(t.tariff_log.insert(), [entry._asdict()])

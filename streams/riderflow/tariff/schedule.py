@@ -272,6 +272,10 @@ class Schedule:
             )
         return self._settled[day]
 
+    def has(self, name: str) -> bool:
+        """Whether one of its events has this id."""
+        return any(event.id == name for event in self.log)
+
     def subject_of(self, event: TariffEvent) -> Undoable:
         """The event itself, or what a void takes back or brings back."""
         while isinstance(event, Voided):

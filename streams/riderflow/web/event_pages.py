@@ -21,6 +21,7 @@ from riderflow.events.billing import (
 )
 from riderflow.events.codec import Incoming, amended, decode, encode, json_fields, validated
 from riderflow.events.facts import SCALES, UNRATED, Payment, date_of
+from riderflow.events.ids import reps_of
 from riderflow.events.reads import MeterRead
 from riderflow.store import account_facts
 from riderflow.store import accounts as stored
@@ -153,24 +154,29 @@ def _preview(visit: Visit, entry: _Entry, form: dict[str, str]) -> Response:
         return _form(visit, entry, form, str(why))
 
 
-def preview_of_made(visit: Visit, event: Incoming, back: str) -> Response:
-    """For an event that riderflow proposed, and no form."""
+def preview_of_made(visit: Visit, event: Incoming, back: str, again: bool = False) -> Response:
+    """For an event that has no form: one that riderflow proposed or, `again`, one whose preview is outdated."""
     entry = _Entry(event.type, forms.label(event.type), getattr(event, "rep", ""), back, {"type": event.type}, {})
-    return _confirmation(visit, entry, event, json_fields(event), {})
+    return _confirmation(visit, entry, event, json_fields(event), {}, again)
+
+
+def _previewed(visit: Visit, event: Incoming, seen: str = "") -> previews.Preview:
+    reps = [(event.utility, rep) for rep in reps_of(event)]
+    return previews.of_messages(visit.engine, own([event], "this form"), reps, _day_of(event), seen)
 
 
 def _confirmation(
-    visit: Visit, entry: _Entry, event: Incoming, given: Mapping[str, Any], form: dict[str, str]
+    visit: Visit, entry: _Entry, event: Incoming, given: Mapping[str, Any], form: dict[str, str], again: bool = False
 ) -> Response:
-    reps = list(filter(None, [getattr(event, "rep", None), getattr(event, "from_rep", None)]))
-    reps, since = [] if isinstance(event, MeterRead) else reps, _day_of(event)
-    found = previews.preview(visit.engine, own([event], "this form"), [(event.utility, rep) for rep in reps], since)
+    found = _previewed(visit, event)
     if found.outcome.rejections:
         raise Refused(found.outcome.rejections[0]["reason"])
     uncleared = isinstance(event, Payment) and event.counts_on is None
     shown = {name: value for name, value in given.items() if value and name not in entry.fixed}
     page = {"entry": entry, "form": form, "shown": shown, "event": encode(event).decode(), "uncleared": uncleared}
-    return render("confirm.html", visit, preview=found, impact=found.impact.report(), **page)
+    return render(
+        "confirm.html", visit, 409 if again else 200, again=again, preview=found, impact=found.impact.report(), **page
+    )
 
 
 @router.get("/reps/{utility}/{rep}/enter/{kind}")
@@ -207,6 +213,10 @@ def utility_preview(visit: Actor, form: Form, what: str) -> Response:
 def confirm(visit: Actor, form: Form) -> Response:
     event = decode(form.get("event", "").encode(errors="replace"))
     event = amended(event, entered_by=visit.holder.signature)
+    if (seen := form.get("seen")) and not previews.is_unchanged(visit.engine, seen):
+        now = _previewed(visit, event, seen)
+        if now.seen != seen and not now.outcome.duplicates:  # a second click changes nothing
+            return preview_of_made(visit, event, "/", again=True)
     if rejections := visit.engine.post(own([event], "console"), visit.holder.signature).rejections:
         raise Refused(rejections[0]["reason"])
     if isinstance(event, MeterRead | ReadCancelled | ReadReleased):

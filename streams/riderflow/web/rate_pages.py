@@ -7,9 +7,11 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from riderflow.dates import DAY
 from riderflow.engine import corrections
 from riderflow.engine.core import own
+from riderflow.engine.corrections import Offer
 from riderflow.engine.read import quotes, rates
 from riderflow.errors import Refused
 from riderflow.events.codec import decode, encode, meter_read
+from riderflow.events.facts import Voided
 from riderflow.rating.rater import Rater
 from riderflow.rating.selection import Options
 from riderflow.store import replays as stored
@@ -120,19 +122,12 @@ def preview(visit: Actor, form: Form, utility: str, rider: str) -> Response:
         return _rider_page(visit, utility, rider, status=400, form=form, problem=str(why))
 
 
-def preview_page(visit: Visit, change: TariffEvent, title: str) -> Response:
-    impact, warnings, no_effect = corrections.preview(visit.engine, [change])
+def preview_page(visit: Visit, change: TariffEvent, title: str, again: Offer | None = None) -> Response:
+    """`again` is a new offer, in place of one that was confirmed after the store had changed."""
+    found, no_effect = again or corrections.offer(visit.engine, [change])
     page = {"title": title, "issued_on": issued_on(change), "factors": getattr(change, "factors", {})}
-    return render(
-        "preview.html",
-        visit,
-        change=change,
-        event=encode(change).decode(),
-        impact=impact.report(),
-        warnings=[] if no_effect else warnings,
-        no_effect=no_effect,
-        **page,
-    )
+    page |= {"change": change, "event": encode(change).decode(), "no_effect": no_effect, "again": bool(again)}
+    return render("preview.html", visit, 409 if again else 200, preview=found, impact=found.impact.report(), **page)
 
 
 @router.post("/rates/confirm")
@@ -158,6 +153,12 @@ def apply(visit: Actor, form: Form) -> Response:
     change = decode(form.get("event", "").encode(errors="replace"))
     if not isinstance(change, TariffEvent) or getattr(change, "rep", None):
         raise Refused("that is not a rate change")
+    with visit.engine.reading() as db:
+        schedule = visit.engine.tariffs.utility(db, change.utility).schedule
+    is_new = not schedule.has(change.id)  # a second click changes nothing
+    if is_new and form.get("seen") and (again := corrections.offer_if_changed(visit.engine, [change], form["seen"])):
+        title = changes.described(schedule.subject_of(change))
+        return preview_page(visit, change, f"undo {title}" if isinstance(change, Voided) else title, again)
     outcome = visit.engine.post(own([change.model_copy(update={"entered_by": visit.holder.signature})], "console"))
     if outcome.rejections:
         raise Refused(outcome.rejections[0]["reason"])

@@ -113,7 +113,7 @@ def rebilling_notice(request: Request, visit: Actor, form: Form, utility: str, r
     event = decode(form.get("event", "").encode(errors="replace"))
     if event.utility != utility:
         raise Refused("that correction is another utility's")
-    impact = corrections.preview(visit.engine, [event]).impact
+    impact = corrections.offer(visit.engine, [event]).preview.impact
     rebilling = content.rebilling_in(impact.report(), utility, rep, getattr(event, "reference", None) or "")
     asked = content.Request("rebilling", billed_on=getattr(event, "issued_on", None), rebilling=rebilling)
     today = visit.engine.today(visit.engine.books_in_force()[utility].zone)

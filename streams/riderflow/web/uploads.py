@@ -17,8 +17,8 @@ from typing import IO, Any, Literal, cast
 from riderflow.amounts import EXACT
 from riderflow.engine import corrections, previews
 from riderflow.engine.core import Engine
+from riderflow.engine.impact import Impact
 from riderflow.engine.read import status
-from riderflow.engine.write.impact import Impact
 from riderflow.errors import Refused
 from riderflow.events.codec import Incoming, Message, encode, json_fields
 from riderflow.events.fields import iso_day
@@ -67,6 +67,7 @@ class Upload:
     notes: list[str] = field(default_factory=list)
     understood: list[dict[str, Any]] = field(default_factory=list)  # the first LISTED reads or factors
     preview: previews.Preview | None = None
+    is_previewed_again: bool = False  # the store had changed by the time that it was confirmed
     audit: dict[str, Any] | None = None
     reconciled: Reconciliation | None = None
 
@@ -187,17 +188,21 @@ def _read(upload: Upload) -> None:
             with upload.events.open("wb") as events:
                 made = _reads(upload, source) if upload.kind == "usage" else _rate_changes(upload, source)
                 events.writelines(encode(event) + b"\n" for event in made)
-    upload.preview = previews.preview(engine, upload.messages("Working out what would change"))
+    upload.preview = previews.of_messages(engine, upload.messages("Working out what would change"))
     upload.state = "previewed"
 
 
 def _apply(upload: Upload) -> None:
-    engine, impact = upload.engine, Impact()
+    engine, impact, seen = upload.engine, Impact(), upload.preview.seen if upload.preview else ""
+    if not previews.is_unchanged(engine, seen):
+        now = previews.of_messages(engine, upload.messages("Checking that nothing has changed"), seen=seen)
+        if now.seen != seen:
+            upload.preview, upload.is_previewed_again, upload.state = now, True, "previewed"
+            return
     engine.on_written = impact.add
     engine.on_replay = lambda replay: setattr(upload, "progress", ("Rebilling", replay.scanned, replay.total))
     outcome = engine.run(upload.messages("Applying"))
-    engine.finish_replays()
-    upload.preview, upload.state = previews.Preview(outcome, impact, [], []), "done"
+    upload.preview, upload.state = previews.Preview(outcome, impact), "done"
 
 
 def _audit(upload: Upload, source: Source) -> dict[str, Any]:

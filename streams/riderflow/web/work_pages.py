@@ -2,6 +2,7 @@
 
 from fastapi import APIRouter, Response
 
+from riderflow.engine import dead_letters
 from riderflow.engine.read import work_lists
 from riderflow.reconciliation import findings, reviews
 from riderflow.web.access import Actor, Form, Operator, Visit
@@ -34,9 +35,9 @@ def rejected(visit: Operator, after: After = 0) -> Response:
 @router.post("/rejected")
 def work_rejection(visit: Actor, form: Form) -> Response:
     if form.get("action") == "dismiss":
-        visit.engine.dismiss(form.get("id", ""), visit.holder.signature)
+        dead_letters.dismiss(visit.engine, form.get("id", ""), visit.holder.signature)
         return _page(visit, "rejected", said="Dismissed. It stays in the store.")
-    again = visit.engine.retry(form.get("id", ""), visit.holder.signature).rejections
+    again = dead_letters.retry(visit.engine, form.get("id", ""), visit.holder.signature).rejections
     return _page(visit, "rejected", said=f"Still rejected: {again[0]['reason']}" if again else "Accepted.")
 
 
@@ -60,5 +61,7 @@ def waiting(visit: Operator, after: After = 0) -> Response:
 
 @router.post("/waiting")
 def stop_waiting(visit: Actor, form: Form) -> Response:
-    visit.engine.stop_waiting(form.get("id", ""), visit.holder.signature, form.get("utility"), form.get("rep"))
+    dead_letters.stop_waiting(
+        visit.engine, form.get("id", ""), visit.holder.signature, form.get("utility"), form.get("rep")
+    )
     return _page(visit, "waiting", said="Dismissed. It stays in the store, among the dismissed rejections.")

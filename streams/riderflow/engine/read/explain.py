@@ -10,10 +10,11 @@ import orjson
 from riderflow.amounts import EXACT, ZERO, money
 from riderflow.bank import advices
 from riderflow.dates import DAY
-from riderflow.engine import accounts, histories
+from riderflow.deciding.utility import Utility
+from riderflow.engine import accounts
 from riderflow.engine.read import feeds, reports
 from riderflow.engine.read.status import Subject, default_day
-from riderflow.engine.tariffs import Tariffs, Utility
+from riderflow.engine.tariffs import Tariffs
 from riderflow.errors import Refused
 from riderflow.events import ids
 from riderflow.events.facts import Fact, Payment, date_of, standing
@@ -24,7 +25,7 @@ from riderflow.rating import demand
 from riderflow.rating.charge import Line
 from riderflow.rating.selection import Selection
 from riderflow.store import accounts as stored
-from riderflow.store import journal, outbox, reads
+from riderflow.store import histories, journal, outbox, reads
 from riderflow.store.accounts import AccountRef
 from riderflow.store.reads import StoredRead
 from riderflow.store.transaction import Transaction

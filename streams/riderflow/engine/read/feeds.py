@@ -6,9 +6,8 @@ from typing import Any
 
 import orjson
 
-from riderflow.engine import histories
 from riderflow.events.fields import DETERMINANTS
-from riderflow.store import account_facts, accounts, journal, outbox, reads, utilities
+from riderflow.store import account_facts, accounts, histories, journal, outbox, reads, utilities
 from riderflow.store.accounts import AccountRef
 from riderflow.store.outbox import Outgoing
 from riderflow.store.transaction import Transaction

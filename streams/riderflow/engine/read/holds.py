@@ -1,8 +1,8 @@
 """Why a worker is not closing days."""
 
 from riderflow.amounts import counted
-from riderflow.engine.write import closing
-from riderflow.engine.write.admission import replays_key
+from riderflow.deciding.waiting import replays_key
+from riderflow.engine import commit
 from riderflow.store import notes, progress, replays, waiting
 from riderflow.store.transaction import Transaction
 
@@ -17,7 +17,7 @@ def unbilled(db: Transaction, ends: list[tuple[str, int, int]]) -> dict[tuple[st
 
 def on_close(db: Transaction, utility: str | None, ends: list[tuple[str, int, int]]) -> dict[str, str]:
     """By reason: the engine's own, and what was published before the close."""
-    found = closing.holds(db, utility)
+    found = commit.holds(db, utility)
     if behind := unbilled(db, ends):
         topic, number = max(behind, key=behind.__getitem__)
         found["lag"] = (

@@ -6,7 +6,7 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 from riderflow.amounts import ZERO, money
-from riderflow.engine.tariffs import Utility
+from riderflow.deciding.utility import Utility
 from riderflow.rating import time_limit
 from riderflow.store import revenue, unsettled
 from riderflow.store.transaction import Transaction

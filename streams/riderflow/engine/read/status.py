@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 from riderflow.amounts import ZERO, from_cents, money
 from riderflow.dates import DAY
+from riderflow.deciding.utility import Utility
 from riderflow.engine import accounts
 from riderflow.engine.periods import Books
-from riderflow.engine.tariffs import Tariffs, Utility
+from riderflow.engine.tariffs import Tariffs
 from riderflow.errors import unknown
 from riderflow.events import facts
 from riderflow.events.facts import invoice_id

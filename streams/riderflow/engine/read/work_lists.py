@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-from riderflow.engine.write.rejections import FAULT, ID_IS_TAKEN, LOST
+from riderflow.deciding.arrivals import FAULT
+from riderflow.deciding.intake import ID_IS_TAKEN
+from riderflow.engine.rejections import LOST
 from riderflow.errors import printable
-from riderflow.events.ids import key_of
 from riderflow.events.rejected_payments import bare
 from riderflow.store import account_facts, accounts, reads, rejected, waiting
 from riderflow.store.transaction import Transaction
@@ -77,7 +78,7 @@ def suspect_reads(db: Transaction, after: int = 0, limit: int | None = None) -> 
 def waiting_events(db: Transaction, after: int = 0, limit: int | None = None) -> list[Row]:
     return [
         {
-            **key_of(each.event())._asdict(),
+            **each.key._asdict(),
             "pos": each.pos,
             "source": printable(each.message.place),
             "reason": printable(each.reason),

@@ -1,0 +1,209 @@
+"""What a set of charges adds up to, by REP and by rider: the summary of a run, or of a preview."""
+
+from array import array
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from datetime import date
+from decimal import Decimal
+from typing import Any
+
+import orjson
+
+from riderflow.amounts import counted, from_cents, money
+from riderflow.deciding.decision import Accepted, Replayed
+from riderflow.deciding.utility import Utility
+from riderflow.engine.writer import Written
+from riderflow.events.facts import Fact, date_of
+from riderflow.rating.chain import Link, takes_back_closed_credit
+from riderflow.rating.charge import Unpriced
+from riderflow.store import accounts
+from riderflow.store.outbox import CHARGE
+from riderflow.store.transaction import Transaction
+from riderflow.tariff.book import Book
+
+_FLAGGING = {"fact_flagged", "flag_cleared"}
+
+
+@dataclass
+class Totals:
+    """Quick enough for every run."""
+
+    events: Counter[str] = field(default_factory=Counter)  # out, by type
+    cents: int = 0
+    forgone_cents: int = 0
+    unpriced: Counter[Unpriced] = field(default_factory=Counter)  # charges, by rider and reason
+    provisional: Counter[str] = field(default_factory=Counter)  # charges, by rider
+    flagging: list[dict[str, Any]] = field(default_factory=list)  # the events that raise a flag or clear one
+
+    @property
+    def amount(self) -> Decimal:
+        return from_cents(self.cents)
+
+    @property
+    def forgone(self) -> Decimal:
+        return from_cents(self.forgone_cents)
+
+    @property
+    def flags(self) -> dict[str, dict[str, Any]]:
+        """Those that stand, by id."""
+        cleared = {event["reverses"] for event in self.flagging if "reverses" in event}
+        return {each["id"]: each for each in self.flagging if "reverses" not in each and each["id"] not in cleared}
+
+    def merge(self, later: "Totals") -> None:
+        for part in fields(Totals):
+            setattr(self, part.name, getattr(self, part.name) + getattr(later, part.name))
+
+    def add(self, written: Written) -> None:
+        self.events += Counter([event.type for event in written.others]) + Counter({CHARGE: len(written.charges)})
+        for subtotal in written.subtotals:
+            self.cents += sum(subtotal.cents)
+            self.forgone_cents += subtotal.forgone
+            if subtotal.plan.is_unsettled:
+                provisional = (price.rider for price in subtotal.plan.prices if price.provisional)
+                self.provisional.update(dict.fromkeys(provisional, len(subtotal.numbers)))
+                self.unpriced.update(dict.fromkeys(subtotal.plan.unpriced, len(subtotal.numbers)))
+        self.flagging += [orjson.loads(event.json()) for event in written.others if event.type in _FLAGGING]
+
+
+@dataclass
+class _OfAccount:
+    reads: int = 0
+    forgone: int = 0
+    riders: Counter[str] = field(default_factory=Counter)
+    rebilled: "array[int]" = field(default_factory=lambda: array("q"))  # premises, as hashes: there may be millions
+
+    @property
+    def premises_rebilled(self) -> int:
+        return len(set(self.rebilled))
+
+
+@dataclass
+class Impact(Totals):
+    """Dollars by REP and rider. A read counts each time that it is billed, rebilled or canceled for good."""
+
+    accounts: dict[tuple[str, str], _OfAccount] = field(default_factory=lambda: defaultdict(_OfAccount))
+    notice_premises: dict[str, int] = field(default_factory=dict)  # by utility: how many make a notice due
+    lines_removed: Counter[str] = field(default_factory=Counter)  # bills, by the rider that comes off them
+    lowered: int = 0  # bills
+    credits_relied_on: int = 0  # bills that are raised after a reduction whose day is closed
+    last_days: dict[str, date] = field(
+        default_factory=dict
+    )  # by utility: the last on which anything is billed or booked
+    with_facts: set[tuple[str, str]] = field(default_factory=set)  # the accounts that get an event of their own
+    refolded: set[str] = field(default_factory=set)  # the utilities at which accounts are folded through closed days
+    has_reads: bool = False  # whether any read is added or changed
+
+    def give_notice_as(self, book: Book, today: date) -> None:
+        if premises := book.rep_terms("delivery", today).rebill_notice_premises:
+            self.notice_premises[book.utility] = premises
+
+    def add(self, written: Written) -> None:
+        super().add(written)
+        for subtotal in written.subtotals:
+            own = self.accounts[subtotal.utility, subtotal.rep]
+            own.riders.update(dict(zip(subtotal.plan.riders, subtotal.cents, strict=True)))
+            own.forgone += subtotal.forgone
+            self._reach(subtotal.utility, subtotal.day)
+        self.refolded |= written.refolded
+        for decision in written.decisions:
+            self.has_reads |= bool(decision.reads)
+            for step in decision.steps:
+                if isinstance(step, Accepted) and isinstance(step.event, Fact) and step.reps:
+                    self.with_facts |= {(step.event.utility, rep) for rep in step.reps}
+                    self._reach(step.event.utility, date_of(step.event))
+                if isinstance(step, Accepted | Replayed):
+                    self._count_reads(step.event.utility if isinstance(step, Accepted) else step.utility, step.charges)
+            for change in decision.reads:
+                if len(change.after.chain) > 2 and (new := change.new_charges):
+                    utility = written.utilities[change.after.event.utility]
+                    self.credits_relied_on += _raises_closed_credit(utility, change.after.chain, new[-1])
+
+    def _reach(self, utility: str, day: date) -> None:
+        self.last_days[utility] = max(day, self.last_days.get(utility, day))
+
+    def _count_reads(self, utility: str, links: Sequence[Link]) -> None:
+        canceled: Link | None = None
+        for link in links:
+            charge, own = link.charge, self.accounts[utility, link.rep]
+            if (
+                canceled
+                and charge.kind == "rebill"
+                and (canceled.rep, canceled.charge.usage.premise) == (link.rep, charge.usage.premise)
+            ):
+                stood = canceled.charge.priced
+                self.lowered -= sum(stood.cents) + sum(charge.priced.cents) >= 0  # its cancel was counted
+                if stood.plan.riders != charge.priced.plan.riders:
+                    self.lines_removed.update(
+                        rider for rider in stood.plan.riders if rider not in charge.priced.plan.riders
+                    )
+            else:
+                own.reads += 1
+                if charge.kind != "original":
+                    own.rebilled.append(hash(charge.usage.premise))
+            canceled = link if charge.kind == "cancel" else None
+            self.lowered += canceled is not None
+
+    def accounts_moved(self, db: Transaction) -> set[tuple[str, str]]:
+        """Those that may have."""
+        refolded = {(ref.utility, ref.rep) for ref in accounts.refs(db) if ref.utility in self.refolded}
+        return {*self.accounts, *self.with_facts, *refolded}
+
+    def warnings(self) -> list[str]:
+        words = [
+            f"this takes the line for {rider} off {counted(bills, 'bill')}"
+            for rider, bills in self.lines_removed.items()
+        ]
+        if self.credits_relied_on:
+            words.append(
+                f"this raises {counted(self.credits_relied_on, 'bill')} that had been lowered on a day that is now "
+                "closed. The REP has relied on that credit, so the increase is a new charge: it has its own days to "
+                "pay, the time limit applies, and no penalty comes back"
+            )
+        return words
+
+    def notes(self) -> list[str]:
+        if not self.lowered:
+            return []
+        return [
+            f"This lowers {counted(self.lowered, 'bill')}. Until its billing day is closed, an undo puts everything "
+            "back. After the close the REP has relied on the credit, and an undo is a new charge within the time limit."
+        ]
+
+    def report(self) -> dict[str, Any]:
+        ordered = sorted(self.accounts.items(), key=lambda pair: pair[0])
+        reps = [
+            {
+                "utility": utility,
+                "rep": rep,
+                "reads": own.reads,
+                "amount": money(from_cents(own.riders.total())),
+                "riders": {rider: money(from_cents(cents)) for rider, cents in own.riders.items() if cents},
+                "forgone": money(from_cents(own.forgone)),
+                "premises_rebilled": own.premises_rebilled,
+            }
+            for (utility, rep), own in ordered
+        ]
+        notices = [
+            f"A notice of rebilling is due to {rep} at least one business day before this is applied: "
+            f"it corrects {own.premises_rebilled:,} of its premises at {utility}."
+            for (utility, rep), own in ordered
+            if utility in self.notice_premises and own.premises_rebilled >= self.notice_premises[utility]
+        ]
+        totals = {"reads": sum(own.reads for _, own in ordered), "amount": money(self.amount)}
+        return {
+            **totals,
+            "reps": reps,
+            "forgone": money(self.forgone),
+            "notices": notices,
+            "notes": self.notes(),
+            "lines_removed": dict(self.lines_removed),
+        }
+
+
+def _raises_closed_credit(utility: Utility, chain: Sequence[Link], last: Link) -> bool:
+    if last.charge.kind != "rebill":
+        return False
+    earlier = [link for link in chain if link.charge.cause != last.charge.cause]
+    since = utility.nets_from(last.charge.billed_on, last.charge.cause or "")
+    return bool(earlier) and takes_back_closed_credit(earlier, last.rep, last.charge.priced, since)

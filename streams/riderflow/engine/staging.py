@@ -1,0 +1,119 @@
+"""A decision as columns and sums. None of it depends on a position, so none of it needs the writers' lock."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from datetime import date
+from typing import Any, NamedTuple
+
+from riderflow.deciding.decision import Accepted, Decision, Known, Replayed
+from riderflow.deciding.records import Read
+from riderflow.rating.chain import Link, Lowered, reductions
+from riderflow.rating.charge import Plan, Priced
+from riderflow.store import outbox, premises, reads, unsettled
+
+Columns = dict[str, Sequence[Any]]
+
+
+class Subtotal(NamedTuple):
+    """The charges that one account is billed on one day, for one kind of read."""
+
+    utility: str
+    rep: str
+    day: date
+    period_end: date
+    rate_class: str
+    plan: Plan
+    numbers: list[int]  # their places among the decision's charges
+    cents: list[int]  # for each of the plan's prices
+    forgone: int
+
+
+class Tables(NamedTuple):
+    """The columns of each table that a batch fills."""
+
+    charges: Columns
+    new_reads: Columns
+    changed_reads: Columns
+    premises: dict[str, dict[str, str]]  # by utility and name: its value, as it is stored
+
+
+class Staged(NamedTuple):
+    links: list[Link]  # the decision's charges, in order
+    subtotals: list[Subtotal]
+    reductions: dict[str, Counter[Lowered]]  # by utility
+    unsettled: tuple[Counter[unsettled.Key], Counter[unsettled.Key]]  # reads, and cents
+    tables: Tables | None  # None for a preview's last decisions, whose rows nothing will read
+
+
+def stage(decision: Decision, known: Known, with_rows: bool = True) -> Staged:
+    links, groups = list[Link](), defaultdict[tuple[str, str, date, date, str, Plan], list[int]](list)
+    for step in decision.steps:
+        if isinstance(step, Accepted | Replayed) and step.charges:
+            utility = step.event.utility if isinstance(step, Accepted) else step.utility
+            for link in step.charges:
+                charge, usage = link.charge, link.charge.usage
+                key = utility, link.rep, charge.billed_on, usage.period_end, usage.rate_class, charge.priced.plan
+                groups[key].append(len(links))
+                links.append(link)
+    subtotals = [Subtotal(*key, at, *_sums([links[n].charge.priced for n in at])) for key, at in groups.items()]
+    tables = _tables(decision, links) if with_rows else None
+    return Staged(links, subtotals, _reductions(decision, known), _unsettled(decision), tables)
+
+
+def _sums(charges: Sequence[Priced]) -> tuple[list[int], int]:
+    by_line = zip(*[priced.cents for priced in charges], strict=True)
+    return list(map(sum, by_line)), sum([sum(priced.forgone) for priced in charges if priced.forgone])
+
+
+def _tables(decision: Decision, links: Sequence[Link]) -> Tables:
+    new = [change.after for change in decision.reads if change.before is None]
+    changed = [change.after for change in decision.reads if change.before is not None]
+    states = {
+        utility: dict(zip(values, map(premises.encoded, values.values()), strict=True))
+        for utility, values in decision.premises.items()
+    }
+    charges = outbox.charge_columns([link.charge for link in links])
+    return Tables(charges, reads.usage_columns(new) | reads.state_columns(new), reads.state_columns(changed), states)
+
+
+def _reductions(decision: Decision, known: Known) -> dict[str, Counter[Lowered]]:
+    """What its charges change in the reductions of earlier invoices."""
+    found = defaultdict[str, Counter[Lowered]](Counter)
+    for change in decision.reads:
+        if len(chain := change.after.chain) > 1:
+            utility = known.utilities[change.after.event.utility].utility
+            if utility.book.credits_follow_invoices:
+                count_reductions(found[utility.name], chain, len(change.new_charges), utility.nets_by_day)
+    return found
+
+
+def count_reductions(sums: Counter[Lowered], chain: Sequence[Link], new_charges: int, net_by_day: bool) -> None:
+    """Adds what the last charges of a chain change."""
+    for key, cents in reductions(chain, net_by_day).items():
+        sums[key] += cents
+    if len(earlier := chain[: len(chain) - new_charges]) > 1:
+        sums.subtract(reductions(earlier, net_by_day))
+
+
+def _unsettled(decision: Decision) -> tuple[Counter[unsettled.Key], Counter[unsettled.Key]]:
+    """The provisional and unpriced lines that begin or cease to stand."""
+    alike = defaultdict[tuple[str, date, date, Plan, int], list[Priced]](list)
+
+    def note(read: Read, sign: int) -> None:
+        if (lines := read.lines) and lines.plan.is_unsettled and read.invoiced_on:
+            alike[read.event.utility, read.usage.period_end, read.invoiced_on, lines.plan, sign].append(lines)
+
+    for change in decision.reads:
+        note(change.after, 1)
+        if change.before:
+            note(change.before, -1)
+    counts, cents = Counter[unsettled.Key](), Counter[unsettled.Key]()
+    for (utility, period_end, invoiced_on, plan, sign), charges in alike.items():
+        for rider, _ in plan.unpriced:
+            counts[unsettled.Key(utility, rider, "unpriced", period_end, invoiced_on)] += sign * len(charges)
+        for at, price in enumerate(plan.prices):
+            if price.provisional:
+                key = unsettled.Key(utility, price.rider, "provisional", period_end, invoiced_on)
+                counts[key] += sign * len(charges)
+                cents[key] += sign * sum([priced.cents[at] for priced in charges])
+    return counts, cents

@@ -1,1 +1,0 @@
-"""The write path: intake, billing, closing and replay."""

@@ -1,0 +1,92 @@
+"""One turn at the store: the positions and seqs that it hands out, and all that it has written."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+
+import orjson
+
+from riderflow.deciding.arrivals import SentWith
+from riderflow.deciding.decision import Decision
+from riderflow.deciding.utility import Utility
+from riderflow.engine.staging import Subtotal
+from riderflow.engine.tariffs import Tariffs
+from riderflow.store import accounts, bulk, event_keys, journal, outbox, utilities
+from riderflow.store.accounts import AccountRef
+from riderflow.store.journal import JournalEntry
+from riderflow.store.outbox import Outgoing
+from riderflow.store.transaction import Transaction
+
+BY_THE_ENGINE = SentWith()
+
+
+@dataclass
+class Written:
+    """For those who count or publish it, once it is committed."""
+
+    decisions: list[Decision] = field(default_factory=list)
+    subtotals: list[Subtotal] = field(default_factory=list)
+    charges: list[Outgoing] = field(default_factory=list)
+    others: list[Outgoing] = field(default_factory=list)  # the ledger's events, and rejections
+    utilities: dict[str, Utility] = field(default_factory=dict)  # as it leaves them
+    refolded: set[str] = field(default_factory=set)  # the utilities at which accounts were folded through closed days
+
+    @property
+    def outbox(self) -> list[Outgoing]:
+        return sorted(self.charges + self.others, key=lambda event: event.pos) if self.others else self.charges
+
+
+class Writer:
+    """It holds the writers' lock. Journal entries, accounts and events out reach their tables at `flush`."""
+
+    def __init__(self, db: Transaction, tariffs: Tariffs) -> None:
+        self.db, self.tariffs, self.written = db, tariffs, Written()
+        self.journal_pos, self.outbox_pos = journal.last_position(db), outbox.last_position(db)
+        self._saved_seqs = accounts.last_seqs(db)
+        self.seqs = dict(self._saved_seqs)
+        self.accounts = {(ref.utility, ref.rep): ref for ref in self.seqs}
+        self._entries: list[JournalEntry] = []
+        self._events: list[Outgoing] = []
+
+    def utility(self, name: str) -> Utility:
+        if name not in self.written.utilities:
+            self.written.utilities[name] = self.tariffs.utility(self.db, name)
+        return self.written.utilities[name]
+
+    def save(self, utility: Utility) -> Utility:
+        self.written.utilities[utility.name] = utility
+        utilities.save(
+            self.db, utilities.State(utility.name, utility.closed_through, utility.revision, utility.locked_through)
+        )
+        return utility
+
+    def open_account(self, utility: str, rep: str) -> None:
+        ref = self.accounts[utility, rep] = AccountRef(len(self.accounts) + 1, utility, rep)
+        self.seqs[ref] = 0
+
+    def record(self, entry: JournalEntry) -> int:
+        self._entries.append(entry)
+        self.journal_pos += 1
+        return self.journal_pos
+
+    def note(self, kind: str, body: bytes | Mapping[str, object]) -> int:
+        """Journals a step of the engine's own."""
+        return self.record(JournalEntry(kind, BY_THE_ENGINE, body if isinstance(body, bytes) else orjson.dumps(body)))
+
+    def emit(self, ref: AccountRef | None, kind: str, day: date | None, body: str) -> int:
+        """Appends to a REP's feed or, with no account, to the rejections."""
+        if ref:
+            self.seqs[ref] += 1
+        self.outbox_pos += 1
+        self._events.append(Outgoing(self.outbox_pos, ref, self.seqs[ref] if ref else None, kind, day, body))
+        return self.outbox_pos
+
+    def flush(self) -> None:
+        accounts.save_seqs(self.db, dict(self.seqs.items() - self._saved_seqs.items()))
+        if self._entries:
+            after = self.journal_pos - len(self._entries)
+            bulk.append(self.db, journal.new_rows(after, self._entries))
+            event_keys.add(self.db, after, [entry.id for entry in self._entries])
+        bulk.append(self.db, outbox.other_rows(self._events))
+        self.written.others += self._events
+        self._saved_seqs, self._entries, self._events = dict(self.seqs), [], []
