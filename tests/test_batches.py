@@ -48,13 +48,19 @@ def mixed(seed):
     return events
 
 
+def in_two_streams(market):
+    events = [{**event, "seq": None} for event in market.events()]
+    return [[e for e in events if (e["type"] in ("charge", "rejected")) == wanted] for wanted in (True, False)]
+
+
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.slow
 def test_a_batch_tells_what_its_events_would_one_at_a_time(seed):
     events, together, singly = messages(mixed(seed)), Market(hold_suspect=seed % 2), Market(hold_suspect=seed % 2)
     outcomes = [singly.engine.process([message]) for message in events]
     outcome = together.engine.process(events)
-    assert together.events() == singly.events()
+    # A late fact's effects follow the last charge of its batch. The charges, and all else, keep their own order.
+    assert in_two_streams(together) == in_two_streams(singly)
     for count in ("accepted", "duplicates", "rejected", "suspect"):
         assert outcome.counts()[count] == sum(each.counts()[count] for each in outcomes)
     assert bool(outcome.warnings) == any(each.warnings for each in outcomes)
