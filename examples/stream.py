@@ -14,8 +14,8 @@ from typing import Any
 
 import orjson
 
+from riderflow import demo_market as demo
 from riderflow.deciding.arrivals import decoded
-from riderflow.engine import demo
 from riderflow.engine.core import Engine
 from riderflow.events.codec import Message
 from riderflow.files.books import load_books

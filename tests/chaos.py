@@ -17,9 +17,9 @@ import orjson
 import psycopg
 from aiokafka.admin import NewPartitions
 
-from riderflow.engine import dead_letters
-from riderflow.engine.read import feeds
+from riderflow.desk import dead_letters
 from riderflow.errors import Refused
+from riderflow.reports import feeds
 from riderflow.store import outbox
 from riderflow.store.database import StoreError
 from tests import services

@@ -11,12 +11,12 @@ import orjson
 
 from riderflow.dates import add_months
 from riderflow.engine.core import Engine
-from riderflow.engine.read import feeds, status
-from riderflow.engine.verify import verify
 from riderflow.events.codec import Message, decode
 from riderflow.events.outgoing import OUTGOING
 from riderflow.files.books import load_books
 from riderflow.rating.selection import Options
+from riderflow.recomputing.verify import verify
+from riderflow.reports import feeds, status
 from riderflow.store.database import MEMORY, Database
 
 B = date(2010, 6, 14)  # a Monday

@@ -13,7 +13,7 @@ from decimal import Decimal
 from itertools import count, pairwise
 
 from riderflow.dates import DAY, add_months, month_end
-from riderflow.engine.read import catalog
+from riderflow.reports import catalog
 from tests.market import B, Market, books, cancel, read
 
 # One receivable or two, due on one day or on different ones, under each set of terms.

@@ -9,9 +9,9 @@ import pytest
 
 from riderflow.bank import pairing
 from riderflow.bank.sums import sets_adding_up
-from riderflow.engine.rebuild import rebuild
 from riderflow.files.bank import statements as files
 from riderflow.files.sources import ReadOptions, Source
+from riderflow.recomputing.rebuild import rebuild
 from riderflow.reconciliation import findings, reviews
 from riderflow.reconciliation.statements import reconcile
 from tests import bank_simulation

@@ -11,7 +11,7 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect, sync_playwright
 from pypdf import PdfReader
 
-from riderflow.engine import demo
+from riderflow import demo_market as demo
 from riderflow.store.database import Database
 from tests import downloads
 from tests.conftest import unavailable

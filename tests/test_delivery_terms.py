@@ -8,7 +8,7 @@ from decimal import Decimal
 
 import pytest
 
-from riderflow.engine import corrections
+from riderflow.desk import corrections
 from tests import market as m
 from tests.market import Market, books
 

@@ -4,11 +4,11 @@ import pytest
 from prometheus_client import generate_latest
 
 from riderflow.deciding import arrivals
-from riderflow.engine import dead_letters
-from riderflow.engine.read import work_lists
+from riderflow.desk import dead_letters
 from riderflow.errors import Refused
 from riderflow.kafka.metrics import Metrics
 from riderflow.rating.rater import Rater
+from riderflow.reports import work_lists
 from tests.market import Market, read
 
 THREE = [read("a", premise="A"), read("b", premise="B", kwh="13"), read("c", premise="C")]

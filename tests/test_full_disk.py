@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from riderflow.engine import rebuild
 from riderflow.errors import Refused
+from riderflow.recomputing import rebuild
 from riderflow.store.database import Database
 from riderflow.web.uploads import Uploads
 from tests.market import Market, close, jsonl, read

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from riderflow.engine import parts, pipeline
-from riderflow.engine.impact import Totals
+from riderflow.engine.totals import Totals
 from riderflow.errors import Refused
 from tests.market import Market, fact, jsonl, messages, pay, read
 from tests.test_batches import mixed

@@ -7,9 +7,9 @@ import pytest
 import time_machine
 
 from riderflow import api
-from riderflow.engine import corrections
+from riderflow.desk import corrections
+from riderflow.desk.impact import Impact
 from riderflow.engine.core import own
-from riderflow.engine.impact import Impact
 from tests.market import B, Market, change, event, jsonl, read
 
 HOME = ["--rate-class", "residential", "--kwh", "1200", "--with-base"]

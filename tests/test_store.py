@@ -8,7 +8,8 @@ from decimal import Decimal
 
 import pytest
 
-from riderflow.engine import commit, previews
+from riderflow.desk import previews
+from riderflow.engine import commit
 from riderflow.rating.charge import Charge, Plan, Price, Priced, Unpriced, Usage
 from riderflow.rating.rendering import charge_json
 from riderflow.store.database import Database

@@ -11,15 +11,16 @@ from riderflow.amounts import counted, dollars, money
 from riderflow.cli import options as o
 from riderflow.cli import output, summaries
 from riderflow.deciding.outcome import Outcome
-from riderflow.engine import pipeline, previews
+from riderflow.desk import previews
+from riderflow.engine import pipeline
 from riderflow.engine.core import Engine, collect_seldom, day_close, own
-from riderflow.engine.impact import Totals
-from riderflow.engine.read import status
+from riderflow.engine.totals import Totals
 from riderflow.errors import Refused
 from riderflow.events.codec import Message
 from riderflow.files import event_files
 from riderflow.files.sources import ReadOptions, check_readable, opened
 from riderflow.rating.selection import Options
+from riderflow.reports import status
 from riderflow.tariff.book import Book
 
 Files = Annotated[list[Path], Argument(help="JSON Lines, CSV, TSV or xlsx. - is standard input.", allow_dash=True)]

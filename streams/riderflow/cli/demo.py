@@ -6,11 +6,11 @@ from typing import Annotated
 
 from typer import Option
 
+from riderflow import demo_market as market
 from riderflow.amounts import dollars
 from riderflow.cli import options as o
 from riderflow.cli import output, summaries
-from riderflow.engine import demo as market
-from riderflow.engine.read import status
+from riderflow.reports import status
 
 SUGGESTED = (
     "report deadlines",

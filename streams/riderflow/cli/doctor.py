@@ -12,11 +12,11 @@ from typer import Exit, Option
 
 from riderflow.cli import options as o
 from riderflow.cli import output
+from riderflow.desk.corrections import confirmable
 from riderflow.engine.core import Engine
-from riderflow.engine.corrections import confirmable
-from riderflow.engine.read import provisional
 from riderflow.errors import Check, Refused
 from riderflow.files.books import load_books
+from riderflow.reports import provisional
 from riderflow.store import accounts, checks, database, notes
 from riderflow.store.database import Database, StoreError
 

@@ -10,10 +10,10 @@ from typer import Option
 from riderflow.cli import options as o
 from riderflow.cli import output
 from riderflow.cli.billing import messages_of
-from riderflow.engine import previews
-from riderflow.engine.read import status
+from riderflow.desk import previews
 from riderflow.errors import Refused
 from riderflow.files.saving import save
+from riderflow.reports import status
 
 
 class Kind(StrEnum):

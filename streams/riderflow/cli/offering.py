@@ -12,7 +12,7 @@ from typer import Exit, Option
 
 from riderflow.cli import options as o
 from riderflow.cli import output, summaries
-from riderflow.engine import corrections
+from riderflow.desk import corrections
 from riderflow.engine.core import Engine, own
 from riderflow.errors import Refused
 from riderflow.tariff.schedule import TariffEvent

@@ -9,9 +9,9 @@ from riderflow.cli import options as o
 from riderflow.cli import output
 from riderflow.cli.offering import Asked, DryRun, IssuedOn, Yes, offer
 from riderflow.cli.rate_changes import undo
-from riderflow.engine import corrections
-from riderflow.engine.read import rates as reading
+from riderflow.desk import corrections
 from riderflow.errors import Refused
+from riderflow.reports import rates as reading
 from riderflow.tariff.changes import described
 
 app = Typer(help="How reads are billed, by every way in.", no_args_is_help=True)

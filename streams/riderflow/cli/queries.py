@@ -13,15 +13,15 @@ from riderflow import csvout
 from riderflow.amounts import counted, dollars
 from riderflow.cli import options as o
 from riderflow.cli import output, summaries
-from riderflow.engine import verify as verifying
 from riderflow.engine.core import collect_seldom
-from riderflow.engine.read import catalog, feeds, holds, month_end, work_lists
-from riderflow.engine.read import explain as explaining
-from riderflow.engine.read import status as standing
 from riderflow.errors import Refused, unknown
 from riderflow.events.outgoing import OUTGOING
 from riderflow.files.ledger_names import load_ledger_names
+from riderflow.recomputing import verify as verifying
 from riderflow.reconciliation import findings
+from riderflow.reports import catalog, feeds, holds, month_end, work_lists
+from riderflow.reports import explain as explaining
+from riderflow.reports import status as standing
 from riderflow.store import accounts, journal, outbox
 
 Report = StrEnum("Report", [*catalog.TITLES, *catalog.ALIASES])  # type: ignore[misc]

@@ -9,13 +9,13 @@ from riderflow.amounts import dollars
 from riderflow.cli import options as o
 from riderflow.cli import output
 from riderflow.engine.core import today_in
-from riderflow.engine.read import quotes
 from riderflow.files import cells
 from riderflow.files.books import load_books
 from riderflow.files.usage.importing import book_for
 from riderflow.rating.rater import Rater
 from riderflow.rating.rendering import priced_fields
 from riderflow.rating.selection import Options
+from riderflow.reports import quotes
 from riderflow.tariff.schedule import Schedule
 
 Demand = Annotated[str | None, Option(metavar="KW", show_default=False)]

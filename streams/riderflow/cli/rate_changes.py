@@ -14,7 +14,7 @@ from riderflow.cli import output, summaries
 from riderflow.cli.offering import CHANGED, Asked, DryRun, IssuedOn, Yes, apply, finish_replays, offer
 from riderflow.cli.rates import app, schedule_with, schedules
 from riderflow.deciding.outcome import Outcome
-from riderflow.engine import corrections, previews
+from riderflow.desk import corrections, previews
 from riderflow.engine.core import Engine
 from riderflow.errors import Refused
 from riderflow.files import cells

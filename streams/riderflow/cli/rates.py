@@ -9,11 +9,11 @@ from typer import Exit, Option, Typer
 from riderflow.cli import options as o
 from riderflow.cli import output
 from riderflow.engine.core import Engine
-from riderflow.engine.read import rates as views
 from riderflow.errors import Refused, unknown
 from riderflow.files import cells, published_totals
 from riderflow.files.books import load_books
 from riderflow.files.sources import opened
+from riderflow.reports import rates as views
 from riderflow.tariff import checks, totals
 from riderflow.tariff.book import only_or_default
 from riderflow.tariff.schedule import Schedule

@@ -17,7 +17,6 @@ from riderflow.amounts import counted, dollars
 from riderflow.cli import options as o
 from riderflow.cli import output
 from riderflow.engine.core import today_in
-from riderflow.engine.read import status
 from riderflow.errors import Refused, unknown
 from riderflow.events.codec import encode
 from riderflow.files import bill_lines, bills, event_rows
@@ -26,6 +25,7 @@ from riderflow.files.saving import save
 from riderflow.files.sources import opened
 from riderflow.files.usage import importing, x12
 from riderflow.files.usage.request import Request, premise_table
+from riderflow.reports import status
 from riderflow.store import database
 
 FINDINGS_SHOWN = 50

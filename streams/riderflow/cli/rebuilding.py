@@ -10,10 +10,10 @@ from typer import Argument, Exit, Option
 from riderflow.amounts import counted
 from riderflow.cli import options as o
 from riderflow.cli import output, summaries
-from riderflow.engine import rebuild as rebuilding
 from riderflow.engine.core import collect_seldom
 from riderflow.errors import Refused
 from riderflow.files.saving import draft_of
+from riderflow.recomputing import rebuild as rebuilding
 from riderflow.store import database, journal
 from riderflow.store.database import Database, StoreError
 

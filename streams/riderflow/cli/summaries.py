@@ -6,8 +6,8 @@ from typing import Any
 from riderflow.amounts import counted, dollars
 from riderflow.cli import output
 from riderflow.deciding.outcome import Outcome
+from riderflow.desk.previews import Change, Preview
 from riderflow.engine.core import Engine
-from riderflow.engine.previews import Change, Preview
 
 REJECTIONS_SHOWN = 20
 

@@ -9,13 +9,14 @@ from riderflow.amounts import counted
 from riderflow.cli import options as o
 from riderflow.cli import output, summaries
 from riderflow.deciding.outcome import Outcome
-from riderflow.engine import corrections, dead_letters, rejections
+from riderflow.desk import corrections, dead_letters
+from riderflow.engine import rejections
 from riderflow.engine.core import own
-from riderflow.engine.read import work_lists
 from riderflow.errors import Refused
 from riderflow.events.codec import from_fields
 from riderflow.rating.selection import Options
 from riderflow.reconciliation import findings, reviews
+from riderflow.reports import work_lists
 from riderflow.store import journal
 
 rejected = Typer(help="Work the dead letters.", no_args_is_help=True)

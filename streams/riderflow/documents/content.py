@@ -6,13 +6,11 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from riderflow.accounting.accounts import account_on
+from riderflow.accounting.periods import NOTHING
 from riderflow.amounts import ZERO, counted, dollars, from_cents, in_cents
 from riderflow.dates import DAY
 from riderflow.documents.wording import worded
-from riderflow.engine.accounts import account_on
-from riderflow.engine.periods import NOTHING
-from riderflow.engine.read import reports
-from riderflow.engine.read.status import Subject, books_of
 from riderflow.errors import Refused
 from riderflow.events.facts import invoice_id
 from riderflow.ledger import credit, remedies
@@ -20,6 +18,8 @@ from riderflow.ledger.account import Account, Debt
 from riderflow.ledger.governing import governing_terms
 from riderflow.ledger.invoices import due_date
 from riderflow.rating.charge import SERVICE_RENDERING, Priced
+from riderflow.reports import reports
+from riderflow.reports.status import Subject, books_of
 from riderflow.store import accounts, outbox
 from riderflow.store.transaction import Transaction
 from riderflow.tariff.book import Book

@@ -1,1 +1,1 @@
-"""The engine: `write` bills, `read` shows the results, and `core` runs one transaction for each batch."""
+"""The write path: it fetches what a batch needs, has it decided, and commits the decision."""

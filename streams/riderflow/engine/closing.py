@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from datetime import date
 
+from riderflow.accounting import accounts
+from riderflow.accounting.periods import Books
 from riderflow.dates import DAY, month_end
 from riderflow.deciding.utility import Utility
-from riderflow.engine import accounts
-from riderflow.engine.periods import Books
 from riderflow.engine.postings import post_differences
 from riderflow.engine.writer import Writer
 from riderflow.store import accounts as stored

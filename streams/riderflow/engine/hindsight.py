@@ -4,10 +4,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
 
+from riderflow.accounting import accounts
 from riderflow.bank import advices
 from riderflow.deciding.decision import Accepted
 from riderflow.deciding.utility import Utility
-from riderflow.engine import accounts, closing
+from riderflow.engine import closing
 from riderflow.engine.writer import Writer
 from riderflow.events.codec import amended, encode
 from riderflow.events.facts import Fact, Payment, date_of

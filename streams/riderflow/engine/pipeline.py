@@ -18,8 +18,8 @@ from riderflow.amounts import EXACT
 from riderflow.deciding.arrivals import decoded
 from riderflow.deciding.outcome import Outcome
 from riderflow.engine.core import ANY_LENGTH, Engine, collect_seldom
-from riderflow.engine.impact import Totals
 from riderflow.engine.parts import in_parts
+from riderflow.engine.totals import Totals
 from riderflow.errors import Refused
 from riderflow.events.codec import Message
 from riderflow.rating.selection import Options

@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from datetime import date
 
+from riderflow.accounting import accounts
 from riderflow.amounts import dollars
 from riderflow.bank import advices, repeats
 from riderflow.bank.sameness import cash_of, key_of, line_of
 from riderflow.dates import add_months, month_end
 from riderflow.deciding.decision import Accepted, AtUtility, Decision
-from riderflow.engine import accounts
 from riderflow.events.billing import ServiceCharge
 from riderflow.events.facts import (
     Fact,

@@ -4,8 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import date
 
+from riderflow.accounting.accounts import with_takers
 from riderflow.amounts import ZERO, from_cents
-from riderflow.engine.accounts import with_takers
 from riderflow.engine.staging import Staged
 from riderflow.engine.writer import Writer
 from riderflow.ledger.account import Reduction

@@ -11,13 +11,13 @@ from aiokafka.errors import KafkaError
 from riderflow.dates import DAY
 from riderflow.deciding.arrivals import decoded
 from riderflow.engine.core import Engine, day_close
-from riderflow.engine.read import holds
 from riderflow.events.codec import Message, encode
 from riderflow.kafka import topics
 from riderflow.kafka.clients import bounds, reader
 from riderflow.kafka.losses import find_losses, left_behind
 from riderflow.kafka.service import Service, WorkerState, log
 from riderflow.kafka.settings import Settings
+from riderflow.reports import holds
 from riderflow.store import notes, progress
 from riderflow.store.progress import Offset, WaitingClose
 from riderflow.store.transaction import Transaction

@@ -7,14 +7,14 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollecto
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from riderflow.accounting import accounts
 from riderflow.deciding.arrivals import FAULT
 from riderflow.deciding.outcome import Outcome
-from riderflow.engine import accounts
 from riderflow.engine.core import Engine
-from riderflow.engine.read import holds, provisional
 from riderflow.engine.rejections import LOST
 from riderflow.engine.writer import Written
 from riderflow.reconciliation import findings, reviews
+from riderflow.reports import holds, provisional
 from riderflow.store import accounts as stored
 from riderflow.store import outbox, rejected, replays
 from riderflow.store.database import StoreError

@@ -10,11 +10,11 @@ from riderflow.bank.lines import Line
 from riderflow.bank.matching import Finding, Result
 from riderflow.bank.proposals import Account
 from riderflow.bank.receipts import Receipt
-from riderflow.engine.read import status, work_lists
 from riderflow.engine.tariffs import Tariffs
 from riderflow.errors import Refused
 from riderflow.events.facts import Payment
 from riderflow.reconciliation import reviews
+from riderflow.reports import status, work_lists
 from riderflow.store import bank_lines
 from riderflow.store.transaction import Transaction
 

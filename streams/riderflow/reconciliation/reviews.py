@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 
 import msgspec
 
+from riderflow.accounting.accounts import named_events
 from riderflow.bank import advices, matching
 from riderflow.bank.lines import Line, Span
 from riderflow.bank.matching import Records, Result, is_within, joined_spans
@@ -19,7 +20,6 @@ from riderflow.bank.payers import Payers
 from riderflow.bank.receipts import BEARING_TYPES, DATED_TYPES
 from riderflow.bank.sameness import CHECK_DAYS, NEAR_DAYS
 from riderflow.dates import DAY
-from riderflow.engine.accounts import named_events
 from riderflow.engine.tariffs import Tariffs
 from riderflow.events.facts import Fact, Refund, RepRegistered, SupportReleased, date_of, standing
 from riderflow.store import account_facts, accounts, bank_lines, cash_events, journal

@@ -11,9 +11,9 @@ from fastapi import Depends, HTTPException, Query, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from riderflow.engine.core import Engine
-from riderflow.engine.read import status
-from riderflow.engine.read.status import Subject
 from riderflow.events.fields import iso_day
+from riderflow.reports import status
+from riderflow.reports.status import Subject
 from riderflow.store import accounts
 from riderflow.store.accounts import AccountRef
 from riderflow.store.transaction import Transaction

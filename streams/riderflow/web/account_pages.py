@@ -2,10 +2,10 @@
 
 from fastapi import APIRouter, Response
 
+from riderflow.accounting import accounts
 from riderflow.dates import DAY
-from riderflow.engine import accounts
-from riderflow.engine.read import explain, feeds, reports
 from riderflow.events.facts import date_of, invoice_id
+from riderflow.reports import explain, feeds, reports
 from riderflow.store import account_facts, outbox
 from riderflow.store import accounts as stored
 from riderflow.web import api, charts, forms

@@ -14,10 +14,10 @@ from fastapi.responses import StreamingResponse
 from starlette.types import Receive, Scope, Send
 
 from riderflow import csvout
-from riderflow.engine import accounts
-from riderflow.engine.read import explain, feeds, reports, status
+from riderflow.accounting import accounts
 from riderflow.errors import Refused
 from riderflow.events.codec import MAX_EVENT_BYTES, Message, parse_json, split_array
+from riderflow.reports import explain, feeds, reports, status
 from riderflow.store import accounts as stored
 from riderflow.store import outbox
 from riderflow.store.accounts import AccountRef

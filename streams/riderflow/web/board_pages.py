@@ -6,12 +6,12 @@ from typing import Any
 
 from fastapi import APIRouter, Response
 
+from riderflow.accounting import accounts, movements
 from riderflow.amounts import ZERO, dollars
-from riderflow.engine import accounts, movements
-from riderflow.engine.read import feeds, holds, provisional, reports, status, work_lists
 from riderflow.ledger.account import Account
 from riderflow.ledger.advice import Advice, recommendations
 from riderflow.reconciliation import findings, reviews
+from riderflow.reports import feeds, holds, provisional, reports, status, work_lists
 from riderflow.store.transaction import Transaction
 from riderflow.web import api, charts
 from riderflow.web.access import AsOf, Visit, Visitor

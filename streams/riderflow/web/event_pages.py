@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from fastapi import APIRouter, HTTPException, Request, Response
 
+from riderflow.accounting import accounts
 from riderflow.dates import DAY
-from riderflow.engine import accounts, previews
+from riderflow.desk import previews
 from riderflow.engine.core import own
-from riderflow.engine.read import explain, status
 from riderflow.errors import Refused
 from riderflow.events.billing import (
     DayClosed,
@@ -23,6 +23,7 @@ from riderflow.events.codec import Incoming, amended, decode, encode, json_field
 from riderflow.events.facts import SCALES, UNRATED, Payment, date_of
 from riderflow.events.ids import reps_of
 from riderflow.events.reads import MeterRead
+from riderflow.reports import explain, status
 from riderflow.store import account_facts
 from riderflow.store import accounts as stored
 from riderflow.tariff.book import Book

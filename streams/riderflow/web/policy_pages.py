@@ -4,9 +4,9 @@ from typing import Any
 
 from fastapi import APIRouter, Response
 
-from riderflow.engine import corrections
-from riderflow.engine.read import rates
+from riderflow.desk import corrections
 from riderflow.errors import Refused
+from riderflow.reports import rates
 from riderflow.tariff import changes, policy
 from riderflow.web.access import Actor, Form, Operator, Visit
 from riderflow.web.pages import render

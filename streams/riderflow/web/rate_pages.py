@@ -5,15 +5,15 @@ from typing import Any
 from fastapi import APIRouter, HTTPException, Request, Response
 
 from riderflow.dates import DAY
-from riderflow.engine import corrections
+from riderflow.desk import corrections
+from riderflow.desk.corrections import Offer
 from riderflow.engine.core import own
-from riderflow.engine.corrections import Offer
-from riderflow.engine.read import quotes, rates
 from riderflow.errors import Refused
 from riderflow.events.codec import decode, encode, meter_read
 from riderflow.events.facts import Voided
 from riderflow.rating.rater import Rater
 from riderflow.rating.selection import Options
+from riderflow.reports import quotes, rates
 from riderflow.store import replays as stored
 from riderflow.store.transaction import Transaction
 from riderflow.tariff import changes

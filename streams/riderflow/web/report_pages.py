@@ -8,11 +8,11 @@ from typing import Literal
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse, PlainTextResponse
 
+from riderflow.desk import corrections
 from riderflow.documents import content, page
-from riderflow.engine import corrections
-from riderflow.engine.read import catalog, month_end
 from riderflow.errors import Refused
 from riderflow.events.codec import decode
+from riderflow.reports import catalog, month_end
 from riderflow.web import api
 from riderflow.web.access import Actor, AsOf, Form, Operator, Visit, day_of
 from riderflow.web.pages import link, render

@@ -23,9 +23,9 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from riderflow.documents.page import STYLE_HASH
 from riderflow.engine.core import Engine
-from riderflow.engine.read.explain import NotFound
-from riderflow.engine.read.month_end import LedgerAccounts
 from riderflow.errors import Refused
+from riderflow.reports.explain import NotFound
+from riderflow.reports.month_end import LedgerAccounts
 from riderflow.store.database import Unreachable
 from riderflow.web import (
     account_pages,

@@ -15,10 +15,9 @@ from tempfile import TemporaryDirectory
 from typing import IO, Any, Literal, cast
 
 from riderflow.amounts import EXACT
-from riderflow.engine import corrections, previews
+from riderflow.desk import corrections, previews
+from riderflow.desk.impact import Impact
 from riderflow.engine.core import Engine
-from riderflow.engine.impact import Impact
-from riderflow.engine.read import status
 from riderflow.errors import Refused
 from riderflow.events.codec import Incoming, Message, encode, json_fields
 from riderflow.events.fields import iso_day
@@ -28,6 +27,7 @@ from riderflow.files.sources import ReadOptions, Source
 from riderflow.files.usage import importing
 from riderflow.files.usage.request import Request
 from riderflow.reconciliation.statements import Reconciliation, reconcile
+from riderflow.reports import status
 
 MAX_UPLOAD_BYTES = 64 * 2**20
 KEPT_SECONDS = 3600

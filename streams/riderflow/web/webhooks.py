@@ -20,9 +20,9 @@ import httpx
 import orjson
 
 from riderflow.engine.core import Engine
-from riderflow.engine.read import reports
-from riderflow.engine.read.status import Subject
 from riderflow.errors import Refused
+from riderflow.reports import reports
+from riderflow.reports.status import Subject
 from riderflow.store import accounts, outbox
 from riderflow.store import webhooks as stored
 from riderflow.store.database import Database

@@ -2,9 +2,9 @@
 
 from fastapi import APIRouter, Response
 
-from riderflow.engine import dead_letters
-from riderflow.engine.read import work_lists
+from riderflow.desk import dead_letters
 from riderflow.reconciliation import findings, reviews
+from riderflow.reports import work_lists
 from riderflow.web.access import Actor, Form, Operator, Visit
 from riderflow.web.api import After
 from riderflow.web.pages import render

@@ -13,13 +13,14 @@ from typing import Any
 
 import orjson
 
+from riderflow.accounting import accounts
 from riderflow.amounts import EXACT
 from riderflow.deciding.outcome import Outcome
-from riderflow.engine import accounts, replaying
+from riderflow.desk.impact import Impact
+from riderflow.engine import replaying
 from riderflow.engine.core import Engine
-from riderflow.engine.impact import Impact
-from riderflow.engine.read import status
 from riderflow.events.codec import Message
+from riderflow.reports import status
 from riderflow.store import accounts as stored
 from riderflow.store import journal, replays
 from riderflow.store.transaction import Transaction

@@ -5,14 +5,14 @@ from datetime import date, timedelta
 from decimal import Decimal
 from typing import Any
 
+from riderflow.accounting.accounts import account_on, history
+from riderflow.accounting.movements import AGES, OF_TRUSTEE, Movement
 from riderflow.amounts import ZERO, from_cents, money
 from riderflow.dates import DAY
-from riderflow.engine.accounts import account_on, history
-from riderflow.engine.movements import AGES, OF_TRUSTEE, Movement
-from riderflow.engine.read import status
-from riderflow.engine.read.status import Subject, described
 from riderflow.ledger.account import Account
 from riderflow.ledger.ledger import Entry
+from riderflow.reports import status
+from riderflow.reports.status import Subject, described
 from riderflow.store import outbox
 from riderflow.store.transaction import Transaction
 

@@ -10,13 +10,13 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from riderflow.accounting.movements import DEPOSIT, MEMO, OF_TRUSTEE, Movement
+from riderflow.accounting.periods import Books
 from riderflow.amounts import ZERO, from_cents, money
 from riderflow.dates import DAY
-from riderflow.engine.movements import DEPOSIT, MEMO, OF_TRUSTEE, Movement
-from riderflow.engine.periods import Books
-from riderflow.engine.read.status import Subject, books_of
 from riderflow.errors import Refused, printable
 from riderflow.events.fields import Record
+from riderflow.reports.status import Subject, books_of
 from riderflow.store import accounts, outbox
 from riderflow.store import revenue as stored_revenue
 from riderflow.store.accounts import AccountRef

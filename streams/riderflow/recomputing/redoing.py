@@ -6,12 +6,12 @@ from itertools import groupby
 
 import orjson
 
+from riderflow.accounting.accounts import named_events
 from riderflow.deciding.arrivals import Arrival, decoded
 from riderflow.deciding.decision import Rejected
 from riderflow.deciding.intake import Close
 from riderflow.deciding.outcome import Outcome
 from riderflow.engine import closing, commit, editions, rejections, replaying
-from riderflow.engine.accounts import named_events
 from riderflow.engine.writer import Writer
 from riderflow.errors import Refused
 from riderflow.events.codec import MODELS, Message

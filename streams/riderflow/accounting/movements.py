@@ -5,9 +5,9 @@ from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
 
+from riderflow.accounting.accounts import account_on, history
 from riderflow.amounts import ZERO
 from riderflow.dates import DAY
-from riderflow.engine.accounts import account_on, history
 from riderflow.events.facts import Fact, Recourse
 from riderflow.ledger import credit
 from riderflow.ledger.account import Account

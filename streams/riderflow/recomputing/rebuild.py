@@ -7,12 +7,12 @@ from riderflow.deciding.arrivals import Arrival
 from riderflow.deciding.outcome import Outcome
 from riderflow.engine import commit, policies
 from riderflow.engine.core import Engine
-from riderflow.engine.read import status
-from riderflow.engine.redoing import Runs, as_arrival, never_today, redo_events, redo_steps
 from riderflow.engine.tariffs import Tariffs
 from riderflow.errors import Refused, printable
 from riderflow.events import ids
 from riderflow.rating.selection import Options
+from riderflow.recomputing.redoing import Runs, as_arrival, never_today, redo_events, redo_steps
+from riderflow.reports import status
 from riderflow.store import carried, journal, waiting
 from riderflow.store.database import Database
 from riderflow.store.transaction import Transaction

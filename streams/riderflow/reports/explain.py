@@ -7,13 +7,11 @@ from typing import Any, NamedTuple
 
 import orjson
 
+from riderflow.accounting import accounts
 from riderflow.amounts import EXACT, ZERO, money
 from riderflow.bank import advices
 from riderflow.dates import DAY
 from riderflow.deciding.utility import Utility
-from riderflow.engine import accounts
-from riderflow.engine.read import feeds, reports
-from riderflow.engine.read.status import Subject, default_day
 from riderflow.engine.tariffs import Tariffs
 from riderflow.errors import Refused
 from riderflow.events import ids
@@ -24,6 +22,8 @@ from riderflow.ledger.status import cover
 from riderflow.rating import demand
 from riderflow.rating.charge import Line
 from riderflow.rating.selection import Selection
+from riderflow.reports import feeds, reports
+from riderflow.reports.status import Subject, default_day
 from riderflow.store import accounts as stored
 from riderflow.store import histories, journal, outbox, reads
 from riderflow.store.accounts import AccountRef

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 from datetime import date, timedelta
 from typing import Any, NamedTuple
 
+from riderflow.accounting import accounts
+from riderflow.accounting.periods import Books
 from riderflow.amounts import ZERO, from_cents, money
 from riderflow.dates import DAY
 from riderflow.deciding.utility import Utility
-from riderflow.engine import accounts
-from riderflow.engine.periods import Books
 from riderflow.engine.tariffs import Tariffs
 from riderflow.errors import unknown
 from riderflow.events import facts

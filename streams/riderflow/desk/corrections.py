@@ -6,17 +6,18 @@ from typing import Any, NamedTuple
 
 from riderflow.deciding.arrivals import Arrival, SentWith, decoded
 from riderflow.deciding.outcome import Outcome, Remarks
-from riderflow.engine import commit, editions, previews
+from riderflow.desk import previews
+from riderflow.desk.impact import Impact
+from riderflow.desk.previews import Preview
+from riderflow.engine import commit, editions
 from riderflow.engine.core import Engine, own
-from riderflow.engine.impact import Impact
-from riderflow.engine.previews import Preview
-from riderflow.engine.read.explain import find_read
 from riderflow.engine.tariffs import edition_body
 from riderflow.errors import Refused, printable
 from riderflow.events import ids
 from riderflow.events.billing import BillingPolicy, RateChange, RatesConfirmed, ReadReleased
 from riderflow.events.codec import Incoming, validated
 from riderflow.events.facts import Voided
+from riderflow.reports.explain import find_read
 from riderflow.store import accounts, reads, utilities
 from riderflow.tariff import changes
 from riderflow.tariff.policy import ALL_READS

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import msgspec
 
+from riderflow.accounting import accounts
+from riderflow.accounting.movements import AGES, Movement, Standing, standing_of, with_hindsight
 from riderflow.amounts import ZERO
 from riderflow.dates import DAY
-from riderflow.engine import accounts
-from riderflow.engine.movements import AGES, Movement, Standing, standing_of, with_hindsight
 from riderflow.store import accounts as stored
 from riderflow.store import periods
 from riderflow.store.accounts import AccountRef

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from datetime import date, timedelta
 from typing import Any
 
-from riderflow.engine.read.explain import arithmetic
 from riderflow.events.codec import meter_read
 from riderflow.rating.charge import Priced
 from riderflow.rating.rater import Rater
 from riderflow.rating.selection import Options
+from riderflow.reports.explain import arithmetic
 
 
 def quote(rater: Rater, rate_class: str, day: date, days: int, fields: Mapping[str, Any], options: Options) -> Priced:

@@ -1,69 +1,22 @@
-"""What a set of charges adds up to, by REP and by rider: the summary of a run, or of a preview."""
+"""What a set of charges adds up to, by REP and by rider: the summary of a preview, or of a correction."""
 
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from datetime import date
-from decimal import Decimal
 from typing import Any
-
-import orjson
 
 from riderflow.amounts import counted, from_cents, money
 from riderflow.deciding.decision import Accepted, Replayed
 from riderflow.deciding.utility import Utility
+from riderflow.engine.totals import Totals
 from riderflow.engine.writer import Written
 from riderflow.events.facts import Fact, date_of
 from riderflow.rating.chain import Link, takes_back_closed_credit
-from riderflow.rating.charge import Unpriced
 from riderflow.store import accounts
-from riderflow.store.outbox import CHARGE
 from riderflow.store.transaction import Transaction
 from riderflow.tariff.book import Book
-
-_FLAGGING = {"fact_flagged", "flag_cleared"}
-
-
-@dataclass
-class Totals:
-    """Quick enough for every run."""
-
-    events: Counter[str] = field(default_factory=Counter)  # out, by type
-    cents: int = 0
-    forgone_cents: int = 0
-    unpriced: Counter[Unpriced] = field(default_factory=Counter)  # charges, by rider and reason
-    provisional: Counter[str] = field(default_factory=Counter)  # charges, by rider
-    flagging: list[dict[str, Any]] = field(default_factory=list)  # the events that raise a flag or clear one
-
-    @property
-    def amount(self) -> Decimal:
-        return from_cents(self.cents)
-
-    @property
-    def forgone(self) -> Decimal:
-        return from_cents(self.forgone_cents)
-
-    @property
-    def flags(self) -> dict[str, dict[str, Any]]:
-        """Those that stand, by id."""
-        cleared = {event["reverses"] for event in self.flagging if "reverses" in event}
-        return {each["id"]: each for each in self.flagging if "reverses" not in each and each["id"] not in cleared}
-
-    def merge(self, later: "Totals") -> None:
-        for part in fields(Totals):
-            setattr(self, part.name, getattr(self, part.name) + getattr(later, part.name))
-
-    def add(self, written: Written) -> None:
-        self.events += Counter([event.type for event in written.others]) + Counter({CHARGE: len(written.charges)})
-        for subtotal in written.subtotals:
-            self.cents += sum(subtotal.cents)
-            self.forgone_cents += subtotal.forgone
-            if subtotal.plan.is_unsettled:
-                provisional = (price.rider for price in subtotal.plan.prices if price.provisional)
-                self.provisional.update(dict.fromkeys(provisional, len(subtotal.numbers)))
-                self.unpriced.update(dict.fromkeys(subtotal.plan.unpriced, len(subtotal.numbers)))
-        self.flagging += [orjson.loads(event.json()) for event in written.others if event.type in _FLAGGING]
 
 
 @dataclass

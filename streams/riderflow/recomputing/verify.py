@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from riderflow.engine.core import Engine
-from riderflow.engine.redoing import Numbered, Runs, as_arrival, never_today, redo_events, redo_steps
 from riderflow.engine.replaying import READS_PER_STEP
 from riderflow.errors import Refused
 from riderflow.rating.rebill import is_right
+from riderflow.recomputing.redoing import Numbered, Runs, as_arrival, never_today, redo_events, redo_steps
 from riderflow.store import journal, outbox, reads
 from riderflow.store.comparing import Comparison
 from riderflow.store.database import Database, Unreachable, scratch

@@ -5,10 +5,10 @@ from datetime import date
 from typing import Any, NamedTuple
 
 from riderflow.deciding.utility import Utility
-from riderflow.engine.read import month_end, provisional, reports, status
-from riderflow.engine.read.month_end import LedgerAccounts
 from riderflow.engine.tariffs import Tariffs
 from riderflow.errors import Refused
+from riderflow.reports import month_end, provisional, reports, status
+from riderflow.reports.month_end import LedgerAccounts
 from riderflow.store.transaction import Transaction
 
 TITLES = {

@@ -1,0 +1,1 @@
+"""Accounts on any day, their movements, and locked periods, as the store holds them."""
