@@ -24,6 +24,7 @@ SIGNS = {
     "payment": {"amount", "receivedon"},
     "rate_change": {"rider", "effective"},
     "read_cancelled": {"read", "issuedon"},
+    "billing_policy": {"effective", "withbase"},
 }
 TEMPLATES = {
     "reads": "id utility premise rep rate_class period_start period_end kwh ncp_kw billing_kw four_cp_kw idr replaces",
@@ -33,7 +34,8 @@ TEMPLATES = {
 _REMARKS = ("note", "name", "reference", "source")
 WANTED = (
     "Reads are told by the columns premise and period_start, payments by amount and received_on, "
-    "and rate changes by rider and effective: see `riderflow template`."
+    "rate changes by rider and effective, and policies by effective and with_base. Any other table needs the columns "
+    "type and id: see `riderflow template`."
 )
 
 
@@ -212,6 +214,8 @@ def _parser(
         return listed
     if name == "withheld":
         return lambda text: number(text) if any(map(str.isdigit, text)) else cells.flag(text)
+    if name == "carry_forward":
+        return lambda text: "book" if text.lower() == "book" else cells.flag(text)
     if name == "rating":  # its signs matter, so only its case is free
         return lambda text: next((grade for grade in names[name] if grade.lower() == text.lower()), text)
     if name in names or get_origin(plain) is Literal:
