@@ -59,3 +59,11 @@ def test_another_utilitys_long_replay_holds_nothing(on_day_149, monkeypatch):
         "2026-11-02",
         ["oncor"],
     )
+
+
+def test_what_is_posted_after_a_waiting_close_follows_it(on_day_149, monkeypatch):
+    monkeypatch.setattr(core, "READS_PER_STEP", 0)
+    market, late = on_day_149, read("late", "2026-10-06", premise="P9")
+    assert market.engine.post(messages([RAISE, closing("2026-11-02"), late])).counts()["waiting"] == 2
+    market.engine.finish_replays()
+    assert (market.rows("charge", "read", "billed_on")[-1], market.differences()) == (("late", "2026-11-03"), [])

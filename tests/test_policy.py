@@ -118,3 +118,11 @@ def test_the_console_previews_and_applies_it(market):
         site.operator.post("/rates/apply", data={"event": unescape(re.search('name="event" value="(.*?)"', page)[1])})
         assert "Reads from 2026-10-01:</b> base charges are billed" in site.operator.get("/policy").text
     assert totals(market)[-1] == "72.74"
+
+
+def test_it_may_come_in_a_spreadsheet(cli):
+    table = b"id,utility,effective,issued_on,with_base,carry_forward\np,oncor,2026-01-01,2026-01-01,yes,book\n"
+    assert cli("run", "-", stdin=table).code == 0
+    assert [(row["with_base"], row["carry_forward"]) for row in cli("policy", "show", "--json").json] == [
+        (True, "book")
+    ]

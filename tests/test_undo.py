@@ -93,3 +93,39 @@ def test_an_estimate_is_trued_up_within_150_days_of_its_read_date(day, billed):
         again("2026-05-01", "r2", "3000", day, replaces="r1"), again("2026-05-01", "r3", "3000", day, replaces="r2")
     )
     assert (market.send(closed(day)).account()["billed"], market.differences()) == (billed, [])
+
+
+def test_a_typo_is_mended_with_the_value_that_was_meant_on_a_later_day():
+    right = change("right", effective="2025-09-01", issued_on="2026-12-02", factors={"residential": "0.0235"})
+    found = figures(billed("2026-05-06").send(rate_slip("2026-05-06"), right))
+    assert found[2:4] == ["63.35", "63.35"]  # 60.41 less 0.08, and 5% of that
+    assert found == figures(billed("2026-05-06").send(right))
+
+
+def test_two_slips_are_undone_in_the_order_that_they_were_made():
+    second = change("second", "EECRF", "2026-03-01", "2026-12-02", factors={"residential": "0.0001"})
+    slips = [rate_slip("2026-05-06"), second, undo("slip", "2026-12-03"), undo("second", "2026-12-03", "undo-2")]
+    assert figures(billed("2026-05-06").send(*slips)) == figures(billed("2026-05-06"))
+
+
+def test_a_canceled_read_comes_again_in_two_halves():
+    halves = [
+        again("2026-05-06", "a", "400", period_end="2026-04-21"),
+        again("2026-05-06", "b", "600", period_start="2026-04-21"),
+    ]
+    found = figures(billed("2026-05-06").send(cancel("x", "r1", DAY), *halves))
+    assert found[:2] == ["default", "2026-06-21"]
+    assert found[2] == found[3]  # none of it has new days to pay
+
+
+def test_a_slip_that_raised_a_bill_is_no_ceiling_for_the_time_limit():
+    slip = rate_slip("2026-05-06", "0.2") | {"past_limit": "A made-up order"}
+    higher = change("right", effective="2025-09-01", issued_on=DAY, factors={"residential": "0.025"})
+    assert figures(billed("2026-05-06").send(slip, undo("slip"), higher))[2] == "63.43"
+
+
+def test_an_undo_brings_back_an_increase_of_that_day_which_had_a_reason():
+    ordered = change(
+        "order", effective="2025-09-01", issued_on=DAY, factors={"residential": "0.025"}, past_limit="Made up"
+    )
+    assert figures(billed("2026-05-06").send(ordered, rate_slip("2026-05-06"), undo("slip")))[2] == "64.85"  # 1.42 more

@@ -11,7 +11,7 @@ from riderflow.deciding.utility import Utility
 from riderflow.events.facts import Fact, standing
 from riderflow.ledger.invoices import due_on, terms_on
 from riderflow.rating import time_limit
-from riderflow.rating.chain import Link, canceled_since, day_of_undoing
+from riderflow.rating.chain import Link, canceled_since, first_open_reduction
 from riderflow.rating.charge import Charge, Kind, Plan, Priced, Usage
 from riderflow.rating.rebill import rebill
 from riderflow.rating.time_limit import Waiver
@@ -62,11 +62,15 @@ def canceled(biller: Biller, read: Read, day: date, cause: str) -> Read:
     return replace(read, chain=(*read.chain, cancel))
 
 
-def billing_day(utility: Utility, read: Read, priced: Priced, day: date, cause: str) -> date:
-    """`day`, unless these lines exactly take back a slip whose day is still open."""
-    if len(read.chain) < 2:
+def billing_day(utility: Utility, read: Read, replaced: Priced | None, priced: Priced, day: date, cause: str) -> date:
+    """`day`, unless these lines raise a charge that was lowered on a day still open. They then net with that.
+
+    `replaced` is what the same REP stands billed in their place.
+    """
+    if len(read.chain) < 2 or (replaced and sum(priced.cents) <= sum(replaced.cents)):
         return day
-    return day_of_undoing(read.chain, read.event.rep, priced, utility.nets_from(day, cause)) or day
+    since, undoing = utility.nets_from(day, cause), utility.schedule.voids.get(cause)
+    return first_open_reduction(read.chain, read.event.rep, since, undoing) or day
 
 
 def rerated(biller: Biller, read: Read, order: Order, waiver: Waiver) -> Read:
@@ -81,10 +85,11 @@ def rerated(biller: Biller, read: Read, order: Order, waiver: Waiver) -> Read:
         issued_on, waiver = max(issued_on, other.issued_on), waiver if waiver.reason else Waiver(other.past_limit)
     day = read.billable_on(max(issued_on, utility.first_open_day))
     fresh = utility.rater.rate_again(read.event, read.past, read.options)
-    stood = [*canceled_since(read.chain, read.event.rep, utility.nets_from(day, order.cause)), stands]
+    since, undoing = utility.nets_from(day, order.cause), utility.schedule.voids.get(order.cause)
+    stood = [*canceled_since(read.chain, read.event.rep, since, undoing), stands]
     is_late = day > time_limit.last_day(utility.book, invoiced_on)
     priced = rebill(fresh, stood, is_late, waiver, utility.schedule.confirmed_on(read.usage.period_end))
     if priced is None:
         return read
-    day = billing_day(utility, read, priced, day, order.cause)
+    day = billing_day(utility, read, stands, priced, day, order.cause)
     return billed(biller, canceled(biller, read, day, order.cause), priced, day, order.cause)

@@ -100,6 +100,7 @@ class AtUtility(NamedTuple):
     premises: Mapping[str, Premise] = {}
     histories: Mapping[str, History] = {}  # of every premise that gets anything but its next read
     fees: Mapping[Key, Read] = {}  # those that are voided or brought back
+    has_waiting_close: bool = False
 
 
 class Known(NamedTuple):

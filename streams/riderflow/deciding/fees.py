@@ -46,5 +46,5 @@ def after_void(biller: Biller, record: Read, fee: ServiceCharge, void: Voided) -
     day = record.billable_on(max(void.date, biller.utility.first_open_day))
     if not stands:
         return replace(canceled(biller, record, day, void.id), ended_by=void)
-    day = billing_day(biller.utility, record, _priced(fee), day, void.id)
+    day = billing_day(biller.utility, record, None, _priced(fee), day, void.id)
     return replace(billed(biller, record, _priced(fee), day, void.id), ended_by=None)

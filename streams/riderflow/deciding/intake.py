@@ -14,7 +14,7 @@ from riderflow.deciding.premises import Premises
 from riderflow.deciding.reads import Draft
 from riderflow.deciding.records import Order, Read
 from riderflow.deciding.taken_ids import TakenIds
-from riderflow.deciding.waiting import WaitingRoom, Waits, event_named_by
+from riderflow.deciding.waiting import WaitingRoom, Waits, event_named_by, replays_key
 from riderflow.errors import Refused, printable, unknown
 from riderflow.events.billing import DayClosed, PeriodClosed, ReadCancelled, ReadReleased, ServiceCharge
 from riderflow.events.codec import Incoming, Message, amended, encode, source_of, with_source_in_id
@@ -96,6 +96,11 @@ class _Intake:
                 return
             if (draft := self.drafts.get(event.utility)) is None:
                 raise unknown("utility", event.utility, {*self.known.books, *self.known.utility_names})
+            # On Kafka, senders have no order across topics to keep, and a backlog must not pile up in the store.
+            if self.known.utilities[event.utility].has_waiting_close and arrival.sent_with.by != KAFKA:
+                raise Waits(
+                    replays_key(event.utility), "a close that came before it waits for a replay. It follows that close"
+                )
             if isinstance(event, MeterRead):
                 accepted = self._read(draft, event, arrival.message.raw, arrival.sent_with)
             else:

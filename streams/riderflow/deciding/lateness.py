@@ -37,8 +37,13 @@ def inherited_limit(book: Book, usage: Usage, history: Sequence[Read], day: date
     return estimated_on if last.estimated and day > time_limit.last_day(book, estimated_on) else first
 
 
-def billable(utility: Utility, read: Read, fresh: Priced, day: date, history: Sequence[Read]) -> Priced:
-    """`fresh`, less what the time limit forgoes. `read` has the charges of any read that it replaces."""
+def billable(
+    utility: Utility, read: Read, replaced: Priced | None, fresh: Priced, day: date, history: Sequence[Read]
+) -> Priced:
+    """`fresh`, less what the time limit forgoes. `read` has the charges of any read that it follows.
+
+    `replaced` is what the same REP stands billed in its place, which is about to be canceled.
+    """
     if read.invoiced_on is None or day <= time_limit.last_day(utility.book, read.invoiced_on):
         return fresh
     rep, stood = read.event.rep, next((link for link in reversed(read.chain) if link.charge.kind != "cancel"), None)
@@ -48,8 +53,8 @@ def billable(utility: Utility, read: Read, fresh: Priced, day: date, history: Se
         return time_limit.within_limit(fresh, canceled_since(read.chain, rep, utility.nets_from(day, "")) + own)
     links = sorted({link for old in group for link in old.chain if link.rep == rep}, key=lambda link: link.order)
     earlier = list(_moving_days([link.charge for link in links]))
-    if stood and stood.rep == rep and read.chain[-1] is stood:  # it is about to be canceled
-        earlier.append(Charge(stood.charge.usage, stood.charge.priced.negated(), day, day, "cancel"))
+    if stood and replaced:
+        earlier.append(Charge(stood.charge.usage, replaced.negated(), day, day, "cancel"))
     return time_limit.within_room(fresh, earlier)
 
 

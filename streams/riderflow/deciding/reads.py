@@ -19,7 +19,7 @@ from riderflow.errors import Refused
 from riderflow.events.billing import ReadCancelled, ReadReleased
 from riderflow.events.reads import MeterRead
 from riderflow.rating.bill import Bill, bill
-from riderflow.rating.charge import Priced
+from riderflow.rating.charge import Priced, Usage
 from riderflow.rating.premise import Premise
 from riderflow.rating.rater import Rater
 from riderflow.rating.selection import Options
@@ -78,7 +78,7 @@ def _add_among_others(draft: Draft, event: MeterRead, options: Options, admitted
         draft.remarks.keep_choices(utility.rater.governed(came_with, event.period_end), options)
 
     day = max(event.asks_for, utility.first_open_day)
-    if followed := old or _restored(draft, event, history, day):
+    if followed := old or _restored(draft, new.usage, history, day):
         day, new = followed.billable_on(day), replace(new, chain=followed.chain)
     new = replace(new, limit_from=lateness.inherited_limit(utility.book, new.usage, history, day))
     order = Order(event.id, day, event.past_limit)
@@ -89,13 +89,16 @@ def _add_among_others(draft: Draft, event: MeterRead, options: Options, admitted
     return new
 
 
-def _restored(draft: Draft, event: MeterRead, history: Sequence[Read], day: date) -> Read | None:
-    """A canceled read whose period comes again under a new id, while the cancel can still be taken back."""
-    if not (same := [old for old in history if old.chain and meant.period(old.event) == meant.period(event)]):
-        return None
-    chain = same[-1].chain
-    is_open = chain[-1].charge.billed_on >= draft.biller.utility.nets_from(day, event.id)
-    return same[-1] if is_open and chain[0].charge.billed_on < day else None
+def _restored(draft: Draft, usage: Usage, history: Sequence[Read], day: date) -> Read | None:
+    """Where a canceled read's days come again under a new id, while its cancel can still be taken back: the read whose
+    charges the new one follows. That is the canceled one, or the last that has taken some of its days already."""
+    since = draft.biller.utility.nets_from(day, usage.read)
+    for old in reversed(history):
+        if old.chain and old.ended_by and not old.is_replaced and lateness.overlaps(old.usage, usage):
+            first, cancel = old.chain[0], old.chain[-1]
+            if cancel.charge.billed_on >= since and first.charge.billed_on < day:
+                return max((read for read in history if cancel in read.chain), key=lambda read: len(read.chain))
+    return None
 
 
 def _bill_in_place_of(
@@ -108,8 +111,9 @@ def _bill_in_place_of(
     if new.review in UNBILLED:
         priced = None
     if priced and new.invoiced_on:
-        priced = priced if past_limit else lateness.billable(utility, new, priced, day, history)
-        day = billing_day(utility, new, priced, day, cause)
+        replaced = old.lines if old and old.event.rep == new.event.rep else None
+        priced = priced if past_limit else lateness.billable(utility, new, replaced, priced, day, history)
+        day = billing_day(utility, new, replaced, priced, day, cause)
     if old:
         ended = draft.premises.save(old, replace(canceled(biller, old, day, cause), ended_by=new.event, review=None))
         new = replace(new, chain=ended.chain)

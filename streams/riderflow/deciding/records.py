@@ -70,7 +70,7 @@ class Read(Struct, frozen=True, gc=False):
     @property
     def lines(self) -> Priced | None:
         """What it is now billed. None if it never was, or if that was canceled."""
-        return self.chain[-1].charge.priced if self.chain and self.chain[-1].charge.kind != "cancel" else None
+        return self.chain[-1].charge.priced if self.has_own_charge and self.chain[-1].charge.kind != "cancel" else None
 
     def billable_on(self, day: date) -> date:
         """No charge is billed before an earlier one of its chain."""

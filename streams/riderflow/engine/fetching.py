@@ -17,7 +17,7 @@ from riderflow.deciding.premises import with_history
 from riderflow.deciding.records import History, Order
 from riderflow.deciding.taken_ids import TakenIds
 from riderflow.deciding.utility import Utility
-from riderflow.deciding.waiting import event_named_by, keys_of
+from riderflow.deciding.waiting import event_named_by, keys_of, replays_key
 from riderflow.engine.tariffs import Tariffs
 from riderflow.events.billing import BillingPolicy, ServiceCharge
 from riderflow.events.codec import Incoming, premises_named_by
@@ -88,7 +88,8 @@ def fetch(
         rows[name] |= _premise_rows(db, utility, needed - rows[name].keys())
         found = _histories(db, name, {premise: rows[name][premise] for premise in needed})
         fees = _fees(db, name, known.accepted)
-        at[name] = AtUtility(utility, terms_facts(db, name), today(utility.book.zone), values, found, fees)
+        is_held = bool(waiting.concerning(db, [replays_key(name)], limit=1))
+        at[name] = AtUtility(utility, terms_facts(db, name), today(utility.book.zone), values, found, fees, is_held)
     return batch, Fetched(journal.last_position(db), known._replace(utilities=at), rows)
 
 

@@ -79,24 +79,35 @@ def _steps_by_correction(chain: Sequence[Link]) -> list[_Step]:
     return list(map(_sum, groups))
 
 
-def canceled_since(chain: Sequence[Link], rep: str, since: date) -> list[Priced]:
-    """The lines that this REP had been billed, and that were canceled on that day or later."""
+def _canceled_since(chain: Sequence[Link], rep: str, since: date, undoing: str | None) -> list[tuple[Charge, Charge]]:
+    """Each of this REP's charges that was canceled on that day or later, with its cancel.
+
+    A rebill that was canceled on its own day was a slip, unless what canceled it is the very change being undone.
+    """
     return [
-        billed.charge.priced
+        (billed.charge, following.charge)
         for billed, following in pairwise(chain)
-        if billed.rep == rep and following.charge.kind == "cancel" and following.charge.billed_on >= since
+        if billed.rep == rep
+        and following.charge.kind == "cancel"
+        and following.charge.billed_on >= since
+        and (
+            billed is chain[0]
+            or billed.charge.billed_on < following.charge.billed_on
+            or following.charge.cause == undoing
+        )
     ]
 
 
-def day_of_undoing(chain: Sequence[Link], rep: str, priced: Priced, since: date) -> date | None:
-    """The day, from `since` on, whose correction these lines would exactly take back. None if there is none."""
-    steps = _steps_by_day(chain)
-    for day in sorted({step.day for step in steps if step.day >= since}, reverse=True):
-        if any(lines.split() == priced.split() for lines in canceled_since(chain, rep, day)):
-            return day
-        if any(any(step.cents) for step in steps if step.day == day):
-            break
-    return None
+def canceled_since(chain: Sequence[Link], rep: str, since: date, undoing: str | None = None) -> list[Priced]:
+    """The lines that a correction may bring back, whatever the time limit."""
+    return [billed.priced for billed, _ in _canceled_since(chain, rep, since, undoing)]
+
+
+def first_open_reduction(chain: Sequence[Link], rep: str, since: date, undoing: str | None = None) -> date | None:
+    """The first day, from `since` on, whose corrections left this REP billed less than it had been."""
+    stands = sum(sum(link.charge.priced.cents) for link in chain if link.rep == rep)
+    canceled = _canceled_since(chain, rep, since, undoing)
+    return min((cancel.billed_on for billed, cancel in canceled if sum(billed.priced.cents) > stands), default=None)
 
 
 def takes_back_closed_credit(chain: Sequence[Link], rep: str, priced: Priced, since: date) -> bool:

@@ -32,9 +32,9 @@ def listed(db: Transaction, after: int = 0, limit: int | None = None) -> list[St
     return _select(db, _c.pos > after, limit=limit)
 
 
-def concerning(db: Transaction, keys: Collection[str]) -> list[StoredWaiting]:
+def concerning(db: Transaction, keys: Collection[str], limit: int | None = None) -> list[StoredWaiting]:
     """Those that await one of these, or have one as their own id."""
-    return _select(db, among(_c.awaits, keys) | among(_c.id, keys))
+    return _select(db, among(_c.awaits, keys) | among(_c.id, keys), limit=limit)
 
 
 def count(db: Transaction) -> int:

@@ -174,7 +174,7 @@ class Schedule:
     def __init__(self, book: Book, log: Sequence[TariffEvent] = (), first: Book | None = None) -> None:
         self.book, self.log, self.first = book, tuple(log), first or book
         self.timelines: dict[tuple[str, str], list[Cell]] = {}
-        self.voids = {event.id for event in log if isinstance(event, Voided)}
+        self.voids = {event.id: event.event for event in log if isinstance(event, Voided)}  # with what each names
         self.policy = _policy_in(log)
         self._settled: dict[date, frozenset[str]] = {}
         for rider in book.riders.values():
@@ -293,7 +293,7 @@ class Schedule:
             self._check(event)
         after = copy(self)
         after.log, after.timelines, after._settled = (*self.log, event), dict(self.timelines), {}
-        after.voids = {*self.voids, event.id} if isinstance(event, Voided) else self.voids
+        after.voids = self.voids | {event.id: event.event} if isinstance(event, Voided) else self.voids
         if isinstance(subject, BillingPolicy):
             after.policy = _policy_in(after.log)
         else:
