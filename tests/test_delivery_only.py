@@ -127,6 +127,19 @@ def test_in_default_all_that_is_delinquent_may_be_drawn(when, amount, why):
     assert flags(market) == ([("4.6.2.1(1)", why)] if why else [])
 
 
+def test_a_second_draw_is_flagged_because_nothing_is_delinquent():
+    draws = [fact("recourse", 50, "first", amount="20.01"), fact("recourse", 50, "second", amount="5")]
+    market = Market().send(read(), DEPOSIT, *draws, close(50))
+    assert flags(market) == [("4.6.2.1(1)", "recourse is for what is delinquent, and nothing is")]
+
+
+def test_a_lock_box_receipt_is_not_flagged_while_it_recovers_a_write_off():
+    given_up = [fact("remedy_selected", 47, option="lock_box"), fact("balance_written_off", 50, amount="20.01")]
+    receipts = [fact("lock_box_receipt", 55, "recovers", amount="20.01"), fact("lock_box_receipt", 56, "x", amount="1")]
+    market = Market().send(read(), *given_up, *receipts, close(56))
+    assert market.rows("fact_flagged", "fact", "reason") == [("x", "no lock-box is in place")]
+
+
 def test_there_are_two_options_and_the_fall_back_is_b(cli, tmp_path):
     market = Market().send(read(), fact("remedy_selected", 46, option="arrangement"), fact("remedy_failed", 47))
     assert "select (A) a lock-box or (B) the provider of last resort. If it does not, implement (B)" in advice(

@@ -57,6 +57,8 @@ def note_what_may_be_drawn(ledger: Ledger) -> None:
 
 
 def _against_draw(ledger: Ledger, fact: facts.Recourse, most: Decimal) -> Objection | None:
+    if most <= 0 and ledger.terms.recourse_for_all_delinquent and not ledger.account.overdue:
+        return "recourse", "recourse is for what is delinquent, and nothing is"
     if most <= 0:
         return "recourse", "recourse comes only after the grace period, and nothing is unpaid beyond it"
     if fact.amount > (held := sum((each.amount for each in holdings.drawn_on(ledger.account.security, fact)), ZERO)):
@@ -102,9 +104,8 @@ def _charges_first(debts: Sequence[Debt]) -> Iterator[Claim]:
 
 
 def lock_box(ledger: Ledger, fact: facts.LockBoxReceipt) -> None:
-    account, book = ledger.account, ledger.book
-    if account.remedy != "lock_box":
-        ledger.flag(fact, "lock_box", "no lock-box is in place")
+    """A write-off ends the default and its lock-box, but what still comes in to recover it is no breach."""
+    account, book, written_off = ledger.account, ledger.book, ledger.account.written_off
     debts = [
         d for d in account.debts if d.receivable == "transition" or book.rep_terms("delivery", d.billed_on).lock_box
     ]
@@ -115,6 +116,8 @@ def lock_box(ledger: Ledger, fact: facts.LockBoxReceipt) -> None:
             due = _charges_first([debt for debt in own if debt.due_on <= account.day])
             spent, left = _collect(ledger, fact.id, receivable, due, (spent, left))
         spent, left = settle(left, _charges_first(own), spent)
+    if account.remedy != "lock_box" and account.written_off == written_off:
+        ledger.flag(fact, "lock_box", "no lock-box is in place")
     cash.book(ledger, fact.id, fact.amount, spent, left, method="lock_box")
     paid_delivery = any(paid.amounts["delivery"] for paid in spent)
     pays_delivery = paid_delivery or _of(debts, "delivery") or governing_receivable(account, book) == "delivery"
