@@ -1,0 +1,75 @@
+"""A preview shows accounts, and a confirmation applies only the decision that its preview showed."""
+
+import re
+from html import unescape
+
+import pytest
+
+from riderflow.desk import corrections
+from riderflow.engine.core import own
+from tests.market import Market, change, close, event, jsonl, on, pay, read
+from tests.server import serving
+
+HIGHER, LOWER = (
+    change(id, factors={"residential": f}, issued_on=on(41)) for id, f in (("a", "0.001"), ("b", "0.0001"))
+)
+
+
+def hidden(page):
+    return {name: unescape(value) for name, value in re.findall('name="(event|seen)" value="(.*?)"', page.text)}
+
+
+@pytest.fixture
+def overdue(market):
+    """6.49, of which 0.62 is TCRF, and its penalty of 0.33."""
+    return market.send(read(), close(40))
+
+
+def test_a_dry_run_shows_what_becomes_of_a_penalty(cli):
+    cli("run", "-", stdin=jsonl(read(), close(40)))
+    (account,) = cli("run", "-", "--dry-run", "--json", stdin=jsonl(LOWER)).json["accounts"]
+    # TCRF falls to 0.12, so the penalty on delivery falls from 5% of 4.73 to 5% of 4.23.
+    assert (account["penalties"], account["balance"]) == (
+        {"before": "0.33", "after": "0.30"},
+        {"before": "6.82", "after": "6.29"},
+    )
+    assert "6.82 to 6.29" in cli("run", "-", "--dry-run", stdin=jsonl(LOWER)).out
+
+
+def test_another_change_outdates_a_preview_and_new_reads_do_not(overdue):
+    engine, higher = overdue.engine, [event(HIGHER)]
+    seen = corrections.offer(engine, higher).preview.seen
+    overdue.send(read("r2", premise="P2"), pay(41, "1.00"))
+    assert corrections.offer_if_changed(engine, higher, seen) is None
+    engine.run(own([event(LOWER)], "test"))
+    assert corrections.offer_if_changed(engine, higher, seen).preview.impact.report()["amount"] == "2.16"  # 2 × 1.08
+
+
+def test_the_console_shows_a_new_preview_in_place_of_an_outdated_one(overdue):
+    form = {"effective": "2010-03-01", "issued_on": on(41), "factor.residential": "0.001"}
+    with serving(overdue) as site:
+        first = site.operator.post("/rates/oncor/TCRF/preview", data=form)
+        overdue.send(LOWER)
+        again = site.operator.post("/rates/apply", data=hidden(first))
+        assert ("$0.58" in first.text, again.status_code, "$1.08" in again.text) == (True, 409, True)
+        assert len(overdue.events("charge")) == 3
+        for _ in range(2):  # a double click
+            assert site.operator.post("/rates/apply", data=hidden(again)).status_code == 303
+    assert overdue.rows("charge", "total")[3:] == [("-5.99",), ("7.07",)]
+
+
+def test_a_form_is_previewed_again_if_it_would_now_do_something_else(overdue):
+    form = {"nonce": "n", "amount": "6.82", "method": "eft", "received_on": on(30)}
+    with serving(overdue) as site:
+        first = site.operator.post("/reps/oncor/REP-A/enter/payment", data=form)
+        overdue.send(pay(20, "6.49"))  # which has reversed the penalty already
+        again = site.operator.post("/confirm", data=hidden(first))
+        assert (again.status_code, overdue.account()["paid"]) == (409, "6.49")
+        assert site.operator.post("/confirm", data=hidden(again)).status_code == 303
+    assert overdue.account()["paid"] == "13.31"
+
+
+def test_late_facts_fold_an_account_once_for_their_batch():
+    market = Market().send(read(), close(40)).send(*(pay(day, "1.00") for day in range(20, 30)))
+    assert (market.rows("penalty_reversed", "amount"), len(market.events("penalty_assessed"))) == ([("0.33",)], 1)
+    assert market.differences() == []
