@@ -30,6 +30,7 @@ from tests.services import wait_for
 REPS = ("REP-A", "REP-B", "REP-C")
 FEEDS = [f"feed.{rep}" for rep in REPS]
 READS_PER_ROUND = 300
+BACKLOG = 30_000  # over one batch for each worker
 
 
 def told(market):
@@ -52,17 +53,30 @@ class Chaos:
     def leader(self):
         return wait_for(lambda: next((w for w in self.cluster.workers if w.leading), None), what=self.cluster.logs)
 
+    def last_position(self):
+        with self.stored.engine.reading() as db:
+            return outbox.last_position(db)
+
     def kill_a_worker(self):
         self.dice.choice(self.cluster.workers).kill()
 
     def kill_all_just_after_a_commit(self):
-        def last():
-            with self.stored.engine.reading() as db:
-                return outbox.last_position(db)
-
-        before, deadline = last(), time.monotonic() + 3
-        while last() == before and time.monotonic() < deadline:
+        before, deadline = self.last_position(), time.monotonic() + 3
+        while self.last_position() == before and time.monotonic() < deadline:
             pass
+        self.kill_all()
+
+    def kill_in_a_backlog(self):
+        """With so much waiting, each worker decides its next batch while it commits the last."""
+
+        self.sender.join()
+        self.check()
+        self.kill_all()
+        self.cluster.publish(*self._more("backlog", BACKLOG))
+        before = self.last_position()
+        for _ in range(2):
+            self.cluster.start()
+        wait_for(lambda: self.last_position() > before, what=self.cluster.logs)
         self.kill_all()
 
     def commit_and_never_publish(self):
@@ -207,9 +221,9 @@ class Chaos:
         finally:
             other.stop()
 
-    def _more(self, name="more"):
+    def _more(self, name="more", count=12):
         """Reads that the embedded run has, and the fault must send."""
-        names = [f"{self.rounds}-{name}-{number}" for number in range(12)]
+        names = [f"{self.rounds}-{name}-{number}" for number in range(count)]
         self.embedded.send(*(more := [read(n, premise=n, rep=REPS[at % 3]) for at, n in enumerate(names)]))
         return more
 
@@ -299,16 +313,16 @@ class Chaos:
         assert self.stored.differences() == []
 
 
-def run(broker, server, folder, kinds, faults, seed, say=lambda text: None):
-    """Every kind of fault comes once before any comes again."""
+def run(broker, server, folder, kinds, faults, seed, say=lambda text: None, last=()):
+    """Every kind of fault comes once before any comes again. Those that make every later check slow come `last`."""
     with psycopg.connect(location := services.new_database(server), autocommit=True) as db:
         db.execute(f"ALTER DATABASE {db.info.dbname} SET synchronous_commit = off")  # which an outage must not show
     with Cluster(broker, location, folder) as cluster:
         chaos, deck = Chaos(cluster, broker, server, seed), []
         chaos.round(None)
-        for number in range(1, faults + 1):
+        for number in range(1, faults + len(last) + 1):
             deck = deck or chaos.dice.sample(kinds, len(kinds))
-            fault, began = deck.pop(), time.monotonic()
+            fault, began = deck.pop() if number <= faults else last[number - faults - 1], time.monotonic()
             chaos.round(fault)
             say(f"{number}: survived {fault.__name__.replace('_', ' ')} in {time.monotonic() - began:.0f} s")
         return sum(len(cluster.seen[topic]) for topic in FEEDS)
@@ -322,14 +336,15 @@ if __name__ == "__main__":
     options = parser.parse_args()
     broker, server = services.kafka() if options.brokers == 1 else services.ThreeBrokers(), services.postgres()
     kinds = [*Chaos.OF_OUR_OWN, *Chaos.OF_A_SHARED_CLUSTER, *[Chaos.restart_the_broker] * 4 * (options.brokers == 3)]
-    kinds += Chaos.OF_A_LOCAL_BROKER * isinstance(broker, services.LocalKafka)
+    kinds += Chaos.OF_A_LOCAL_BROKER if isinstance(broker, services.LocalKafka) else ()
     if not isinstance(server, services.LocalPostgres):
         print("A container is given no replica, so there is no failover in this run.")
         kinds.remove(Chaos.fail_over_to_a_lagging_replica)
     try:
         with tempfile.TemporaryDirectory() as folder:
-            charges = run(broker, server, Path(folder), kinds, options.faults, options.seed, partial(print, flush=True))
-        print(f"{options.faults} faults, {charges:,} charges, each told once and in order")
+            say, last = partial(print, flush=True), [Chaos.kill_in_a_backlog]
+            charges = run(broker, server, Path(folder), kinds, options.faults, options.seed, say, last)
+        print(f"{options.faults + len(last)} faults, {charges:,} charges, each told once and in order")
     finally:
         broker.stop()
         server.stop()
