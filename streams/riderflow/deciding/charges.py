@@ -55,10 +55,10 @@ def billed(biller: Biller, read: Read, priced: Priced, day: date, cause: str) ->
 
 def canceled(biller: Biller, read: Read, day: date, cause: str) -> Read:
     """With the exact negative of what stands, if anything does."""
-    if read.lines is None:
+    if (lines := read.lines) is None:
         return read
     number = read.chain[-1].charge.number + 1
-    cancel = biller.charge(read.event.rep, read.usage, read.lines.negated(), day, "cancel", number, cause)
+    cancel = biller.charge(read.event.rep, read.usage, lines.negated(), day, "cancel", number, cause)
     return replace(read, chain=(*read.chain, cancel))
 
 
@@ -85,8 +85,10 @@ def rerated(biller: Biller, read: Read, order: Order, waiver: Waiver) -> Read:
         issued_on, waiver = max(issued_on, other.issued_on), waiver if waiver.reason else Waiver(other.past_limit)
     day = read.billable_on(max(issued_on, utility.first_open_day))
     fresh = utility.rater.rate_again(read.event, read.past, read.options)
-    since, undoing = utility.nets_from(day, order.cause), utility.schedule.voids.get(order.cause)
-    stood = [*canceled_since(read.chain, read.event.rep, since, undoing), stands]
+    stood = [stands]
+    if len(read.chain) > 1:
+        since, undoing = utility.nets_from(day, order.cause), utility.schedule.voids.get(order.cause)
+        stood[:0] = canceled_since(read.chain, read.event.rep, since, undoing)
     is_late = day > time_limit.last_day(utility.book, invoiced_on)
     priced = rebill(fresh, stood, is_late, waiver, utility.schedule.confirmed_on(read.usage.period_end))
     if priced is None:

@@ -68,7 +68,11 @@ class Impact(Totals):
                 if isinstance(step, Accepted | Replayed):
                     self._count_reads(step.event.utility if isinstance(step, Accepted) else step.utility, step.charges)
             for change in decision.reads:
-                if len(change.after.chain) > 2 and (new := change.new_charges):
+                if (
+                    len(change.after.chain) > 2
+                    and (change.before is None or len(change.before.chain) > 1)
+                    and (new := change.new_charges)
+                ):
                     utility = written.utilities[change.after.event.utility]
                     self.credits_relied_on += _raises_closed_credit(utility, change.after.chain, new[-1])
 
@@ -159,4 +163,4 @@ def _raises_closed_credit(utility: Utility, chain: Sequence[Link], last: Link) -
         return False
     earlier = [link for link in chain if link.charge.cause != last.charge.cause]
     since = utility.nets_from(last.charge.billed_on, last.charge.cause or "")
-    return bool(earlier) and takes_back_closed_credit(earlier, last.rep, last.charge.priced, since)
+    return len(earlier) > 1 and takes_back_closed_credit(earlier, last.rep, last.charge.priced, since)

@@ -89,10 +89,11 @@ def _reductions(decision: Decision, known: Known) -> dict[str, Counter[Lowered]]
 
 def count_reductions(sums: Counter[Lowered], chain: Sequence[Link], new_charges: int, net_by_day: bool) -> None:
     """Adds what the last charges of a chain change."""
-    for key, cents in reductions(chain, net_by_day).items():
+    for key, cents in reductions(chain, net_by_day):
         sums[key] += cents
     if len(earlier := chain[: len(chain) - new_charges]) > 1:
-        sums.subtract(reductions(earlier, net_by_day))
+        for key, cents in reductions(earlier, net_by_day):
+            sums[key] -= cents
 
 
 def _unsettled(decision: Decision) -> tuple[Counter[unsettled.Key], Counter[unsettled.Key]]:

@@ -1,6 +1,5 @@
 """A period's chain of charges: its original, and each cancel and rebill, in the order billed."""
 
-from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import date
 from itertools import pairwise
@@ -26,57 +25,59 @@ class Lowered(NamedTuple):
     receivable: int  # its place in RECEIVABLES
 
 
-class _Step(NamedTuple):
+class _Step(Struct, gc=False):
     """What some charges of one day added to one REP's account."""
 
-    rep: str
     day: date
-    cents: tuple[int, int]  # in the order of RECEIVABLES
+    rep: str
+    transition: int = 0
+    delivery: int = 0
+
+    def add(self, charge: Charge) -> None:
+        transition, delivery = charge.priced.split()
+        self.transition += transition
+        self.delivery += delivery
 
 
-def reductions(chain: Sequence[Link], net_by_day: bool) -> Counter[Lowered]:
+def reductions(chain: Sequence[Link], net_by_day: bool) -> list[tuple[Lowered, int]]:
     """The cents that its corrections take off earlier invoices. Each comes off the latest that raised the charge.
 
     With `net_by_day`, a reduction and an increase of one day count only as their sum.
     """
-    raised, found = defaultdict[tuple[str, int], list[tuple[date, int]]](list), Counter[Lowered]()
-    for rep, day, parts in _steps_by_day(chain) if net_by_day else _steps_by_correction(chain):
-        for receivable, cents in enumerate(parts):
-            invoices = raised[rep, receivable]
+    raised, found = dict[tuple[str, int], list[tuple[date, int]]](), []
+    for step in _steps_by_day(chain) if net_by_day else _steps_by_correction(chain):
+        for receivable, cents in enumerate((step.transition, step.delivery)):
             if cents > 0:
-                invoices.append((day, cents))
-            while cents < 0 and invoices:
+                raised.setdefault((step.rep, receivable), []).append((step.day, cents))
+            while cents < 0 and (invoices := raised.get((step.rep, receivable))):
                 invoice_day, billed = invoices.pop()
                 taken = min(billed, -cents)
                 cents += taken
                 if billed > taken:
                     invoices.append((invoice_day, billed - taken))
-                if invoice_day < day:
-                    found[Lowered(rep, day, invoice_day, receivable)] += taken
+                if invoice_day < step.day:
+                    found.append((Lowered(step.rep, step.day, invoice_day, receivable), taken))
     return found
 
 
-def _sum(links: Sequence[Link]) -> _Step:
-    transition, delivery = zip(*[link.charge.priced.split() for link in links], strict=True)
-    return _Step(links[0].rep, links[0].charge.billed_on, (sum(transition), sum(delivery)))
-
-
 def _steps_by_day(chain: Sequence[Link]) -> list[_Step]:
-    days = defaultdict(list)
+    steps: dict[tuple[date, str], _Step] = {}
     for link in chain:
-        days[link.charge.billed_on, link.rep].append(link)
-    return [_sum(days[key]) for key in sorted(days)]
+        if (key := (link.charge.billed_on, link.rep)) not in steps:
+            steps[key] = _Step(*key)
+        steps[key].add(link.charge)
+    return [steps[key] for key in sorted(steps)]
 
 
 def _steps_by_correction(chain: Sequence[Link]) -> list[_Step]:
     """A rebill is one step with its cancel."""
-    groups = [list(chain[:1])] if chain else []
-    for last, link in pairwise(chain):
-        if last.charge.kind == "cancel" and (last.rep, last.charge.cause) == (link.rep, link.charge.cause):
-            groups[-1].append(link)
-        else:
-            groups.append([link])
-    return list(map(_sum, groups))
+    steps, canceled = list[_Step](), None
+    for link in chain:
+        if canceled != (link.rep, link.charge.cause):
+            steps.append(_Step(link.charge.billed_on, link.rep))
+        steps[-1].add(link.charge)
+        canceled = (link.rep, link.charge.cause) if link.charge.kind == "cancel" else None
+    return steps
 
 
 def _canceled_since(chain: Sequence[Link], rep: str, since: date, undoing: str | None) -> list[tuple[Charge, Charge]]:
@@ -112,8 +113,8 @@ def first_open_reduction(chain: Sequence[Link], rep: str, since: date, undoing: 
 
 def takes_back_closed_credit(chain: Sequence[Link], rep: str, priced: Priced, since: date) -> bool:
     """Whether these lines would raise a charge whose last move was a reduction, before `since`."""
-    moves = [step for step in _steps_by_day(chain) if step.rep == rep and any(step.cents)]
-    if len(moves) < 2 or sum(moves[-1].cents) >= 0 or moves[-1].day >= since:
+    moves = [step for step in _steps_by_day(chain) if step.rep == rep and (step.transition or step.delivery)]
+    if len(moves) < 2 or moves[-1].transition + moves[-1].delivery >= 0 or moves[-1].day >= since:
         return False
     stands = chain[-1].charge.priced
     owed = 0 if chain[-1].charge.kind == "cancel" else sum(stands.cents) + sum(stands.forgone)
