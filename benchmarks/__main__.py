@@ -14,6 +14,7 @@ BENCHMARKS = {
         embedded.unpaid,
         embedded.oncor,
         embedded.close,
+        embedded.backward,
         embedded.imports,
         streamed.worker,
         streamed.latency,

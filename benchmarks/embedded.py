@@ -15,7 +15,7 @@ from tests.market import Market, change, messages, read
 from tests.server import serving
 
 PREMISES = 100_000
-FACTORS = {"residential": "0.021", "secondary_small": "0.018", "secondary_large": "4.9"}
+FACTORS = {"residential": "0.021", "secondary_small": "0.018", "secondary_large": "4.9"}  # a made-up TCRF
 
 
 def _month(folder, db, month, premises=PREMISES):
@@ -34,12 +34,6 @@ def _plain_loop(folder):
     )
     (folder / "loop.db").unlink()
     return int(rate)
-
-
-def _correction(month):
-    """A made-up TCRF for every class that the market has, from the month's first day."""
-    day, issued_on = market.first_day(month), market.first_day(month + 1)
-    return ["rates", "set", "TCRF", "--effective", day, "--issued-on", issued_on, *map("=".join, FACTORS.items())]
 
 
 def years(folder):
@@ -64,11 +58,11 @@ def years(folder):
 
 
 def _correct(folder, db, month, premises, billed_in):
-    preview = timed(*_correction(month), "--dry-run", "--db", db)
     event = change(
         f"c{month}", effective=market.first_day(month), issued_on=market.first_day(month + 1), factors=FACTORS
     )
-    applied = timed("run", written(folder / "change.jsonl", [event]), "--db", db)
+    file = written(folder / "change.jsonl", [event])
+    preview, applied = timed("run", file, "--dry-run", "--db", db), timed("run", file, "--db", db)
     for what, (seconds, peak_mb) in (("previewed", preview), ("rebilled", applied)):
         print(
             f"{premises:,} reads {what} in {seconds:,.1f} s, {peak_mb} MB: {billed_in / seconds:.2f}× run's speed",
@@ -134,6 +128,22 @@ def close(folder):
     for name, at in (("closing a day", 1), ("status", 2)):
         one, ten = (median(found[years][at]) for years in (1, 10))
         print(f"{name}: {one:.2f} s with one year, {ten:.2f} s with ten; ratio {ten / one:.2f}")
+
+
+def backward(folder):
+    """One premise with a demand, whose reads come newest first. Each moves the ratchet of those after it."""
+    seconds = {}
+    for count in (200, 800):
+        ends = [date(2026, 6, 1) - timedelta(3 * n) for n in range(count)]
+        demand = {"rate_class": "secondary_large", "billed_on": ends[0]}
+        reads = (
+            read(
+                f"r{n}", end, period_start=end - timedelta(3), ncp_kw=50 + n * 37 % 100, past_limit="History", **demand
+            )
+            for n, end in enumerate(ends)
+        )
+        seconds[count] = timed("run", written(folder / "reads.jsonl", reads), "--db", folder / f"{count}.db").seconds
+    print(f"{seconds[200]:.1f} s for 200 reads, {seconds[800]:.1f} s for 800; ratio {seconds[800] / seconds[200]:.1f}")
 
 
 def imports(folder):
