@@ -86,19 +86,22 @@ def _as_if_published(cluster):
     return last.pos
 
 
-def _worker(broker, location, folder, month):
+def _worker(broker, location, folder, month, workers=1):
+    """Reads a second, and the share of that time for which the writers' lock was held."""
     with Cluster(broker, location, folder) as cluster:
         with cluster.market.store.writing() as db:
             progress.forget_partitions(db, lambda topic, partition: False)  # of the run before
         before = _as_if_published(cluster)
         cluster.publish(*market.reads(PREMISES, month))
-        cluster.start("--with-base")
+        running = [cluster.start("--with-base") for _ in range(workers)]
 
         async def published(probe, partition):
             cursors = (await probe.getmany()).get(partition)
             return cursors and orjson.loads(cursors[-1].value)["pos"] - before
 
-        return asyncio.run(_rate(cluster.settings, "relay", published, lambda: _billed(cluster.market.store) - before))
+        rate = asyncio.run(_rate(cluster.settings, "relay", published, lambda: _billed(cluster.market.store) - before))
+        locked = sum(each.samples()["riderflow_lock_seconds_total",] for each in running)
+        return rate, round(locked * rate / PREMISES, 2)
 
 
 def worker(folder):
@@ -106,9 +109,14 @@ def worker(folder):
         _first_year(location := services.new_database(server), folder)
         _quix(broker, folder, 1)  # warms the broker up
         pairs = [(_worker(broker, location, folder, month), _quix(broker, folder, month)) for month in (14, 15, 16)]
-        print(f"reads/s of a worker on PostgreSQL, and of Quix Streams, in months 14 to 16: {pairs}")
-        print(f"  worker ÷ Quix {median(ours / theirs for ours, theirs in pairs):.2f}", flush=True)
-        _latency("postgres, in month 17", broker, location, folder, 17)
+        print(
+            f"reads/s and lock's share of a worker on PostgreSQL, and reads/s of Quix Streams, in months 14 to 16: {pairs}"
+        )
+        print(f"  worker ÷ Quix {median(ours / theirs for (ours, _), theirs in pairs):.2f}")
+        print(f"  under the writers' lock {median(share for (_, share), _ in pairs):.0%}", flush=True)
+        two, _ = _worker(broker, location, folder, 17, workers=2)
+        print(f"  two workers ÷ one {two / median(ours for (ours, _), _ in pairs):.2f}", flush=True)
+        _latency("postgres, in month 18", broker, location, folder, 18)
 
 
 async def _delays(settings, month, seconds, warm_up):
