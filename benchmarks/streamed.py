@@ -109,9 +109,7 @@ def worker(folder):
         _first_year(location := services.new_database(server), folder)
         _quix(broker, folder, 1)  # warms the broker up
         pairs = [(_worker(broker, location, folder, month), _quix(broker, folder, month)) for month in (14, 15, 16)]
-        print(
-            f"reads/s and lock's share of a worker on PostgreSQL, and reads/s of Quix Streams, in months 14 to 16: {pairs}"
-        )
+        print(f"months 14 to 16: a worker's reads/s and lock share, and Quix's reads/s: {pairs}")
         print(f"  worker ÷ Quix {median(ours / theirs for (ours, _), theirs in pairs):.2f}")
         print(f"  under the writers' lock {median(share for (_, share), _ in pairs):.0%}", flush=True)
         two, _ = _worker(broker, location, folder, 17, workers=2)
