@@ -14,6 +14,7 @@ from itertools import count, pairwise
 
 from riderflow.dates import DAY, add_months, month_end
 from riderflow.reports import catalog
+from riderflow.reports.report import Request
 from tests.market import B, Market, books, cancel, read
 
 # One receivable or two, due on one day or on different ones, under each set of terms.
@@ -78,8 +79,8 @@ class Simulation:
 
     def report(self, name, since=None, through=None, **request):
         with self.market.engine.reading() as db:
-            asked = catalog.Request(through or self.end, since, **request)
-            return catalog.rows(db, self.market.engine.tariffs, name, asked)
+            asked = Request(through or self.end, since, **request)
+            return catalog.rows(db, self.market.engine.tariffs, catalog.BY_NAME[name], asked)
 
     def about(self, amount):
         """Usually just that, and else a slip."""

@@ -19,12 +19,13 @@ from riderflow.events.outgoing import OUTGOING
 from riderflow.files.ledger_names import load_ledger_names
 from riderflow.recomputing import verify as verifying
 from riderflow.reconciliation import findings
-from riderflow.reports import catalog, feeds, holds, month_end, work_lists
+from riderflow.reports import catalog, feeds, holds, work_lists
 from riderflow.reports import explain as explaining
 from riderflow.reports import status as standing
+from riderflow.reports.report import Request, total
 from riderflow.store import accounts, journal, outbox
 
-Report = StrEnum("Report", [*catalog.TITLES, *catalog.ALIASES])  # type: ignore[misc]
+ReportName = StrEnum("ReportName", list(catalog.BY_NAME))  # type: ignore[misc]
 
 
 def events(
@@ -90,7 +91,7 @@ def status(
 
 
 def report(
-    name: Report,
+    name: ReportName,
     db: o.Db = o.DEFAULT_DB,
     as_of: o.AsOf = None,
     rep: o.Rep = None,
@@ -104,29 +105,29 @@ def report(
     beancount: Annotated[bool, Option("--beancount", help="Print the journal in Beancount's format.")] = False,
 ) -> None:
     """Aging, statements, exposure, the trustee's dues, deadlines, provisional, forgone, revenue, or the journal."""
-    engine, which = o.stored(db), catalog.ALIASES.get(name.value, name.value)
-    if beancount and which != "journal":
+    engine, chosen = o.stored(db), catalog.BY_NAME[name.value]
+    if beancount and "beancount" not in chosen.exports:
         raise Refused("--beancount is for `report journal`")
     with engine.reading() as connection:
-        request = catalog.Request(as_of, since, rep, utility, days, load_ledger_names(names), restated)
-        rows, columns = catalog.rows(connection, engine.tariffs, which, request), catalog.COLUMNS[which]
+        request = Request(as_of, since, rep, utility, days, load_ledger_names(names), restated)
+        rows, columns = catalog.rows(connection, engine.tariffs, chosen, request), chosen.columns
     if json:
         output.as_json(rows)
     elif csv or beancount:
         sys.stdout.buffer.writelines(
-            line.encode() for line in (csvout.lines(columns, rows) if csv else month_end.beancount(rows))
+            line.encode() for line in (csvout.lines(columns, rows) if csv else chosen.exports["beancount"](rows))
         )
     else:
         # What is the same on every row goes above the table, to leave room for the figures.
         same = [c for c in ("utility", "rep", "as_of") if c in columns and len({row[c] for row in rows}) == 1]
-        title = ", ".join([catalog.TITLES[which], *(str(rows[0][column]) for column in same)])
+        title = ", ".join([chosen.title, *(str(rows[0][column]) for column in same)])
         output.table(
             rows,
             [c for c in columns if c not in same and (c not in ("note", "belongs_to") or any(row[c] for row in rows))],
             title,
         )
-        if total := {"revenue": "amount", "forgone": "forgone", "provisional": "amount"}.get(which):
-            output.say(f"In all: {dollars(sum((Decimal(row[total]) for row in rows), Decimal(0)))}")
+        if chosen.grand_total:
+            output.say(f"In all: {dollars(total(rows, chosen.grand_total))}")
 
 
 def explain(
@@ -233,10 +234,10 @@ def verify(db: o.Db = o.DEFAULT_DB, json: o.Json = False) -> None:
     """Recompute everything from the journal, and compare it with the store."""
     store = o.stored(db).store
     with store.reading() as connection:
-        total = journal.last_position(connection)
+        entries = journal.last_position(connection)
     collect_seldom()
     with output.progress() as show:
-        verdict = verifying.verify(store, lambda done: show("recomputing", done, total))
+        verdict = verifying.verify(store, lambda done: show("recomputing", done, entries))
     if json:
         output.as_json({"ok": not verdict.differences, **asdict(verdict)})
     elif verdict.differences:

@@ -18,7 +18,8 @@ from riderflow.ledger.account import Account, Debt
 from riderflow.ledger.governing import governing_terms
 from riderflow.ledger.invoices import due_date
 from riderflow.rating.charge import SERVICE_RENDERING, Priced
-from riderflow.reports import reports
+from riderflow.reports import receivables
+from riderflow.reports.invoices import invoices_of
 from riderflow.reports.status import Subject, books_of
 from riderflow.store import accounts, outbox
 from riderflow.store.transaction import Transaction
@@ -135,7 +136,7 @@ def _invoice(db: Transaction, subject: Subject, account: Account, request: Reque
         priced, count = event.charge.priced, count + 1
         cents.update(_by_name(priced))
         unpriced.update(each.rider for each in priced.plan.unpriced)
-    issued = reports.invoices(db, subject._replace(day=day), day)[0]
+    issued = invoices_of(db, subject._replace(day=day), day)[0]
     due = Decimal(issued["amount"]) + Decimal(issued.get("credited", 0)) - Decimal(issued["held_back"])
     debts = [debt for debt in account_on(db, ref, book, day).debts if debt.billed_on == day]
     rate = max((debt.penalty_rate for debt in debts), default=ZERO)
@@ -167,7 +168,7 @@ def _entry(row: dict[str, Any]) -> str:
 def _statement(db: Transaction, subject: Subject, account: Account, request: Request) -> _Draft:
     rows = [
         [str(row["date"]), _entry(row), row["reference"], dollars(row["amount"]), dollars(row["balance"])]
-        for row in reports.statement(db, [subject], request.since or date.min, request.restated)
+        for row in receivables.statement(db, [subject], request.since or date.min, request.restated)
     ]
     closing = books_of(db, subject, request.restated).standing(subject.day) or NOTHING
     overdue = sum(closing.ages[1:], ZERO)

@@ -5,7 +5,7 @@ from pathlib import Path
 from riderflow.errors import Refused
 from riderflow.events.codec import validated
 from riderflow.files.books import read_toml
-from riderflow.reports.month_end import LedgerAccounts
+from riderflow.reports.ledger_accounts import LedgerAccounts
 
 
 def load_ledger_names(path: Path | None) -> LedgerAccounts:

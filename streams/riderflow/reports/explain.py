@@ -22,7 +22,8 @@ from riderflow.ledger.status import cover
 from riderflow.rating import demand
 from riderflow.rating.charge import Line
 from riderflow.rating.selection import Selection
-from riderflow.reports import feeds, reports
+from riderflow.reports import feeds
+from riderflow.reports.invoices import invoices_of
 from riderflow.reports.status import Subject, default_day
 from riderflow.store import accounts as stored
 from riderflow.store import histories, journal, outbox, reads
@@ -193,7 +194,7 @@ def _explain_invoice(db: Transaction, utility: Utility, ref: AccountRef, day: da
     if (total := stored.invoice_total(db, ref.account, day)) is None:
         return None
     subject = Subject(ref, utility.book, max(default_day(db, utility), day))
-    invoice = reports.invoices(db, subject, day)[0]
+    invoice = invoices_of(db, subject, day)[0]
     terms = terms_on(utility.book, standing(accounts.amending_facts(db, ref.account)), day)
     working = []
     for assessed in (entry for entry in invoice["entries"] if entry["type"] == "penalty_assessed"):

@@ -6,16 +6,14 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from decimal import Decimal
 from itertools import groupby
-from typing import Annotated, Any
-
-from pydantic import Field
 
 from riderflow.accounting.movements import DEPOSIT, MEMO, OF_TRUSTEE, Movement
 from riderflow.accounting.periods import Books
 from riderflow.amounts import ZERO, from_cents, money
 from riderflow.dates import DAY
 from riderflow.errors import Refused, printable
-from riderflow.events.fields import Record
+from riderflow.reports.ledger_accounts import LedgerAccounts
+from riderflow.reports.report import Amount, Report, Row, Scope
 from riderflow.reports.status import Subject, books_of
 from riderflow.store import accounts, outbox
 from riderflow.store import revenue as stored_revenue
@@ -23,58 +21,25 @@ from riderflow.store.accounts import AccountRef
 from riderflow.store.revenue import Billed
 from riderflow.store.transaction import Transaction
 
-Row = dict[str, Any]
-COLUMNS = {
-    "revenue": ["utility", "rider", "rate_class", "amount", "earlier_periods"],
-    "journal": ["entry", "date", "utility", "rep", "what", "reference", "account", "debit", "credit", "belongs_to"],
-}
-AccountName = Annotated[str, Field(min_length=1, max_length=200)]
 
-
-class LedgerAccounts(Record):
-    """The general ledger's names. {utility} and {rep} in one are filled in."""
-
-    receivable: AccountName = "Assets:Receivable:{utility}:{rep}"
-    cash: AccountName = "Assets:Cash"
-    deposit_cash: AccountName = "Assets:DepositCash"
-    deposits: AccountName = "Liabilities:Deposits:{utility}:{rep}"
-    delivery: AccountName = "Income:Delivery:{utility}"
-    transition: AccountName = "Income:Transition:{utility}"
-    penalties: AccountName = "Income:Penalties"
-    waivers: AccountName = "Expenses:Waivers"
-    write_offs: AccountName = "Expenses:WriteOffs"
-    credit_memos: AccountName = "Expenses:CreditMemos"
-    disputes: AccountName = "Expenses:Disputes"
-    interest: AccountName = "Expenses:Interest"
-    transfers: AccountName = "Assets:DebtTransfers"
-    opening: AccountName = "Equity:Opening"
-
-    def name(self, role: str, ref: AccountRef) -> str:
-        utility, rep = (
-            re.sub(r"^(?=-)", "X", part[0].upper() + part[1:]) for part in (n.replace("_", "-") for n in ref[1:])
-        )
-        return str(getattr(self, role)).replace("{utility}", utility).replace("{rep}", rep)
-
-
-def revenue(db: Transaction, chosen: Iterable[Subject], since: date, whole_utilities: bool) -> list[Row]:
+def _revenue(scope: Scope) -> list[Row]:
     """`earlier_periods` is the part of `amount` that is for reads dated before `since`."""
+    db, since = scope.db, scope.since
     sums: dict[tuple[str, int, str, str], Counter[bool]] = defaultdict(Counter)
-    for utility, group in groupby(chosen, lambda subject: subject.ref.utility):
+    for utility, group in groupby(scope.subjects, lambda subject: subject.ref.utility):
         own = list(group)
         book, day = own[0].book, own[0].day
-        billed = stored_revenue.of_days(db, utility, since, day) if whole_utilities else _of_accounts(db, own, since)
+        billed = (
+            stored_revenue.of_days(db, utility, since, day)
+            if scope.request.rep is None
+            else _of_accounts(db, own, since)
+        )
         for key, by_rider in billed:
             for rider, cents in by_rider.items():
                 order = book.riders[rider].order if rider in book.riders else 10**9
                 sums[utility, order, rider, key.rate_class][key.period_end < since] += cents
     return [
-        dict(
-            zip(
-                COLUMNS["revenue"],
-                (utility, rider, rate_class, *(money(from_cents(c)) for c in (cents.total(), cents[True]))),
-                strict=True,
-            )
-        )
+        REVENUE.row(utility, rider, rate_class, money(from_cents(cents.total())), money(from_cents(cents[True])))
         for (utility, _, rider, rate_class), cents in sorted(sums.items())
     ]
 
@@ -89,13 +54,20 @@ def _of_accounts(db: Transaction, chosen: Iterable[Subject], since: date) -> Ite
                 yield Billed(invoice.billed_on, ref.utility, usage.period_end, usage.rate_class), by_rider
 
 
-def journal(
-    db: Transaction, chosen: Iterable[Subject], since: date, names: LedgerAccounts, restated: bool = False
-) -> Iterator[Row]:
+REVENUE = Report(
+    "revenue",
+    ["utility", "rider", "rate_class", Amount("amount", totaled=True), Amount("earlier_periods", totaled=True)],
+    _revenue,
+    grand_total="amount",
+)
+
+
+def _journal(scope: Scope) -> Iterator[Row]:
     """Each entry's rows balance. With a `since`, the first entries bring the balances forward."""
+    names = scope.request.accounts or LedgerAccounts()
     entries: dict[tuple[date, AccountRef, str, str, date | None], dict[str, Decimal]] = {}
-    for subject in chosen:
-        for each in _movements(books_of(db, subject, restated), since, subject.day):
+    for subject in scope.subjects:
+        for each in _movements(books_of(scope.db, subject, scope.request.restated), scope.since, subject.day):
             sums = entries.setdefault(
                 (each.day, subject.ref, each.what, each.reference, each.belongs_to), defaultdict(Decimal)
             )
@@ -105,8 +77,7 @@ def journal(
     for number, ((day, ref, what, reference, belongs_to), sums) in enumerate(ordered, 1):
         for account, amount in sorted((pair for pair in sums.items() if pair[1]), key=lambda pair: pair[1] < 0):
             sides = money(max(amount, ZERO)), money(max(-amount, ZERO))
-            values = number, day, *ref[1:], what, reference, account, *sides, belongs_to
-            yield dict(zip(COLUMNS["journal"], values, strict=True))
+            yield JOURNAL.row(number, day, *ref[1:], what, reference, account, *sides, belongs_to)
 
 
 def _movements(books: Books, since: date, through: date) -> Iterator[Movement]:
@@ -119,7 +90,7 @@ def _movements(books: Books, since: date, through: date) -> Iterator[Movement]:
 _BEANCOUNT_ACCOUNT = re.compile(r"(Assets|Liabilities|Equity|Income|Expenses)(:[A-Z0-9][A-Za-z0-9-]*)+")
 
 
-def beancount(rows: list[Row]) -> Iterator[str]:
+def _beancount(rows: list[Row]) -> Iterator[str]:
     def text(words: str) -> str:
         return '"' + printable(words).replace("\\", "\\\\").replace('"', '\\"') + '"'
 
@@ -134,3 +105,12 @@ def beancount(rows: list[Row]) -> Iterator[str]:
         narration += f", of {first['belongs_to']}" * bool(first["belongs_to"])
         yield f"\n{first['date']} * {text(first['rep'])} {text(narration)}\n"
         yield from (f"  {row['account']}  {Decimal(row['debit']) - Decimal(row['credit'])} USD\n" for row in postings)
+
+
+JOURNAL = Report(
+    "journal",
+    ["entry", "date", "utility", "rep", "what", "reference", "account",
+     Amount("debit", totaled=True), Amount("credit", totaled=True), "belongs_to"],
+    _journal,
+    exports={"beancount": _beancount},
+)  # fmt: skip

@@ -3,28 +3,17 @@
 from collections.abc import Iterator
 from datetime import date, timedelta
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from riderflow.amounts import ZERO, money
 from riderflow.deciding.utility import Utility
+from riderflow.errors import Refused
 from riderflow.rating import time_limit
+from riderflow.reports.report import Amount, Report, Row, Scope
 from riderflow.store import revenue, unsettled
 from riderflow.store.transaction import Transaction
 
-Row = dict[str, Any]
 DAYS_AHEAD = 30
-COLUMNS = [
-    "utility",
-    "rider",
-    "state",
-    "reads",
-    "amount",
-    "first_read",
-    "last_read",
-    "last_day",
-    "too_late",
-    "next_last_day",
-]
 
 
 def report(db: Transaction, utility: Utility, day: date) -> Iterator[Row]:
@@ -52,6 +41,21 @@ def report(db: Transaction, utility: Utility, day: date) -> Iterator[Row]:
             "too_late": sum(reads for last, reads in limits if last < day),
             "next_last_day": min((last for last, _ in limits if day <= last < date.max), default=None),
         }
+
+
+def _of_utilities(scope: Scope) -> list[Row]:
+    if scope.request.rep:
+        raise Refused("this report is by utility and rider, and not by REP")
+    return [row for utility, day in scope.utilities() for row in report(scope.db, utility, day)]
+
+
+PROVISIONAL = Report(
+    "provisional",
+    ["utility", "rider", "state", "reads", Amount("amount"), "first_read", "last_read", "last_day", "too_late",
+     "next_last_day"],
+    _of_utilities,
+    grand_total="amount",
+)  # fmt: skip
 
 
 def paid_columns(db: Transaction, utility: Utility) -> dict[str, list[str]]:

@@ -5,7 +5,8 @@ from fastapi import APIRouter, Response
 from riderflow.accounting import accounts
 from riderflow.dates import DAY
 from riderflow.events.facts import date_of, invoice_id
-from riderflow.reports import explain, feeds, reports
+from riderflow.reports import explain, feeds
+from riderflow.reports.invoices import invoices_of
 from riderflow.store import account_facts, outbox
 from riderflow.store import accounts as stored
 from riderflow.web import api, charts, forms
@@ -26,9 +27,7 @@ def rep_page(visit: Visitor, utility: str, rep: str, as_of: AsOf, before: str = 
         end = min(day_of(before), subject.day + DAY) if before else subject.day + DAY
         days = stored.invoice_days(db, subject.ref.account, end, INVOICES_PER_PAGE + 1)
         shown = days[:INVOICES_PER_PAGE]
-        invoices = (
-            [row for row in reports.invoices(db, subject, shown[-1])[::-1] if row["billed_on"] < end] if shown else []
-        )
+        invoices = [row for row in invoices_of(db, subject, shown[-1])[::-1] if row["billed_on"] < end] if shown else []
         account = standing(db, accounts.account_on(db, *subject), subject)
         facts = account_facts.facts_of_days(db, subject.ref.account, subject.day - DAY * FACT_DAYS, subject.day)
         flags = feeds.flags(db, subject.ref, subject.day)

@@ -17,7 +17,8 @@ from riderflow import csvout
 from riderflow.accounting import accounts
 from riderflow.errors import Refused
 from riderflow.events.codec import MAX_EVENT_BYTES, Message, parse_json, split_array
-from riderflow.reports import explain, feeds, reports, status
+from riderflow.reports import explain, feeds, status
+from riderflow.reports.invoices import INVOICE_COLUMNS, invoices_of
 from riderflow.store import accounts as stored
 from riderflow.store import outbox
 from riderflow.store.accounts import AccountRef
@@ -146,9 +147,9 @@ def invoices(
 ) -> Response:
     """The invoices billed from `since`, with what was paid of each."""
     with visit.account(rep, utility, as_of) as (db, subject):
-        rows = reports.invoices(db, subject, day_of(since) if since else date.min)
+        rows = invoices_of(db, subject, day_of(since) if since else date.min)
     if format == "csv":
-        return as_csv(f"{subject.ref.rep}-invoices", reports.COLUMNS["invoices"], rows)
+        return as_csv(f"{subject.ref.rep}-invoices", INVOICE_COLUMNS, rows)
     return as_json({"invoices": rows})
 
 

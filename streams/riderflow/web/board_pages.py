@@ -11,7 +11,7 @@ from riderflow.amounts import ZERO, dollars
 from riderflow.ledger.account import Account
 from riderflow.ledger.advice import Advice, recommendations
 from riderflow.reconciliation import findings, reviews
-from riderflow.reports import feeds, holds, provisional, reports, status, work_lists
+from riderflow.reports import feeds, holds, provisional, receivables, status, work_lists
 from riderflow.store.transaction import Transaction
 from riderflow.web import api, charts
 from riderflow.web.access import AsOf, Visit, Visitor
@@ -70,7 +70,7 @@ def standing(db: Transaction, account: Account, subject: status.Subject) -> dict
         advice.append(
             Advice(f"It has been in default since {account.default_since}, and has had no notice.", "default")
         )
-    more = {"exposure": reports.exposed(account, summary), "urgency": urgency, "outlook": words, "advice": advice}
+    more = {"exposure": receivables.exposed(account, summary), "urgency": urgency, "outlook": words, "advice": advice}
     return summary | more | {"ages": movements.aged(account)}
 
 

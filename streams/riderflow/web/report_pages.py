@@ -1,8 +1,6 @@
 """Reports and documents."""
 
-import re
 from datetime import date
-from decimal import Decimal
 from typing import Literal
 
 from fastapi import APIRouter, HTTPException, Request, Response
@@ -12,14 +10,13 @@ from riderflow.desk import corrections
 from riderflow.documents import content, page
 from riderflow.errors import Refused
 from riderflow.events.codec import decode
-from riderflow.reports import catalog, month_end
+from riderflow.reports import catalog
+from riderflow.reports.report import Request as ReportRequest
 from riderflow.web import api
 from riderflow.web.access import Actor, AsOf, Form, Operator, Visit, day_of
 from riderflow.web.pages import link, render
 
 ROWS_SHOWN = 500
-_TOTALED = {"revenue": ("amount", "earlier_periods"), "journal": ("debit", "credit"), "forgone": ("forgone",)}
-_AMOUNT = re.compile(r"-?[0-9]+\.[0-9]{2}")
 router = APIRouter()
 
 
@@ -43,31 +40,26 @@ def report(
     restated: str = "",
     format: Literal["", "csv", "json", "beancount"] = "",
 ) -> Response:
-    if (name := catalog.ALIASES.get(name, name)) not in catalog.TITLES or (format == "beancount" and name != "journal"):
+    found = catalog.BY_NAME.get(name)
+    if found is None or format not in ("", "csv", "json", *found.exports):
         raise HTTPException(404, "there is no such report")
-    names, columns = request.app.state.settings.ledger_names, catalog.COLUMNS[name]
+    names = request.app.state.settings.ledger_names
     with visit.engine.reading() as db:
         utilities = sorted({ref.utility for ref in visit.visible(db)})
-        asked = catalog.Request(
-            as_of, _day(since), rep or None, utility or None, accounts=names, restated=bool(restated)
-        )
-        rows = catalog.rows(db, visit.engine.tariffs, name, asked) if utilities else []
+        asked = ReportRequest(as_of, _day(since), rep or None, utility or None, accounts=names, restated=bool(restated))
+        rows = catalog.rows(db, visit.engine.tariffs, found, asked) if utilities else []
         locks = {
             name: each.locked_through for name, each in visit.engine.tariffs.recorded(db).items() if each.locked_through
         }
-    if format == "beancount":
-        return PlainTextResponse("".join(month_end.beancount(rows)), headers=_saved_as("journal.beancount"))
+    if format in found.exports:
+        return PlainTextResponse("".join(found.exports[format](rows)), headers=_saved_as(f"{found.name}.{format}"))
     if format:
-        return api.as_csv(name, columns, rows) if format == "csv" else api.as_json(rows)
-    columns = [c for c in columns if c != "belongs_to" or any(row[c] for row in rows)]
-    amounts = [c for c in columns if rows and all(_AMOUNT.fullmatch(str(row[c])) for row in rows[:ROWS_SHOWN])]
-    summed = amounts if name == "aging" else _TOTALED.get(name, ())
-    totals = {column: sum((Decimal(row[column]) for row in rows), Decimal(0)) for column in summed}
-    shown = {"rows": rows[:ROWS_SHOWN], "count": len(rows), "columns": columns, "amounts": amounts, "totals": totals}
+        return api.as_csv(found.name, found.columns, rows) if format == "csv" else api.as_json(rows)
+    columns = [c for c in found.columns if c != "belongs_to" or any(row[c] for row in rows)]
+    shown = {"rows": rows[:ROWS_SHOWN], "count": len(rows), "columns": columns, "totals": found.totals(rows)}
     chosen = {"since": since, "as_of": as_of, "utility": utility, "rep": rep, "restated": restated}
-    return render(
-        "report.html", visit, name=name, titles=catalog.TITLES, utilities=utilities, locks=locks, chosen=chosen, **shown
-    )
+    choices = {"reports": catalog.REPORTS, "utilities": utilities, "locks": locks, "chosen": chosen}
+    return render("report.html", visit, report=found, **choices, **shown)
 
 
 def _document(

@@ -25,7 +25,7 @@ from riderflow.documents.page import STYLE_HASH
 from riderflow.engine.core import Engine
 from riderflow.errors import Refused
 from riderflow.reports.explain import NotFound
-from riderflow.reports.month_end import LedgerAccounts
+from riderflow.reports.ledger_accounts import LedgerAccounts
 from riderflow.store.database import Unreachable
 from riderflow.web import (
     account_pages,

@@ -21,7 +21,7 @@ import orjson
 
 from riderflow.engine.core import Engine
 from riderflow.errors import Refused
-from riderflow.reports import reports
+from riderflow.reports import deadlines
 from riderflow.reports.status import Subject
 from riderflow.store import accounts, outbox
 from riderflow.store import webhooks as stored
@@ -142,7 +142,7 @@ def _enqueue(engine: Engine, hook: Webhook) -> None:
                 for r in refs
                 if r.utility in closed
             )
-            for row in reports.deadlines(db, chosen, hook.notice_days):
+            for row in deadlines.of_accounts(db, chosen, hook.notice_days):
                 name = "deadline:{utility}:{rep}:{last_day}:{kind}:{subject}".format(**row)
                 bodies.append(orjson.dumps({"type": "deadline_approaching", "id": name, **row}).decode())
     if (through, noticed) != (hook.pos, hook.noticed):

@@ -1,0 +1,127 @@
+"""The reports of what REPs owe: aging, exposure, statements, the trustee's dues, and what was forgone."""
+
+from collections.abc import Iterable, Iterator
+from datetime import date
+from decimal import Decimal
+
+from riderflow.accounting.accounts import account_on
+from riderflow.accounting.movements import AGES, OF_TRUSTEE, Movement
+from riderflow.amounts import ZERO, from_cents, money
+from riderflow.ledger.account import Account
+from riderflow.reports import status
+from riderflow.reports.report import Amount, Report, Row, Scope
+from riderflow.reports.status import Subject, described
+from riderflow.store import outbox
+from riderflow.store.transaction import Transaction
+
+
+def _aging(scope: Scope) -> Iterator[Row]:
+    for subject in scope.subjects:
+        if standing := status.books_of(scope.db, subject, scope.request.restated).standing(subject.day):
+            amounts = map(money, (*standing.ages, standing.held_back, standing.unapplied, standing.balance))
+            yield AGING.row(*subject.ref[1:], subject.day, standing.status, *amounts)
+
+
+AGING = Report(
+    "aging",
+    ["utility", "rep", "as_of", "status",
+     *(Amount(name, totaled=True) for name in (*AGES, "held_back", "unapplied", "balance"))],
+    _aging,
+    has_first_day=False,
+    aliases=["ageing"],
+)  # fmt: skip
+
+
+def exposed(account: Account, summary: Row) -> Row:
+    """The support is set against the transition charges for `unsecured`, and against all that is owed for `at_risk`."""
+    owed = sum((debt.owed for debt in account.debts if debt.receivable == "transition"), account.holdback.held)
+    support = Decimal(summary["credit"]["support"])
+    amounts = {
+        "transition": owed,
+        "unsecured": max(owed - support, ZERO),
+        "at_risk": max(account.balance - max(support, ZERO), ZERO),
+    }
+    row = summary | summary["credit"] | {name: money(amount) for name, amount in amounts.items()}
+    return {name: row[name] for name in EXPOSURE.columns}
+
+
+def _exposure(scope: Scope) -> Iterator[Row]:
+    for subject in scope.subjects:
+        account = account_on(scope.db, *subject)
+        yield exposed(account, described(scope.db, subject, account))
+
+
+EXPOSURE = Report(
+    "exposure",
+    ["utility", "rep", "as_of", "standing",
+     *map(Amount, ("balance", "transition", "support", "unsecured", "required", "proposed", "shortfall", "excess")),
+     "cure_by", Amount("at_risk")],
+    _exposure,
+    has_first_day=False,
+)  # fmt: skip
+
+
+def statement(
+    db: Transaction, chosen: Iterable[Subject], since: date = date.min, restated: bool = False
+) -> Iterator[Row]:
+    for subject in chosen:
+        books = status.books_of(db, subject, restated)
+        if (closing := books.standing(subject.day)) is None:
+            continue
+        moves = {Movement(since, "brought forward", "", "", ZERO): ZERO} if since > date.min else {}
+        for each in (each for each in books.movements(since, subject.day) if each.is_of_receivable):
+            row = each._replace(against="", amount=ZERO)
+            moves[row] = moves.get(row, ZERO) + each.amount
+        balance = closing.balance - sum(moves.values())
+        for row, amount in moves.items():
+            balance += amount
+            values = row.day, row.what, row.reference, money(amount), money(balance), row.note, row.belongs_to
+            yield STATEMENT.row(*subject.ref[1:], *values)
+
+
+STATEMENT = Report(
+    "statement",
+    ["utility", "rep", "date", "entry", "reference", Amount("amount"), Amount("balance"), "note", "belongs_to"],
+    lambda scope: statement(scope.db, scope.subjects, scope.since, scope.request.restated),
+)
+
+
+def _trustee(scope: Scope) -> Iterator[Row]:
+    days: dict[tuple[str, date, date], dict[str, Decimal]] = {}
+    amounts = [column.name for column in TRUSTEE.amounts]
+    for subject in scope.subjects:
+        for each in status.books_of(scope.db, subject, scope.request.restated).movements(scope.since, subject.day):
+            if each.against in OF_TRUSTEE:
+                key = subject.ref.utility, each.day, each.belongs_to or each.day
+                days.setdefault(key, dict.fromkeys(amounts, ZERO))[each.against] += each.amount
+    for (utility, day, belongs_to), sums in sorted(days.items()):
+        sums["owed"] = sums["charges_collected"] + sums["penalties_collected"]
+        yield TRUSTEE.row(utility, day, *map(money, sums.values()), belongs_to if belongs_to < day else None)
+
+
+TRUSTEE = Report(
+    "trustee",
+    ["utility", "date", *map(Amount, ("charges_collected", "penalties_collected", "owed", "penalties_assessed")),
+     "belongs_to"],
+    _trustee,
+)  # fmt: skip
+
+
+def _forgone(scope: Scope) -> Iterator[Row]:
+    """What each correction could not bill. A later one may take some of that back, which is a negative row."""
+    for ref, _, day in scope.subjects:
+        for event in outbox.with_forgone(scope.db, ref.account, scope.since, day):
+            charge, usage = event.charge, event.charge.usage
+            amounts = money(charge.priced.total), money(from_cents(sum(charge.priced.forgone)))
+            yield FORGONE.row(
+                *ref[1:], charge.billed_on, usage.premise, usage.read, usage.period_end, charge.cause, *amounts
+            )
+
+
+FORGONE = Report(
+    "forgone",
+    ["utility", "rep", "billed_on", "premise", "read", "period_end", "cause",
+     Amount("billed"), Amount("forgone", totaled=True)],
+    _forgone,
+    grand_total="forgone",
+)  # fmt: skip
