@@ -99,6 +99,16 @@ def test_allocations_go_to_their_invoices_and_the_rest_as_usual():
     ]
 
 
+def test_status_reminds_of_a_default_until_its_notice_is_sent(cli):
+    cli("run", "-", "--as-of", on(50), stdin=jsonl(read()))
+    reminder = f"It has been in default since {on(46)}, and has had no notice."
+    assert cli("status", "--json").json[0]["reminders"] == [reminder]
+    assert reminder in cli("status").out
+    assert "the cure is $6.82 paid" in cli("status", "--rep", "REP-A").out
+    cli("run", "-", "--as-of", on(51), stdin=jsonl(fact("notice_sent", 51, notice="default")))
+    assert cli("status", "--json").json[0]["reminders"] == []
+
+
 def test_desk_events_are_in_the_statement_and_explained_with_who_entered_them(cli):
     waiver = fact("penalty_waived", 40, "w", invoice=INVOICE, entered_by="the credit desk", note="first time")
     named = fact("rep_registered", 0, name="Made-Up Power", duns="123456789")

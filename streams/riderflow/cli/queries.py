@@ -13,6 +13,7 @@ from riderflow import csvout
 from riderflow.amounts import counted, dollars
 from riderflow.cli import options as o
 from riderflow.cli import output, summaries
+from riderflow.desk import outlook
 from riderflow.engine.core import collect_seldom
 from riderflow.errors import Refused, unknown
 from riderflow.events.outgoing import OUTGOING
@@ -21,8 +22,8 @@ from riderflow.recomputing import verify as verifying
 from riderflow.reconciliation import findings
 from riderflow.reports import catalog, feeds, holds, work_lists
 from riderflow.reports import explain as explaining
-from riderflow.reports import status as standing
 from riderflow.reports.report import Request, total
+from riderflow.reports.status import subjects
 from riderflow.store import accounts, journal, outbox
 
 ReportName = StrEnum("ReportName", list(catalog.BY_NAME))  # type: ignore[misc]
@@ -59,9 +60,9 @@ def status(
     """Each REP's status, balance and open invoices."""
     engine = o.stored(db)
     with engine.reading() as connection:
-        chosen = standing.subjects(connection, engine.tariffs, as_of, rep, utility)
+        chosen = subjects(connection, engine.tariffs, as_of, rep, utility)
         credits = findings.unclaimed_now(connection, engine.tariffs)
-        rows = (standing.statuses if json or rep or credits else standing.headlines)(connection, chosen)
+        rows = [outlook.account_status(connection, subject, in_full=bool(json or rep or credits)) for subject in chosen]
         payments = work_lists.rejected_payments(connection)
         for reason in holds.now(connection).values():
             output.warn(f"no day is being closed: {reason}")
@@ -86,7 +87,8 @@ def status(
             columns = ["invoice", "due_on", "amount", "unpaid", "penalty_unpaid"]
             output.table(row["invoices"], columns, f"Open invoices at {row['utility']}", "None.")
             output.say(f"Credit standing: {row['credit']['standing']}")
-        for advice in row["recommendations"]:
+            output.say(f"{outlook.outlook(row).words}.")
+        for advice in row["recommendations"] + row["reminders"]:
             output.say(f"{row['rep']}: {advice}")
 
 

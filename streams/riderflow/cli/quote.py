@@ -8,14 +8,13 @@ from typer import Option
 from riderflow.amounts import dollars
 from riderflow.cli import options as o
 from riderflow.cli import output
+from riderflow.desk import quotes
 from riderflow.engine.core import today_in
 from riderflow.files import cells
 from riderflow.files.books import load_books
 from riderflow.files.usage.importing import book_for
-from riderflow.rating.rater import Rater
 from riderflow.rating.rendering import priced_fields
 from riderflow.rating.selection import Options
-from riderflow.reports import quotes
 from riderflow.tariff.schedule import Schedule
 
 Demand = Annotated[str | None, Option(metavar="KW", show_default=False)]
@@ -26,7 +25,7 @@ def quote(
     kwh: Annotated[str, Option(metavar="KWH", help="The usage.")],
     utility: o.Utility = None,
     on: Annotated[date | None, o.day("--on", "The read date. By default today.")] = None,
-    days: Annotated[int, Option(min=1, max=3650, help="The length of the period.")] = 30,
+    days: Annotated[int, Option(min=1, max=3650, help="The length of the period.")] = quotes.USUAL_DAYS,
     ncp_kw: Demand = None,
     billing_kw: Demand = None,
     four_cp_kw: Demand = None,
@@ -47,9 +46,8 @@ def quote(
     for name, value in o.pairs(others, "--set ncp_kva=40").items():
         fields[name] = int(value) if name == "standby_days" and value.isdecimal() else value
     fields |= dict.fromkeys(flags or (), True)
-    priced = quotes.quote(
-        Rater(Schedule(book)), rate_class, day, days, fields, Options.chosen(carry_forward, with_base)
-    )
+    fields |= {"rate_class": rate_class, **quotes.period(day, days)}
+    priced = quotes.quote(Schedule(book), fields, Options.chosen(carry_forward, with_base))
     if json:
         output.as_json(priced_fields(priced))
         return
@@ -58,9 +56,8 @@ def quote(
     output.table(
         rows, ["rider", "quantity", "unit", "factor", "amount", "effective", "source"], title, "No rider is priced."
     )
-    output.say(
-        f"Total: {dollars(priced.total)}" + ", riders only. --with-base adds the base charges." * (not with_base)
-    )
+    scope = "" if with_base else ", riders only. --with-base adds the base charges."
+    output.say(f"Total: {dollars(priced.total)}{scope}")
     for rider, reason in priced.plan.unpriced:
         output.say(f"{rider} is unpriced, and not in the total: {reason}.")
     output.say()

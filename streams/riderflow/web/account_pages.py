@@ -2,8 +2,8 @@
 
 from fastapi import APIRouter, Response
 
-from riderflow.accounting import accounts
 from riderflow.dates import DAY
+from riderflow.desk.outlook import overview
 from riderflow.events.facts import date_of, invoice_id
 from riderflow.reports import explain, feeds
 from riderflow.reports.invoices import invoices_of
@@ -12,7 +12,6 @@ from riderflow.store import accounts as stored
 from riderflow.web import api, charts, forms
 from riderflow.web.access import AsOf, Visitor, day_of
 from riderflow.web.api import After
-from riderflow.web.board_pages import standing
 from riderflow.web.pages import go_to, render
 
 INVOICES_PER_PAGE = 25
@@ -28,7 +27,7 @@ def rep_page(visit: Visitor, utility: str, rep: str, as_of: AsOf, before: str = 
         days = stored.invoice_days(db, subject.ref.account, end, INVOICES_PER_PAGE + 1)
         shown = days[:INVOICES_PER_PAGE]
         invoices = [row for row in invoices_of(db, subject, shown[-1])[::-1] if row["billed_on"] < end] if shown else []
-        account = standing(db, accounts.account_on(db, *subject), subject)
+        account = overview(db, subject)
         facts = account_facts.facts_of_days(db, subject.ref.account, subject.day - DAY * FACT_DAYS, subject.day)
         flags = feeds.flags(db, subject.ref, subject.day)
     return render(

@@ -4,16 +4,14 @@ from typing import Any
 
 from fastapi import APIRouter, HTTPException, Request, Response
 
-from riderflow.dates import DAY
-from riderflow.desk import corrections
+from riderflow.desk import corrections, quotes
 from riderflow.desk.corrections import Offer
 from riderflow.engine.core import own
 from riderflow.errors import Refused
-from riderflow.events.codec import decode, encode, meter_read
+from riderflow.events.codec import decode, encode
 from riderflow.events.facts import Voided
-from riderflow.rating.rater import Rater
 from riderflow.rating.selection import Options
-from riderflow.reports import quotes, rates
+from riderflow.reports import rates
 from riderflow.store import replays as stored
 from riderflow.store.transaction import Transaction
 from riderflow.tariff import changes
@@ -72,14 +70,12 @@ def quote(request: Request, visit: Visitor, utility: str = "") -> Response:
     fields = list(forms.fields("meter_read", fixed, book))
     if "kwh" in given:
         try:
-            read = {"type": "meter_read", "utility": book.utility, **dict.fromkeys(("id", "premise", "rep"), "quote")}
-            read |= forms.values(fields, given)
-            priced = Rater(schedule).rate(meter_read(read), options=Options(with_base="with_base" in given))
+            priced = quotes.quote(schedule, forms.values(fields, given), Options(with_base="with_base" in given))
         except Refused as why:
             problem = str(why)
     else:
-        today = visit.engine.today(book.zone)
-        given |= {"period_start": str(today - DAY * 30), "period_end": str(today), "with_base": "on"}
+        period = quotes.period(visit.engine.today(book.zone))
+        given |= {name: str(day) for name, day in period.items()} | {"with_base": "on"}
     page = {"book": book, "names": names, "fields": fields, "given": given, "problem": problem, "priced": priced}
     return render("quote.html", visit, 400 if problem else 200, lines=priced and quotes.sourced_lines(priced), **page)
 

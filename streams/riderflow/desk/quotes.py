@@ -9,25 +9,31 @@ from riderflow.rating.charge import Priced
 from riderflow.rating.rater import Rater
 from riderflow.rating.selection import Options
 from riderflow.reports.explain import arithmetic
+from riderflow.tariff.schedule import Schedule
+
+USUAL_DAYS = 30
 
 
-def quote(rater: Rater, rate_class: str, day: date, days: int, fields: Mapping[str, Any], options: Options) -> Priced:
-    """`fields` are its determinants and flags."""
-    period = {"period_start": day - timedelta(days), "period_end": day}
-    named = {"type": "meter_read", "id": "quote", "premise": "quote", "rep": "quote", "utility": rater.book.utility}
-    return rater.rate(meter_read({**fields, **named, **period, "rate_class": rate_class}), options=options)
+def period(last_day: date, days: int = USUAL_DAYS) -> dict[str, date]:
+    return {"period_start": last_day - timedelta(days), "period_end": last_day}
+
+
+def quote(schedule: Schedule, fields: Mapping[str, Any], options: Options) -> Priced:
+    """`fields` are the read's class, period, determinants and flags."""
+    named = {"type": "meter_read", "id": "quote", "premise": "quote", "rep": "quote", "utility": schedule.book.utility}
+    return Rater(schedule).rate(meter_read({**fields, **named}), options=options)
 
 
 def sourced_lines(priced: Priced) -> list[dict[str, Any]]:
     rows = []
     for line in priced.lines:
         price = line.price
-        notes = (
-            ["date assumed"] * price.assumed
-            + ["assumed to hold"] * price.projected
-            + ["provisional"] * price.provisional
-        )
-        notes += [f"× {price.prorated_days} ÷ {price.month_days}"] * bool(price.month_days)
+        notes = {
+            "date assumed": price.assumed,
+            "assumed to hold": price.projected,
+            "provisional": price.provisional,
+            f"× {price.prorated_days} ÷ {price.month_days}": price.month_days,
+        }
         rows.append(
             {
                 **{name: getattr(price, name) for name in ("rider", "code", "unit", "reference", "source")},
@@ -36,7 +42,7 @@ def sourced_lines(priced: Priced) -> list[dict[str, Any]]:
                 "effective": price.effective or "undated",
                 "amount": str(line.amount),
                 "arithmetic": arithmetic(line),
-                "note": ", ".join(notes),
+                "note": ", ".join(note for note, applies in notes.items() if applies),
             }
         )
     return rows
