@@ -117,7 +117,7 @@ def check_story(seed, market):
         assert [event["seq"] for event in told] == list(range(1, len(told) + 1))
         assert len({event["id"] for event in told}) == len(told)
     for event in market.events("account_adjusted"):
-        moved += Decimal(event["amount"]) * event["kind"].startswith("debt_")
+        moved += Decimal(event["amount"]) if event["kind"].startswith("debt_") else 0
     assert moved == 0
     returned = {e.get("payment") or e["event"] for e in facts if e["type"] in ("payment_returned", "voided")}
     received = sum(Decimal(e["amount"]) for e in facts if e["type"] == "payment" and e["id"] not in returned)

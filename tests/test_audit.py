@@ -236,7 +236,7 @@ def test_riders_are_taken_by_title_and_by_short_form(cli):
 )
 def test_a_total_alone_is_checked_and_a_difference_is_explained(cli, total, cause):
     causes = [found["cause"] for found in checked(cli, f"{OF_A_READ},amount\n{JUNE},{total}\n").json["findings"]]
-    assert [cause in each for each in causes] == [True] * bool(cause)
+    assert [cause in each for each in causes] == ([True] if cause else [])
 
 
 def test_a_usage_history_report_is_audited_and_a_missing_column_is_named(cli):

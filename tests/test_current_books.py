@@ -63,7 +63,7 @@ def test_every_sourced_figure_is_in_its_book(shared):
             rider = schedule.book.riders[names.get(row["component"], row["component"])]
             found = [schedule.find(rider, column, day) for column in rider.columns]
             factors = {abs(each.factor) if each.state == "priced" else Decimal(0) for each in found}
-            lacking += [list(row.values())[:6]] * (abs(Decimal(row["value"])) not in factors)
+            lacking += [] if abs(Decimal(row["value"])) in factors else [list(row.values())[:6]]
             checked += 1
     assert (lacking, checked > 1100) == ([], True)
 

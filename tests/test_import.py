@@ -138,7 +138,7 @@ def test_a_period_may_miss_one_percent(cli, missing, options, kwh):
     rows = texas_rows()
     del rows[100 : 100 + missing]
     ran = cli("import", "-", *HOME, *options, stdin=texas(rows))
-    assert [line["kwh"] for line in ran.lines] == [kwh] * bool(kwh)
+    assert [line["kwh"] for line in ran.lines] == ([kwh] if kwh else [])
     assert f"{missing * 15} minutes" in ran.err and "2022-06-02" in ran.err
 
 

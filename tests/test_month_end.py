@@ -41,7 +41,7 @@ def test_the_journal_balances_agrees_with_aging_and_passes_beancounts_checker(cl
         by_entry, receivable = Counter(), 0
         for row in rows(cli, "journal", *days):
             by_entry[row["entry"]] += (amount := Decimal(row["debit"]) - Decimal(row["credit"]))
-            receivable += amount * row["account"].startswith("Assets:Receivable")
+            receivable += amount if row["account"].startswith("Assets:Receivable") else 0
         assert set(by_entry.values()) == {0}
         assert receivable == sum(Decimal(row["balance"]) for row in rows(cli, "aging", *days[2:]))
         billed = sum(Decimal(each["total"]) for each in charges if days[1] <= each["billed_on"] <= days[3])

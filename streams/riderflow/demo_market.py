@@ -152,7 +152,7 @@ def _payments(db: Transaction, books: dict[str, Book]) -> Iterator[Event]:
                 "id": f"demo-{ref.utility}-{ref.rep}-{day}",
                 "utility": ref.utility,
                 "rep": ref.rep,
-                "amount": money(amount * (1 + terms.penalty_rate * (delay > terms.due_days))),
+                "amount": money(amount * (1 + terms.penalty_rate) if delay > terms.due_days else amount),
                 "method": "eft",
                 "received_on": day + timedelta(delay),
                 "invoice": invoice_id(ref.utility, ref.rep, day),

@@ -102,7 +102,7 @@ def run(
         counts = outcome.counts()
         others = "".join(f", {counts[name]:,} {name}" for name in ("waiting", "suspect", "held") if counts[name])
         output.say(
-            f"{'Dry run, nothing written: ' * dry_run}{counted(counts['accepted'], 'event')} accepted, "
+            f"{'Dry run, nothing written: ' if dry_run else ''}{counted(counts['accepted'], 'event')} accepted, "
             f"{counted(outcome.duplicates, 'duplicate')}, {outcome.rejected:,} rejected{others}. "
             f"{counted(totals.events['charge'], 'charge')}, {dollars(totals.amount)}."
         )
@@ -130,7 +130,7 @@ def _closed(engine: Engine, outcome: Outcome, day: date | None) -> Outcome:
 def _complain(outcome: Outcome, totals: Totals) -> None:
     summaries.complaints(outcome)
     for flag in totals.flags.values():
-        cited = f" (paragraph {flag['paragraph']})" * (flag["paragraph"] != "none")
+        cited = "" if flag["paragraph"] == "none" else f" (paragraph {flag['paragraph']})"
         output.note(
             f"{flag['fact']} {'is booked, but' if flag.get('booked') else 'has no effect:'} {flag['reason']}{cited}"
         )

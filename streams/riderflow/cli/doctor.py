@@ -99,7 +99,9 @@ def _of_books(store: Database, rates: Path | None) -> Iterator[Check]:
             utility = engine.tariffs.utility(db, name)
             today, closed, schedule = engine.today(utility.book.zone), utility.closed_through, utility.schedule
             if recorded or utility.book.default:
-                said = f"it is {today} at {name}" + f", whose days are closed through {closed}" * bool(closed)
+                said = f"it is {today} at {name}"
+                if closed:
+                    said += f", whose days are closed through {closed}"
                 yield Check.of(
                     "clock",
                     today >= (closed or utility.book.checked_on or today),

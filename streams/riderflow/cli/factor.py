@@ -62,10 +62,8 @@ def factor(
         if not placed:
             raise Refused(f"{wanted} has no column for {', '.join(homeless)}")
         if homeless:
-            output.warn(
-                f"{wanted} has no column for {', '.join(homeless)}: left out"
-                + "; give its split" * (name in ("tc", "tc-true-up"))
-            )
+            mend = "; give its split" if name in ("tc", "tc-true-up") else ""
+            output.warn(f"{wanted} has no column for {', '.join(homeless)}: left out{mend}")
         if name in ("tc", "tc-true-up") and not rider:
             output.warn("these factors are taken to be TC1's. Pass --rider TC2 if they are not")
         if against:

@@ -178,7 +178,8 @@ def _explain_charge(found: dict[str, Any]) -> None:
         output.say(f"The read was marked suspect: {found['suspect']}.")
     for line in found["lines"]:
         marks = [mark.replace("_", " ") for mark in ("assumed", "provisional", "since_corrected") if line.get(mark)]
-        marks += [f"by rate change {line['rate_change']}"] * bool(line["rate_change"])
+        if line["rate_change"]:
+            marks.append(f"by rate change {line['rate_change']}")
         output.say()
         output.say(f"{line['rider']:<6} {line['arithmetic']}")
         output.say(f"       quantity: {line['determinant']}")

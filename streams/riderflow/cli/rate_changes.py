@@ -193,7 +193,7 @@ def _summarize_rows(changes: Sequence[dict[str, Any]], corrected: Sequence[dict[
     if rows:
         output.table(rows, list(rows[0]), "Rows added or changed")
     if corrected:
-        more = f" (the first {LISTED_IN_FULL} of {len(corrected):,})" * (len(corrected) > LISTED_IN_FULL)
+        more = f" (the first {LISTED_IN_FULL} of {len(corrected):,})" if len(corrected) > LISTED_IN_FULL else ""
         output.table(corrected[:LISTED_IN_FULL], list(corrected[0]), f"Factors corrected{more}")
 
 

@@ -57,19 +57,25 @@ def show(
         output.as_json(rows)
 
 
+def _note(row: dict[str, Any]) -> str:
+    state = row["state"].replace("_", " ").removeprefix("priced")
+    if words := ": ".join(filter(None, [state, row.get("reason")])):
+        return words
+    notes = ["assumed"] if row["assumed"] else []
+    if row.get("known_through_assumed") and row["state"] == "priced":
+        notes.append(f"assumed through {row['known_through']}")
+    if row["change"]:
+        notes.append(row["change"])
+    return ", ".join(notes)
+
+
 def _condensed(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """A rider with no factor at all takes one line."""
     shown = []
     for name in dict.fromkeys(row["rider"] for row in rows):
         own_rows = [row for row in rows if row["rider"] == name]
         for row in own_rows:
-            held = row.get("known_through_assumed", False) and row["state"] == "priced"
-            words = ": ".join(filter(None, [row["state"].replace("_", " ").removeprefix("priced"), row.get("reason")]))
-            row["note"] = words or ", ".join(
-                filter(
-                    None, ["assumed" * row["assumed"], f"assumed through {row['known_through']}" * held, row["change"]]
-                )
-            )
+            row["note"] = _note(row)
         silent = all(row["factor"] is None and row["note"] == own_rows[0]["note"] for row in own_rows)
         shown += [{"rider": name, "note": own_rows[0]["note"]}] if silent else own_rows
     return shown

@@ -64,7 +64,9 @@ def import_usage(
     if not (rate_class or premises):
         raise Refused("usage files have no rate class. Pass --rate-class, or --premises")
     books, options, printed, refused = load_books(rates), o.read_options(encoding, dates, decimal), 0, 0
-    marks = [*(flags or ()), *["default_service"] * default_service]
+    marks = list(flags or ())
+    if default_service:
+        marks.append("default_service")
 
     def refuse(why: str) -> None:
         nonlocal refused
@@ -92,7 +94,7 @@ def import_usage(
     if refused:
         output.note(f"{counted(refused, 'transaction')} refused, and {counted(printed, 'event')} printed.")
     elif not printed:
-        mend = " See --from, --until, --read-day and --allow-gaps." * (not is_x12)
+        mend = "" if is_x12 else " See --from, --until, --read-day and --allow-gaps."
         output.note(f"{source.name} has no whole period to bill.{mend}")
     raise Exit(1 if refused or not printed else 0)
 
@@ -131,7 +133,9 @@ def _show_audit(report: dict[str, Any], differences: list[dict[str, Any]]) -> No
     output.say(f"{lines} on {reads}, {dollars(report['billed'])} billed.")
     output.say()
     shown = (differences + [found for found in report["findings"] if found["kind"] == "unpriced"])[:FINDINGS_SHOWN]
-    columns = ["row", "premise", "rider", "kind", "billed", "expected", "cause", *["dispute_by"] * bool(differences)]
+    columns = ["row", "premise", "rider", "kind", "billed", "expected", "cause"]
+    if differences:
+        columns.append("dispute_by")
     output.table(shown, columns, empty="Every line is right.")
     if not differences:
         if unpriced := len(report["findings"]):
@@ -140,7 +144,8 @@ def _show_audit(report: dict[str, Any], differences: list[dict[str, Any]]) -> No
         return
     output.table(report["by_cause"], ["cause", "lines", "difference"], "By cause")
     counts = ", ".join(f"{count:,} {kind}" for kind, count in report["counts"].items())
-    output.say(f"Found {counts}." + f" The first {FINDINGS_SHOWN} are shown." * (len(report["findings"]) > len(shown)))
+    cut_short = f" The first {FINDINGS_SHOWN} are shown." if len(report["findings"]) > len(shown) else ""
+    output.say(f"Found {counts}.{cut_short}")
     output.say(f"In dispute: {dollars(report['in_dispute'])}. Billed too little: {dollars(report['underbilled'])}.")
     inside, past = (sum(found["disputable"] is side for found in differences) for side in (True, False))
     if inside or past:

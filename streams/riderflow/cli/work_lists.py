@@ -36,7 +36,8 @@ def list_rejected(
     """What was rejected, where it came from, and why."""
     with o.stored(db).reading() as connection:
         rows = work_lists.rejections(connection, everything)
-    output.listing(rows, json, ["id", "source", "reason", *["resolved"] * everything], "Nothing is rejected.")
+    columns = ["id", "source", "reason", "resolved"] if everything else ["id", "source", "reason"]
+    output.listing(rows, json, columns, "Nothing is rejected.")
 
 
 @rejected.command("show")

@@ -100,7 +100,9 @@ def _paragraph(book: Book, topic: Any, debts: list[Debt], day: date) -> str:
         for receivable, billed_on in kinds
     ]
     numbers = " and ".join(dict.fromkeys(filter(None, cited)))
-    return f"paragraph{'s' * (' and ' in numbers)} {numbers}" if numbers else "the billing terms"
+    if not numbers:
+        return "the billing terms"
+    return f"paragraphs {numbers}" if " and " in numbers else f"paragraph {numbers}"
 
 
 def _invoice_day(db: Transaction, subject: Subject, request: Request) -> date:
@@ -156,13 +158,14 @@ def _invoice(db: Transaction, subject: Subject, account: Account, request: Reque
         ("Of which transition charges", _if_any(issued["transition"])),
         ("Held back", _if_any(issued["held_back"])),
         ("Amount due", dollars(max(due, ZERO))),
-        ("Due by", values["due_on"] * (due > 0)),
+        ("Due by", values["due_on"] if due > 0 else ""),
     ]
     return _Draft(day, values, particulars, _by_rider(book, cents, "Total"))
 
 
 def _entry(row: dict[str, Any]) -> str:
-    return f"{row['entry'].capitalize()}" + f", of {row['belongs_to']}" * bool(row["belongs_to"])
+    entry: str = row["entry"].capitalize()
+    return f"{entry}, of {row['belongs_to']}" if row["belongs_to"] else entry
 
 
 def _statement(db: Transaction, subject: Subject, account: Account, request: Request) -> _Draft:
@@ -239,7 +242,9 @@ def _rebilled(db: Transaction, subject: Subject, day: date) -> Rebilling:
     if not premises:
         raise Refused(f"the invoice of {day} has no correction. Name the one that has, or the events to come")
     riders = {rider: str(from_cents(amount)) for rider, amount in cents.items() if amount}
-    reason = ", ".join(list(causes)[:5]) + f" and {len(causes) - 5:,} more" * (len(causes) > 5)
+    reason = ", ".join(list(causes)[:5])
+    if len(causes) > 5:
+        reason += f" and {len(causes) - 5:,} more"
     return Rebilling(len(premises), riders, str(from_cents(forgone)), f"correction {reason}")
 
 

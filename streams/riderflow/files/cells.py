@@ -71,7 +71,7 @@ def clock(text: str) -> int:
         raise Refused(f"{text[:40]!r} is not a time like 13:45")
     hour, minute, second = (int(part or 0) for part in found.groups()[:3])
     if found[4]:
-        hour = hour % 12 + 12 * (found[4].lower() == "pm")
+        hour = hour % 12 + (12 if found[4].lower() == "pm" else 0)
     if hour > 24 or minute > 59 or second > 59:
         raise Refused(f"{text} is not a time of day")
     return hour * 3600 + minute * 60 + second
@@ -151,7 +151,7 @@ class Notation:
         try:
             if not (year < 100 or 1900 <= year <= 2999):
                 raise ValueError(year)
-            return date(year + 2000 * (year < 100), month, day)
+            return date(year + 2000 if year < 100 else year, month, day)
         except ValueError:
             order = "day" if self.dates == "dmy" else "month"
             raise Refused(f"{text} is not a day from 1900 to 2999, read {order} first") from None

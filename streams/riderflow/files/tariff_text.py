@@ -60,7 +60,8 @@ def _lines(source: Source, options: ReadOptions) -> Iterator[_Line]:
         for number, line in enumerate(source.lines(options, 2**20), 1):
             if source.bytes_read > MAX_BYTES:
                 raise Refused(f"{source.name} is over 64 MiB, the limit for a tariff")
-            yield from [_Line(f"{source.name}, line {number}", _plain(line))] * bool(line.strip())
+            if line.strip():
+                yield _Line(f"{source.name}, line {number}", _plain(line))
         return
     import pypdf  # slow to import
 

@@ -115,8 +115,9 @@ def _explain_read(
     if not own and read.role:
         raise Refused(f"read {read.usage.read} has no charge: it is only its premise's history")
     if not own:
-        fate = "is held" if read.review else "was held, and then taken back"
-        raise Refused(f"read {read.usage.read} has no charge: it {fate}" + f". {read.why_in_review}" * internal)
+        state = "is held" if read.review else "was held, and then taken back"
+        why = f". {read.why_in_review}" if internal else ""
+        raise Refused(f"read {read.usage.read} has no charge: it {state}{why}")
     shown = next((e for e in own if e.charge.id == name), None) or [e for e in own if e.charge.kind != "cancel"][-1]
     (told,) = feeds.as_told([shown])
     options = utility.rater.governed(read.options, read.usage.period_end)
@@ -157,7 +158,9 @@ def arithmetic(line: Line) -> str:
     if price.month_days:
         working += f", × {price.prorated_days} days ÷ {price.month_days}"
     working += f", to the cent {line.amount + line.forgone}"
-    return working + f", less {line.forgone} forgone after the time limit: {line.amount}" * bool(line.forgone)
+    if line.forgone:
+        working += f", less {line.forgone} forgone after the time limit: {line.amount}"
+    return working
 
 
 def _explain_line(utility: Utility, read: StoredRead, selection: Selection, line: Line, sees_all: bool) -> Row:
@@ -209,10 +212,11 @@ def _explain_invoice(db: Transaction, utility: Utility, ref: AccountRef, day: da
                 and (due := delinquent(eve, debt, utility.book))
             ):
                 rate, aside = terms[debt.receivable].penalty_rate, debt.unpaid - due
+                besides = f", besides {aside} that was withheld, later corrected, or met by unallocated money"
                 working.append(
                     f"{debt.receivable}: of {debt.amount} due, {due} was unpaid at the end of {debt.due_on}"
-                    + f", besides {aside} that was withheld, later corrected, or met by unallocated money" * bool(aside)
-                    + f". {due} × {rate:f} = {due * rate:f}, to the cent {assessed[debt.receivable]}"
+                    f"{besides if aside else ''}. {due} × {rate:f} = {due * rate:f}, "
+                    f"to the cent {assessed[debt.receivable]}"
                 )
     for entry in invoice["entries"]:
         if entry.get("to") == "charges" and entry.get("source") != "correction":

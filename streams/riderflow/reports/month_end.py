@@ -102,7 +102,8 @@ def _beancount(rows: list[Row]) -> Iterator[str]:
     for _, group in groupby(rows, lambda row: row["entry"]):
         first, *_ = postings = list(group)
         narration = f"{first['what']} {first['reference']}".strip()
-        narration += f", of {first['belongs_to']}" * bool(first["belongs_to"])
+        if first["belongs_to"]:
+            narration += f", of {first['belongs_to']}"
         yield f"\n{first['date']} * {text(first['rep'])} {text(narration)}\n"
         yield from (f"  {row['account']}  {Decimal(row['debit']) - Decimal(row['credit'])} USD\n" for row in postings)
 

@@ -38,6 +38,10 @@ def in_force(schedule: Schedule, day: date) -> Iterator[Row]:
             }
 
 
+def _marked(when: date | str, assumed: bool) -> str:
+    return f"{when}, assumed" if assumed else str(when)
+
+
 def coverage(schedule: Schedule) -> Iterator[Row]:
     for rider in schedule.book.riders_in_order():
         cells = [cell for column in rider.columns for cell in schedule.timelines[rider.name, column]]
@@ -45,11 +49,11 @@ def coverage(schedule: Schedule) -> Iterator[Row]:
         if last is None:
             through = "not applicable" if rider.not_applicable else "no rows"
         elif rider.lapses:
-            through = f"ends {last.known_through}{', assumed' * last.end_assumed}"
+            through = _marked(f"ends {last.known_through}", last.end_assumed)
         elif last.factor is None:
             through = f"ends {last.effective - DAY}"
         else:
-            through = f"{schedule.known_through(rider) or 'any date'}{', assumed' * (last.end_assumed or last.assumed)}"
+            through = _marked(schedule.known_through(rider) or "any date", last.end_assumed or last.assumed)
         newest = last.effective if last else date.min
         first = min(cells, key=lambda cell: cell.effective, default=None)
         yield {
@@ -57,7 +61,7 @@ def coverage(schedule: Schedule) -> Iterator[Row]:
             "rider": rider.name,
             "title": rider.title,
             "factors": sum(cell.factor is not None for cell in cells),
-            "first": f"{first.dated or 'undated'}{', assumed' * bool(first.assumed and first.dated)}" if first else "",
+            "first": _marked(first.dated or "undated", first.assumed and bool(first.dated)) if first else "",
             "known_through": through,
             "unknown": " ".join(
                 c for c in rider.columns if last and schedule.find(rider, c, newest).state in ("stale", "unknown")

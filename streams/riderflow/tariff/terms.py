@@ -15,7 +15,7 @@ from riderflow.events.fields import RECEIVABLES, Day, Money, Note, Receivable, R
 Days = Annotated[int, Field(ge=0, le=3650)]
 Months = Annotated[int, Field(ge=1, le=1200)]
 Month = Annotated[int, Field(ge=1, le=12)]
-SATURDAY = 5
+MONDAY, FRIDAY, SATURDAY = 0, 4, 5
 Topic = Literal[  # what a paragraph of the terms is about
     "invoice", "payment", "delinquency", "rebilling", "assumption", "holdback", "write_offs",
     "support", "deposit", "default_deposit", "default", "remedies", "recourse", "options", "lock_box", "polr",
@@ -120,13 +120,18 @@ class Calendar(Record):
     def is_business_day(self, day: date) -> bool:
         if day.weekday() >= SATURDAY or day in self.offices_closed:
             return False
-        kept = {day, day - DAY * (day.weekday() == 0), day + DAY * (day.weekday() == 4)}
+        kept = [day]
+        if day.weekday() == MONDAY:
+            kept.append(day - DAY)
+        elif day.weekday() == FRIDAY:
+            kept.append(day + DAY)
         return not any(h.offices_close and self._is(h, each) for h in self.holidays for each in kept)
 
     def is_banking_day(self, day: date) -> bool:
         if day.weekday() >= SATURDAY or day in self.banks_closed:
             return False
-        return not any(self._is(h, each) for h in self.holidays for each in (day, day - DAY * (day.weekday() == 0)))
+        kept = [day, day - DAY] if day.weekday() == MONDAY else [day]
+        return not any(self._is(h, each) for h in self.holidays for each in kept)
 
     @staticmethod
     def _is(holiday: Holiday, day: date) -> bool:

@@ -164,7 +164,8 @@ def _guarded(work: Callable[[Upload], None], upload: Upload) -> None:
         upload.problem = (
             str(error) if isinstance(error, Refused) else "riderflow failed on it. The server's log says why"
         )
-        upload.problem += ". Part of it may be applied. Sent again, nothing counts twice" * (upload.state == "applying")
+        if upload.state == "applying":
+            upload.problem += ". Part of it may be applied. Sent again, nothing counts twice"
         upload.state = "failed"
     upload.touched_at = time.monotonic()
 

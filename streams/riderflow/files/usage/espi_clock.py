@@ -50,14 +50,15 @@ class Clock:
         if self.standard is None or self.undecoded:
             there = datetime.fromtimestamp(moment, self.zone)
             if self.standard is not None:
-                return self.standard + self.shift * bool(there.dst())
+                return self.standard + self.shift if there.dst() else self.standard
             offset = there.utcoffset()
             return int(offset.total_seconds()) if offset else 0
         local = moment + self.standard
         start, end = (_change_of_clocks(rule, (EPOCH + DAY * (local // DAY_SECONDS)).year) for rule in self.rules)
         if not (start and end):
             return self.standard
-        return self.standard + self.shift * ((start <= local) ^ (end - self.shift <= local) ^ (end < start))
+        in_daylight_time = (start <= local) ^ (end - self.shift <= local) ^ (end < start)
+        return self.standard + self.shift if in_daylight_time else self.standard
 
     def day(self, moment: int) -> int:
         """Days since the epoch."""

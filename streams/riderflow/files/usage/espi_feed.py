@@ -80,7 +80,8 @@ class Feed:
         self._by_own: dict[tuple[str, str], list[Entry]] = defaultdict(list)
         self._by_related: dict[tuple[str, str], list[Entry]] = defaultdict(list)
         for entry in (entry for entries in self.of_kind.values() for entry in entries):
-            self._by_own[entry.kind, entry.own] += [entry] * bool(entry.own)
+            if entry.own:
+                self._by_own[entry.kind, entry.own].append(entry)
             for link in set(entry.related):
                 self._by_related[entry.kind, link].append(entry)
 
@@ -122,14 +123,15 @@ class Feed:
                 relation, target = element.get("rel"), element.get("href", "").strip().rstrip("/")
                 entry.own = target if relation == "self" else entry.own
                 entry.up = target if relation == "up" else entry.up
-                entry.related += [target] * (relation == "related")
+                if relation == "related":
+                    entry.related.append(target)
             elif tag == "updated" and parent == "feed":
                 self.updated = text
             elif tag in ("id", "updated") and parent == "entry":
                 setattr(entry, tag, text)
             elif entry.kind == "IntervalBlock":
-                if tag in ("quality", "ReadingQuality"):
-                    qualities += [text] * bool(text)
+                if tag in ("quality", "ReadingQuality") and text:
+                    qualities.append(text)
                 (block if parent == "interval" else reading)[tag] = text
             elif entry.kind in SUMMARIES:
                 if parent in _OF_A_BILL or tag in ("qualityOfReading", "commodity"):

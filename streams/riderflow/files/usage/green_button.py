@@ -202,7 +202,7 @@ def _kwh(value: int, energy: Energy) -> str:
 def _span(reading: Reading, kind: Entry, is_register: bool) -> tuple[int, int]:
     """Its start and length. With no timePeriod, it follows the reading before it from the start of its block."""
     what = f"IntervalReading {reading.number}"
-    length = reading.duration or kind.values.get("intervalLength") or "0" * (is_register and bool(reading.start))
+    length = reading.duration or kind.values.get("intervalLength") or ("0" if is_register and reading.start else "")
     seconds = whole_number(length, f"the duration of {what}, like its series' intervalLength,")
     if reading.start:
         start = whole_number(reading.start, f"start of {what}")

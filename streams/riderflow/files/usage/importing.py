@@ -64,7 +64,8 @@ def reads(source: Source, books: Mapping[str, Book], request: Request, options: 
             name for name in spool.distinct("premise", len(download.returning) + 2) if name not in download.returning
         ]
         if not names:
-            raise Refused(f"{source.name} has no intervals" + " of electricity consumed" * bool(download.returning))
+            lacking = "intervals of electricity consumed" if download.returning else "intervals"
+            raise Refused(f"{source.name} has no {lacking}")
         if "" in names and not (len(names) == 1 and request.premise):
             raise Refused(f"{source.name} has intervals that name no premise. Pass --premise, for one premise a file")
         if len(names) > 1 and request.premise and not spool.has("premise", request.premise):
@@ -212,9 +213,10 @@ def _gaps_allowed(period: Period, request: Request, say: Note) -> bool:
     share = Fraction(missing, (period.end - period.start).days * DAY_SECONDS)
     usable = bool(period.days) and (share <= MOST_MISSING or request.allow_gaps)
     days = ", ".join(map(str, list(gaps)[:5])) + (f" and {len(gaps) - 5} more days" if len(gaps) > 5 else "")
-    outcome = (
-        "billed on what is there" if usable else "left out" + ". --allow-gaps bills what is there" * bool(period.days)
-    )
+    if usable:
+        outcome = "billed on what is there"
+    else:
+        outcome = "left out. --allow-gaps bills what is there" if period.days else "left out"
     say(f"{missing // 60:,} minutes ({rounded(share * 100)}%) are missing, on {days}; {outcome}")
     return usable
 

@@ -68,7 +68,7 @@ def counted(rows: list[Interval]) -> Day:
     accounts: dict[tuple[bool, str, str], list[Interval]] = defaultdict(list)
     by_part: dict[tuple[bool, str, str], list[Series]] = defaultdict(list)
     for (net, division, part, length), own in by_series.items():
-        name = " ".join(filter(None, ["the", "net" * net, length, "readings", part and f"of {part}"]))
+        name = " ".join(filter(None, ["the net" if net else "the", length, "readings", part and f"of {part}"]))
         if part:
             by_part[net, division, part].append(Series(name, _latest(own)))
         else:
@@ -103,7 +103,8 @@ def _best(options: list[Series]) -> tuple[Series, list[Series]]:
         spans = _joined(rows)
         taken = [row for row in other.rows if any(a < row.start + row.seconds and row.start < b for a, b in spans)]
         rows += set(other.rows) - set(taken)
-        left_out += [Series(other.name, taken)] * bool(taken)
+        if taken:
+            left_out.append(Series(other.name, taken))
     return Series(best.name, rows), left_out
 
 

@@ -87,7 +87,10 @@ class _Reader:
         if first not in self.table.columns:
             return 0, day_seconds
         start, end = row.get(first, self.clock), row.get(last, self.clock)
-        end += {59: 1, 0: 60 * (end // 60 % 5 == 4)}.get(end % 60, 0)  # PECO's intervals end at :59
+        if end % 60 == 59:
+            end += 1
+        elif end % 60 == 0 and end // 60 % 5 == 4:  # PECO's intervals end at :59
+            end += 60
         end, two_o_clock = end or DAY_SECONDS, 2 * HOUR_SECONDS
         if end - start == DAY_SECONDS:
             return 0, day_seconds

@@ -101,5 +101,6 @@ def columns(name: str, work: Working, book: Book, rider: str | None) -> tuple[di
         fits = fits or [(each, c) for each in riders for c in each.columns if each.payers(c) == (rate_class,)]
         for each, column in fits:
             placed.setdefault(each.name, {})[column] = factor
-        homeless += [rate_class] * (not fits)
+        if not fits:
+            homeless.append(rate_class)
     return placed, homeless
