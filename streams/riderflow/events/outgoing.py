@@ -87,12 +87,12 @@ class Charge(FeedEvent):
     forgone: Amount | None = None
 
 
-class Entry(FeedEvent):
+class LedgerEvent(FeedEvent):
     date: Date
     reverses: str | None = Field(None, description="The id of the earlier event that this one takes back.")
 
 
-class Split(Entry):
+class Split(LedgerEvent):
     amount: Amount
     transition: Amount
     delivery: Amount
@@ -111,7 +111,7 @@ class InvoiceIssued(Split):
     )
 
 
-class PaymentApplied(Entry):
+class PaymentApplied(LedgerEvent):
     """Where part of a payment went. The amounts for one payment add up to it; a negative one takes back."""
 
     type: Literal["payment_applied"]
@@ -149,7 +149,7 @@ class PenaltyReversed(Split):
     fact: str | None = Field(None, description="The id of the waiver.")
 
 
-class StatusChanged(Entry):
+class StatusChanged(LedgerEvent):
     """The status from `date` on. It supersedes whatever was told of later dates."""
 
     type: Literal["status_changed"]
@@ -157,7 +157,7 @@ class StatusChanged(Entry):
     reason: str
 
 
-class AccountAdjusted(Entry):
+class AccountAdjusted(LedgerEvent):
     """The balance moved by `amount` for a reason other than an invoice, a penalty or a payment."""
 
     type: Literal["account_adjusted"]
@@ -187,7 +187,7 @@ class AccountAdjusted(Entry):
     recoverable: bool | None = Field(None, description="Whether transition charges may recover this interest.")
 
 
-class FactRecorded(Entry):
+class FactRecorded(LedgerEvent):
     """A credit, remedy, holdback or dispute fact took effect; `reason` says with what result."""
 
     type: Literal["fact_recorded"]
@@ -196,7 +196,7 @@ class FactRecorded(Entry):
     deposit: Amount | None = Field(None, description="By how much it moved the cash deposit.")
 
 
-class FactFlagged(Entry):
+class FactFlagged(LedgerEvent):
     """The terms forbid a fact. It has no effect unless it is `booked`, as money that has moved always is."""
 
     type: Literal["fact_flagged"]
@@ -206,7 +206,7 @@ class FactFlagged(Entry):
     booked: bool = False
 
 
-class FlagCleared(Entry):
+class FlagCleared(LedgerEvent):
     """A fact that arrived late took back a flag."""
 
     type: Literal["flag_cleared"]

@@ -37,7 +37,7 @@ _OF_A_READ = {"replace": "meter_read", "cancel": "read_cancelled", "release": "r
 router = APIRouter()
 
 
-class _Entry(NamedTuple):
+class _EventForm(NamedTuple):
     """A form for one kind of event."""
 
     kind: str
@@ -60,7 +60,7 @@ def first_open_day(visit: Visit, subject: status.Subject) -> date:
     return min(closed + DAY if closed else date.max, visit.engine.today(subject.book.zone))
 
 
-def _of_account(visit: Visit, utility: str, rep: str, kind: str) -> _Entry:
+def _of_account(visit: Visit, utility: str, rep: str, kind: str) -> _EventForm:
     if kind not in forms.ACCOUNT_EVENTS:
         raise HTTPException(404, "there is no such kind of account event")
     with visit.account(rep, utility) as (db, subject):
@@ -88,10 +88,10 @@ def _of_account(visit: Visit, utility: str, rep: str, kind: str) -> _Entry:
     }
     defaults = {"received_on" if kind == "payment" else "date": first_open_day(visit, subject)}
     fixed, back = {"utility": utility, "rep": rep}, link("reps", utility, rep)
-    return _Entry(kind, forms.label(kind), f"{rep} at {utility}", back, fixed, defaults, suggestions)
+    return _EventForm(kind, forms.label(kind), f"{rep} at {utility}", back, fixed, defaults, suggestions)
 
 
-def _of_read(visit: Visit, action: str, name: str, utility: str) -> _Entry:
+def _of_read(visit: Visit, action: str, name: str, utility: str) -> _EventForm:
     with visit.engine.reading() as db:
         refs = [ref for ref in visit.visible(db) if utility in ("", ref.utility)]
         read = explain.find_read(db, name, refs) if "\0" not in name else None
@@ -106,30 +106,34 @@ def _of_read(visit: Visit, action: str, name: str, utility: str) -> _Entry:
     else:
         fixed["read"], defaults = name, {"issued_on": day}
     about, back = f"read {name} of premise {premise}", link("search", premise=premise)
-    return _Entry(_OF_A_READ[action], f"{action.capitalize()} a read", about, back, fixed, defaults, {}, subject.book)
+    return _EventForm(
+        _OF_A_READ[action], f"{action.capitalize()} a read", about, back, fixed, defaults, {}, subject.book
+    )
 
 
-def _of_utility(visit: Visit, what: str) -> _Entry:
+def _of_utility(visit: Visit, what: str) -> _EventForm:
     with visit.engine.reading() as db:
         names, recorded = visit.engine.tariffs.names(db), visit.engine.tariffs.recorded(db)
     if what == "register":
         defaults = {"date": min(visit.engine.today(book.zone) for book in visit.engine.books_in_force().values())}
-        return _Entry("rep_registered", "Register a REP", "", "/", {}, defaults, {"utility": dict.fromkeys(names, "")})
+        return _EventForm(
+            "rep_registered", "Register a REP", "", "/", {}, defaults, {"utility": dict.fromkeys(names, "")}
+        )
     if what == "lock":
         locked = {name: f"locked through {each.locked_through or 'no day'}" for name, each in recorded.items()}
-        return _Entry("period_closed", "Close and lock a period", "", "/reports", {}, {}, {"utility": locked})
+        return _EventForm("period_closed", "Close and lock a period", "", "/reports", {}, {}, {"utility": locked})
     if what != "close":
         raise HTTPException(404, "there is no such form")
     closed = {name: f"closed through {each.closed_through or 'no day'}" for name, each in recorded.items()}
-    return _Entry("day_closed", "Close days", "", "/reports", {}, {}, {"utility": closed})
+    return _EventForm("day_closed", "Close days", "", "/reports", {}, {}, {"utility": closed})
 
 
-def _form(visit: Visit, entry: _Entry, given: Mapping[str, Any], problem: str = "") -> Response:
+def _form(visit: Visit, entry: _EventForm, given: Mapping[str, Any], problem: str = "") -> Response:
     page = {"entry": entry, "about": forms.about(entry.kind), "given": given, "problem": problem}
     return render("form.html", visit, 400 if problem else 200, nonce=given.get("nonce") or secrets.token_hex(8), **page)
 
 
-def _open(request: Request, visit: Visit, entry: _Entry) -> Response:
+def _open(request: Request, visit: Visit, entry: _EventForm) -> Response:
     return _form(visit, entry, entry.defaults | {k: v for k, v in request.query_params.items() if k != "nonce"})
 
 
@@ -144,7 +148,7 @@ def _day_of(event: Incoming) -> date | None:
     return event.date if isinstance(event, ServiceCharge) else date_of(event)
 
 
-def _preview(visit: Visit, entry: _Entry, form: dict[str, str]) -> Response:
+def _preview(visit: Visit, entry: _EventForm, form: dict[str, str]) -> Response:
     if form.pop("edit", ""):
         return _form(visit, entry, form)
     try:
@@ -157,7 +161,7 @@ def _preview(visit: Visit, entry: _Entry, form: dict[str, str]) -> Response:
 
 def preview_of_made(visit: Visit, event: Incoming, back: str, again: bool = False) -> Response:
     """For an event that has no form: one that riderflow proposed or, `again`, one whose preview is outdated."""
-    entry = _Entry(event.type, forms.label(event.type), getattr(event, "rep", ""), back, {"type": event.type}, {})
+    entry = _EventForm(event.type, forms.label(event.type), getattr(event, "rep", ""), back, {"type": event.type}, {})
     return _confirmation(visit, entry, event, json_fields(event), {}, again)
 
 
@@ -167,7 +171,12 @@ def _previewed(visit: Visit, event: Incoming, seen: str = "") -> previews.Previe
 
 
 def _confirmation(
-    visit: Visit, entry: _Entry, event: Incoming, given: Mapping[str, Any], form: dict[str, str], again: bool = False
+    visit: Visit,
+    entry: _EventForm,
+    event: Incoming,
+    given: Mapping[str, Any],
+    form: dict[str, str],
+    again: bool = False,
 ) -> Response:
     found = _previewed(visit, event)
     if found.outcome.rejections:

@@ -23,7 +23,7 @@ _WANTED = (
 _UNUSED = "unused"
 
 
-class _Entry(NamedTuple):
+class _Transaction(NamedTuple):
     day: date
     amount: Decimal  # credits are positive
     account: str
@@ -34,7 +34,7 @@ class _Entry(NamedTuple):
 
 
 class _Placed(NamedTuple):
-    entry: _Entry
+    entry: _Transaction
     place: str
     section: tuple[str, int]  # its table, and how many headers are above it
 
@@ -88,9 +88,9 @@ def _balance_problem(rows: Sequence[_Placed]) -> str | None:
 
 def _once(rows: Sequence[_Placed]) -> list[_Placed]:
     """Equal rows of one download are so many transactions. But what two downloads in one file both have counts once."""
-    found, seen = list[_Placed](), Counter[_Entry]()
+    found, seen = list[_Placed](), Counter[_Transaction]()
     for download in _downloads(rows):
-        own = Counter[_Entry]()
+        own = Counter[_Transaction]()
         for row in download:
             own[row.entry] += 1
             if own[row.entry] > seen[row.entry]:
@@ -150,7 +150,7 @@ class _Columns:
     def _day(self, text: str) -> date:
         return self.table.notation.day(split_time(text)[0])
 
-    def _entry(self, row: Row) -> _Entry | None:
+    def _entry(self, row: Row) -> _Transaction | None:
         row.check_width()
         left_out, text, state = self.statement.left_out, " ".join(map(row.text, self.texts)), self._state(row)
         if self._is_summary(row):
@@ -172,7 +172,9 @@ class _Columns:
             kind = kind_by_text(amount > 0, text)
         balance = row.get(self.balance, self._number) if any(map(str.isdigit, row.text(self.balance))) else None
         currency = printable(row.text("currency").upper()[:3]).replace("USD", "").strip("$")
-        return _Entry(day, amount, row.text(self.account), text, balance, kind if state == "posted" else None, currency)
+        return _Transaction(
+            day, amount, row.text(self.account), text, balance, kind if state == "posted" else None, currency
+        )
 
     def _leave_out(self, row: Row, text: str) -> list[date]:
         """Returns its day, if it has one."""

@@ -28,7 +28,7 @@ _OF_A_BILL = ("billingPeriod", "overallConsumptionLastPeriod")
 
 
 @dataclass
-class Entry:
+class AtomEntry:
     number: int
     kind: str = ""
     id: str = ""
@@ -74,11 +74,11 @@ def whole_number(text: str | None, what: str) -> int:
 class Feed:
     def __init__(self, source: Source, readings: Spool[Reading], blocks: Spool[_Block]) -> None:
         self.updated, self.by_order = "", False
-        self.of_kind: dict[str, list[Entry]] = {kind: [] for kind in _KINDS}
+        self.of_kind: dict[str, list[AtomEntry]] = {kind: [] for kind in _KINDS}
         self._readings, self._blocks = readings, blocks
         readings.extend(self._scan(source))
-        self._by_own: dict[tuple[str, str], list[Entry]] = defaultdict(list)
-        self._by_related: dict[tuple[str, str], list[Entry]] = defaultdict(list)
+        self._by_own: dict[tuple[str, str], list[AtomEntry]] = defaultdict(list)
+        self._by_related: dict[tuple[str, str], list[AtomEntry]] = defaultdict(list)
         for entry in (entry for entries in self.of_kind.values() for entry in entries):
             if entry.own:
                 self._by_own[entry.kind, entry.own].append(entry)
@@ -90,7 +90,7 @@ class Feed:
         return Spool(Reading), Spool(_Block)
 
     def _scan(self, source: Source) -> Iterator[Reading]:
-        entry, path, tags = Entry(0), list[Element](), list[str]()
+        entry, path, tags = AtomEntry(0), list[Element](), list[str]()
         reading, block, qualities = dict[str, str](), dict[str, str](), list[str]()
         count = blocks = in_block = 0
         for step, element in iterparse(io.BufferedReader(source), ("start", "end"), forbid_dtd=True):
@@ -102,7 +102,7 @@ class Feed:
                     raise Refused(f"it is past a limit: {MAX_DEPTH} levels of nesting, or 2 GiB")
                 if tag == "entry":
                     self._keep(entry)
-                    entry = Entry(entry.number + 1, blocks_before=blocks)
+                    entry = AtomEntry(entry.number + 1, blocks_before=blocks)
                 elif tag in _KINDS:
                     entry.kind = entry.kind or tag
                     if tag == "IntervalBlock":
@@ -142,26 +142,26 @@ class Feed:
                 path[-1].remove(element)
         self._keep(entry)
 
-    def _keep(self, entry: Entry) -> None:
+    def _keep(self, entry: AtomEntry) -> None:
         if entry.kind == "IntervalBlock":
             self._blocks.extend([_Block(entry.number, entry.own, entry.up, " ".join(entry.related), entry.updated)])
         elif entry.kind:
             self.of_kind[entry.kind].append(entry)
 
-    def blocks(self) -> Iterator[tuple[Entry, Iterator[Reading]]]:
+    def blocks(self) -> Iterator[tuple[AtomEntry, Iterator[Reading]]]:
         links = self._blocks.sorted_by()
         for number, readings in groupby(self._readings.sorted_by(), key=attrgetter("entry")):
             if (block := next((each for each in links if each.entry == number), None)) is None:
                 raise Refused(f"the readings of entry {number} are in no IntervalBlock")
             yield (
-                Entry(number, "IntervalBlock", "", block.own, block.up, block.updated, block.related.split()),
+                AtomEntry(number, "IntervalBlock", "", block.own, block.up, block.updated, block.related.split()),
                 readings,
             )
 
-    def sharing_link(self, entry: Entry) -> list[Entry]:
+    def sharing_link(self, entry: AtomEntry) -> list[AtomEntry]:
         return self._by_own.get((entry.kind, entry.own)) or [entry]
 
-    def find(self, entry: Entry | None, kind: str) -> Entry | None:
+    def find(self, entry: AtomEntry | None, kind: str) -> AtomEntry | None:
         """The entry of `kind` that this one names, belongs to or lies under; else the only one."""
         if entry:
             above = [entry.own.rsplit("/", steps)[0] for steps in (1, 2)]
@@ -171,7 +171,7 @@ class Feed:
                 return found[0] if len(found) == 1 else self._by_order(entry, found)
         return self.of_kind[kind][0] if len(self.of_kind[kind]) == 1 else None
 
-    def _by_order(self, entry: Entry, sharing: list[Entry]) -> Entry:
+    def _by_order(self, entry: AtomEntry, sharing: list[AtomEntry]) -> AtomEntry:
         """Of several entries with one link, the one that this one's place in the feed points to."""
         first, last = sharing[0], sharing[-1]
         if self._alike(first, last) and all(self._alike(first, other) for other in sharing):
@@ -188,7 +188,7 @@ class Feed:
             f"and their order does not tell which one entry {entry.number} belongs to"
         )
 
-    def _alike(self, one: Entry, other: Entry) -> bool:
+    def _alike(self, one: AtomEntry, other: AtomEntry) -> bool:
         if one.kind == "MeterReading":
             types = [each for link in one.related for each in self._by_own.get(("ReadingType", link), ())]
             return one.related == other.related and all(each.values == types[0].values for each in types)

@@ -18,7 +18,7 @@ from riderflow.files.sources import ReadOptions, Source
 from riderflow.files.usage import espi_codes
 from riderflow.files.usage.espi_clock import EPOCH, Clock
 from riderflow.files.usage.espi_codes import Energy
-from riderflow.files.usage.espi_feed import SUMMARIES, Entry, Feed, Reading, whole_number
+from riderflow.files.usage.espi_feed import SUMMARIES, AtomEntry, Feed, Reading, whole_number
 from riderflow.files.usage.intervals import DAY_SECONDS, HOUR_SECONDS, Interval, NotElectricity
 from riderflow.store.spool import Spool
 
@@ -120,7 +120,7 @@ class GreenButton:
         if feed.by_order:
             self.note(f"{name}: different entries share a link, so they are matched by their order in the file")
 
-    def _series(self, name: str, feed: Feed, point: Entry | None, kind: Entry) -> _Series | str:
+    def _series(self, name: str, feed: Feed, point: AtomEntry | None, kind: AtomEntry) -> _Series | str:
         if isinstance(energy := espi_codes.energy(point.values if point else {}, kind.values), str):
             return energy
         stated = feed.find(point, "LocalTimeParameters")
@@ -133,7 +133,7 @@ class GreenButton:
                 )
         return _Series(*(_names(point, feed) if point else ("", "")), energy, self._clocks[rules])
 
-    def _bill(self, name: str, feed: Feed, summary: Entry) -> Interval | str:
+    def _bill(self, name: str, feed: Feed, summary: AtomEntry) -> Interval | str:
         if not all(summary.values.get(each) for each in ("start", "duration", "value")):
             return "a summary with no billing period's total"
         point, place = feed.find(summary, "UsagePoint"), f"{name}, entry {summary.number}"
@@ -176,7 +176,7 @@ class GreenButton:
                 before = dial
 
 
-def _names(point: Entry, feed: Feed) -> tuple[str, str]:
+def _names(point: AtomEntry, feed: Feed) -> tuple[str, str]:
     """A premise's name, from its link; and the name that its entry's id, which some utilities change, once gave it."""
     by_id = point.id.removeprefix("urn:uuid:") or point.own.rpartition("/")[2]
     twins = {other.id for other in feed.sharing_link(point) if other.values.get("kind", "0") == "0"}
@@ -199,7 +199,7 @@ def _kwh(value: int, energy: Energy) -> str:
     return f"{EXACT.scaleb(Decimal(value), energy.power):f}"
 
 
-def _span(reading: Reading, kind: Entry, is_register: bool) -> tuple[int, int]:
+def _span(reading: Reading, kind: AtomEntry, is_register: bool) -> tuple[int, int]:
     """Its start and length. With no timePeriod, it follows the reading before it from the start of its block."""
     what = f"IntervalReading {reading.number}"
     length = reading.duration or kind.values.get("intervalLength") or ("0" if is_register and reading.start else "")
