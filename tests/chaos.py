@@ -36,7 +36,7 @@ BACKLOG = 30_000  # over one batch for each worker
 def told(market):
     """Not checked against the models, which would take most of a long run."""
     with market.engine.reading() as db:
-        return list(map(orjson.loads, feeds.told(db)))
+        return list(map(orjson.loads, feeds.published(db)))
 
 
 class Chaos:

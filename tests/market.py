@@ -108,7 +108,7 @@ class Market:
 
     def events(self, *types, rep=None):
         with self.engine.reading() as db:
-            told = [orjson.loads(body) for body in feeds.told(db, types=types)]
+            told = [orjson.loads(body) for body in feeds.published(db, types=types)]
         for event in told:
             model = OUTGOING[event["type"]]
             declared = books()[event["utility"]].determinants if event.get("utility") in books() else {}

@@ -50,7 +50,7 @@ def events(
             raise Refused(f"{rep} has a feed at each of {', '.join(ref.utility for ref in chosen)}. Pass --utility")
         for ref in chosen:
             sys.stdout.buffer.writelines(
-                f"{body}\n".encode() for body in feeds.told(connection, ref, types or (), after)
+                f"{body}\n".encode() for body in feeds.published(connection, ref, types or (), after)
             )
 
 

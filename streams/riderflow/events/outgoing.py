@@ -11,11 +11,11 @@ Amount = Annotated[str, Field(pattern=r"^-?[0-9]+\.[0-9]{2}$")]
 Number = Annotated[str, Field(pattern=r"^-?[0-9]+(\.[0-9]+)?$")]
 
 
-class _Told(BaseModel):
+class _Published(BaseModel):
     model_config = ConfigDict(defer_build=True)  # few commands use these
 
 
-class Line(_Told):
+class Line(_Published):
     """amount + forgone is quantity × factor, rounded half away from zero.
 
     Where they are given, it is first multiplied by standby_days ÷ period_days and by prorated_days ÷ month_days.
@@ -37,12 +37,12 @@ class Line(_Told):
     forgone: Amount | None = Field(None, description="What is not billed because the time limit has passed.")
 
 
-class Unpriced(_Told):
+class Unpriced(_Published):
     rider: str
     reason: str
 
 
-class FeedEvent(_Told):
+class FeedEvent(_Published):
     id: str
     utility: str
     rep: str
@@ -150,7 +150,7 @@ class PenaltyReversed(Split):
 
 
 class StatusChanged(LedgerEvent):
-    """The status from `date` on. It supersedes whatever was told of later dates."""
+    """The status from `date` on. If you have stored a status with a later date, discard it: this one replaces it."""
 
     type: Literal["status_changed"]
     status: Status
@@ -216,7 +216,7 @@ class FlagCleared(LedgerEvent):
     booked: bool = False
 
 
-class Rejected(_Told):
+class Rejected(_Published):
     """Input that could not be used. The store keeps more of it, also where this event is `truncated`."""
 
     type: Literal["rejected"]

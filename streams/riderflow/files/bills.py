@@ -153,9 +153,9 @@ def _check(rater: Rater, lines: list[BillLine], premise: Premise, with_base: boo
         for each in lines
     ]
     try:
-        # A line of no amount may be of a canceled bill, so it tells a quantity only where no other does.
-        told = {unit for line in charging for unit in orjson.loads(line.quantities)}
-        read = _read(rater.book, charging + [line for line in lines if orjson.loads(line.quantities).keys() - told])
+        # A line of no amount may be of a canceled bill, so its quantity counts only where no other line has one.
+        stated = {unit for line in charging for unit in orjson.loads(line.quantities)}
+        read = _read(rater.book, charging + [line for line in lines if orjson.loads(line.quantities).keys() - stated])
         past, following = fold(read, premise, rater.book, "trusted")
         found, premise = list(findings(rater, read, past, billed, with_base)), following
     except Refused as why:

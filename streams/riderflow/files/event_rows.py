@@ -1,4 +1,4 @@
-"""A table's rows as events: the event's fields are the columns, and the columns tell its type."""
+"""A table's rows as events: the event's fields are the columns, and the columns show its type."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from datetime import date

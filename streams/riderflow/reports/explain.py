@@ -119,10 +119,10 @@ def _explain_read(
         why = f". {read.why_in_review}" if internal else ""
         raise Refused(f"read {read.usage.read} has no charge: it {state}{why}")
     shown = next((e for e in own if e.charge.id == name), None) or [e for e in own if e.charge.kind != "cancel"][-1]
-    (told,) = feeds.as_told([shown])
+    (published,) = feeds.as_published([shown])
     options = utility.rater.governed(read.options, read.usage.period_end)
     selection = Selection([], {}) if read.role else utility.rater.selection(read.event, read.past, options)
-    named = {entry["rider"] for entry in told["lines"] + told["unpriced"]}
+    named = {entry["rider"] for entry in published["lines"] + published["unpriced"]}
     left_out = {**{s.rider.name: "not in force in the book of the time" for s in selection.steps}, **selection.left_out}
     history = histories.of_premises(db, {read.usage.premise}, utility.name)
     last = max((other for other in history if read.charges[0] in other.charges), key=lambda other: other.pos)
@@ -131,17 +131,17 @@ def _explain_read(
             key: each.get(key)
             for key in ("id", "kind", "read", "rep", "cause", "billed_on", "invoice", "total", "forgone")
         }
-        for each in feeds.as_told(event for event in outbox.at(db, last.charges) if event.account in visible)
+        for each in feeds.as_published(event for event in outbox.at(db, last.charges) if event.account in visible)
     ]
     sees_all = all(other.account in visible for other in history)  # a peak may be from months that another REP served
-    lines = zip(told["lines"], shown.charge.priced.lines, strict=True)
+    lines = zip(published["lines"], shown.charge.priced.lines, strict=True)
     return {
         "id": name or read.usage.read,
         "about": "charge" if name else "read",
-        "charge": {key: value for key, value in told.items() if key not in ("lines", "unpriced")},
+        "charge": {key: value for key, value in published.items() if key not in ("lines", "unpriced")},
         "stands": shown is own[-1] and read.ended_by is None,
         "lines": [fields | _explain_line(utility, read, selection, line, sees_all) for fields, line in lines],
-        "unpriced": told["unpriced"],
+        "unpriced": published["unpriced"],
         "left_out": [{"rider": rider, "reason": why} for rider, why in left_out.items() if rider not in named],
         "suspect": read.usage.suspect if internal else None,
         "chain": chain,
@@ -236,12 +236,12 @@ def _explain_invoice(db: Transaction, utility: Utility, ref: AccountRef, day: da
 
 
 def _reversed(db: Transaction, ref: AccountRef, day: date) -> list[Row]:
-    """Penalties on the invoice that were told and then taken back."""
+    """Penalties on the invoice that were published and then taken back."""
     posted = stored.posted_after(db, ref.account, day, "penalty_assessed")
     if not any(entry.key == day.isoformat() and (entry.telling > 1 or not entry.live) for entry in posted):
         return []
-    told = (orjson.loads(body) for body in feeds.told(db, ref, ["penalty_reversed"]))
-    return [event for event in told if event["invoice"].endswith(day.isoformat()) and "fact" not in event]
+    published = (orjson.loads(body) for body in feeds.published(db, ref, ["penalty_reversed"]))
+    return [event for event in published if event["invoice"].endswith(day.isoformat()) and "fact" not in event]
 
 
 def _joined_with(db: Transaction, utility: Utility, entered: _Entered) -> advices.Joined | None:

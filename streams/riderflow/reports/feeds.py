@@ -1,4 +1,4 @@
-"""Reading what was told."""
+"""Reading the events that were published."""
 
 from collections.abc import Collection, Iterable, Iterator
 from datetime import date
@@ -18,22 +18,24 @@ LINE_COLUMNS = [
 ]
 
 
-def told(db: Transaction, ref: AccountRef | None = None, types: Collection[str] = (), after: int = 0) -> Iterator[str]:
-    """One account's events by seq, or everyone's in the order told."""
+def published(
+    db: Transaction, ref: AccountRef | None = None, types: Collection[str] = (), after: int = 0
+) -> Iterator[str]:
+    """One account's events by seq, or everyone's in the order of publishing."""
     if ref:
         return (event.json() for event in outbox.feed(db, ref.account, after, types))
     everyones = outbox.between(db, 0, outbox.MAX_POSITION, types)
     return (event.json() for event in everyones if not after or (event.seq or 0) > after)
 
 
-def as_told(events: Iterable[Outgoing]) -> list[dict[str, Any]]:
+def as_published(events: Iterable[Outgoing]) -> list[dict[str, Any]]:
     return [orjson.loads(event.json()) for event in events]
 
 
 def premise_charges(db: Transaction, premise: str, visible: Collection[AccountRef]) -> list[dict[str, Any]]:
     """A premise's charges, latest period first, but only those of the `visible` accounts."""
     events = outbox.at(db, {pos for read in histories.of_premises(db, {premise}) for pos in read.charges})
-    charges = as_told(event for event in events if event.account in visible)
+    charges = as_published(event for event in events if event.account in visible)
     return sorted(charges, key=lambda charge: charge["period_end"], reverse=True)
 
 

@@ -53,7 +53,7 @@ def invoice_page(
         found = explain.explain(db, visit.engine.tariffs, invoice_id(utility, rep, day), [subject.ref])
         if format == "csv":
             return api.invoice_lines(visit, subject.ref, day)
-        charges = feeds.as_told(outbox.invoice_page(db, subject.ref.account, day, after, CHARGES_PER_PAGE + 1))
+        charges = feeds.as_published(outbox.invoice_page(db, subject.ref.account, day, after, CHARGES_PER_PAGE + 1))
     shown = charges[:CHARGES_PER_PAGE]
     following = shown[-1]["seq"] if len(charges) > len(shown) else None
     line = charts.timeline(found, found["as_of"])

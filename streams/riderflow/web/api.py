@@ -158,7 +158,7 @@ def invoice_lines(visit: Visit, ref: AccountRef, day: date) -> Response:
         after = 0
         while True:
             with visit.engine.reading() as db:
-                charges = feeds.as_told(outbox.invoice_page(db, ref.account, day, after, MAX_PAGE))
+                charges = feeds.as_published(outbox.invoice_page(db, ref.account, day, after, MAX_PAGE))
             if not charges:
                 return
             after = charges[-1]["seq"]
@@ -183,7 +183,7 @@ def invoice(
             raise HTTPException(404, "nothing was billed on that day")
         if format == "csv":
             return invoice_lines(visit, subject.ref, day)
-        charges = feeds.as_told(outbox.invoice_page(db, subject.ref.account, day, after, limit))
+        charges = feeds.as_published(outbox.invoice_page(db, subject.ref.account, day, after, limit))
     return as_json({"charges": charges, "next": charges[-1]["seq"] if charges else after})
 
 

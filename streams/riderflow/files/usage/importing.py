@@ -47,7 +47,7 @@ def book_for(books: Mapping[str, Book], utility: str | None, rate_class: str) ->
 def events(
     source: Source, books: Mapping[str, Book], request: Request, options: ReadOptions, refuse: Callable[[str], None]
 ) -> Iterator[Incoming]:
-    """`refuse` is told of each part that is left out for a fault, where the rest can stand."""
+    """`refuse` is called for each part that is left out for a fault, where the rest can stand."""
     if x12.recognizes(source, options):
         return x12_events.events(source, books, request, options, refuse)
     return reads(source, books, request, options)

@@ -1,4 +1,4 @@
-"""What the user tells `import` that a usage file does not say: each premise's REP, class and flags."""
+"""What `import` needs that a usage file does not say: each premise's REP, class and flags."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
