@@ -140,7 +140,7 @@ def test_a_default_is_noticed_and_cured_by_keyboard_alone(desk):
     desk.enter("Preview")
     expect(page.locator(".change tr", has_text="Status")).to_contain_text("Current")
     desk.enter("Confirm")
-    expect(page.locator("#standing .badge")).to_contain_text("Current")
+    expect(page.locator("#account .badge")).to_contain_text("Current")
     desk.enter("Credit support")
     desk.enter("Cancel")
     desk.enter("Remedy selected")

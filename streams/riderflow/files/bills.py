@@ -94,13 +94,13 @@ def audit(
                 lines = list(of_read)
                 result.lines += len(lines)
                 result.billed += sum(Decimal(line.amount) for line in lines)
-                premise = _check(rater, _standing(lines), premise, with_base, result)
+                premise = _check(rater, _uncanceled(lines), premise, with_base, result)
     if not result.lines:
         raise Refused(f"{source.name} has no billed lines under its header")
     return result
 
 
-def _standing(lines: Iterable[BillLine]) -> list[BillLine]:
+def _uncanceled(lines: Iterable[BillLine]) -> list[BillLine]:
     """Without each line that a later one cancels, and without that later one."""
     left: list[BillLine] = []
     for line in lines:

@@ -56,6 +56,6 @@ def version(db: Transaction, rep: str | None) -> str:
 
 def premise_reads(db: Transaction, premise: str, visible: Collection[AccountRef]) -> list[reads.StoredRead]:
     """Those that stand, latest first."""
-    standing = (read for read in histories.of_premises(db, {premise}) if read.ended_by is None)
-    found = [read for read in standing if read.account in visible and read.role != "service"]
+    current = (read for read in histories.of_premises(db, {premise}) if read.ended_by is None)
+    found = [read for read in current if read.account in visible and read.role != "service"]
     return sorted(found, key=lambda read: read.usage.period_end, reverse=True)

@@ -20,12 +20,12 @@ def report(db: Transaction, utility: Utility, day: date) -> Iterator[Row]:
     """`last_day` is the last on which the oldest can be raised. `too_late` counts the reads that are past theirs on
     `day`, and `next_last_day` is that of the oldest of the others."""
     schedule, book = utility.schedule, utility.book
-    standing = [
+    unconfirmed = [
         (key, reads, amount)
         for key, reads, amount in unsettled.of_utility(db, utility.name)
         if not (key.state == "provisional" and key.rider in schedule.confirmed_on(key.period_end))
     ]
-    for (rider, state), group in groupby(standing, lambda each: (each[0].rider, each[0].state)):
+    for (rider, state), group in groupby(unconfirmed, lambda each: (each[0].rider, each[0].state)):
         own = list(group)
         limited = rider not in book.riders or book.riders[rider].receivable == "delivery"
         limits = [(time_limit.last_day(book, key.invoiced_on), reads) for key, reads, _ in own if limited]

@@ -97,9 +97,9 @@ def warnings(before: Schedule, change: RateChange) -> list[str]:
     """A slipped decimal point would re-bill a whole market."""
     rider, found = before.book.rider(change.rider), []
     for column, new in ({} if change.withdrawn else change.factors).items():
-        standing = before.find(rider, column, change.effective or date.min)
+        in_force = before.find(rider, column, change.effective or date.min)
         timeline = before.timelines[rider.name, column]
-        old = next((f for f in (standing.factor, *(cell.factor for cell in timeline[::-1])) if f is not None), None)
+        old = next((f for f in (in_force.factor, *(cell.factor for cell in timeline[::-1])) if f is not None), None)
         if old is None:
             continue
         move = f"{rider.name} {column} goes from {old:f} to {new:f}"
