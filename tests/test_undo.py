@@ -129,3 +129,11 @@ def test_an_undo_brings_back_an_increase_of_that_day_which_had_a_reason():
         "order", effective="2025-09-01", issued_on=DAY, factors={"residential": "0.025"}, past_limit="Made up"
     )
     assert figures(billed("2026-05-06").send(ordered, rate_slip("2026-05-06"), undo("slip")))[2] == "64.85"  # 1.42 more
+
+
+def test_an_undo_nets_with_its_own_slip_and_not_with_an_earlier_reduction():
+    lower = again("2026-10-06", "r2", "900", replaces="r1")
+    slip = rate_slip("2026-10-06") | {"issued_on": "2026-12-03"}
+    market = billed("2026-10-06").send(lower, slip, undo("slip", "2026-12-04"))
+    assert [day for (day,) in market.rows("charge", "billed_on")[3:]] == ["2026-12-03"] * 4
+    assert figures(market) == figures(billed("2026-10-06").send(lower))

@@ -11,7 +11,7 @@ from riderflow.deciding.utility import Utility
 from riderflow.events.facts import Fact, standing
 from riderflow.ledger.invoices import due_on, terms_on
 from riderflow.rating import time_limit
-from riderflow.rating.chain import Link, canceled_since, first_open_reduction
+from riderflow.rating.chain import Link, canceled_since, day_to_net_with
 from riderflow.rating.charge import Charge, Kind, Plan, Priced, Usage
 from riderflow.rating.rebill import rebill
 from riderflow.rating.time_limit import Waiver
@@ -63,14 +63,14 @@ def canceled(biller: Biller, read: Read, day: date, cause: str) -> Read:
 
 
 def billing_day(utility: Utility, read: Read, replaced: Priced | None, priced: Priced, day: date, cause: str) -> date:
-    """`day`, unless these lines raise a charge that was lowered on a day still open. They then net with that.
+    """`day`, unless these lines take back a correction whose day is still open. They then net with that.
 
     `replaced` is what the same REP stands billed in their place.
     """
-    if len(read.chain) < 2 or (replaced and sum(priced.cents) <= sum(replaced.cents)):
+    if len(read.chain) < 2:
         return day
-    since, undoing = utility.nets_from(day, cause), utility.schedule.voids.get(cause)
-    return first_open_reduction(read.chain, read.event.rep, since, undoing) or day
+    change = sum(priced.cents) - (sum(replaced.cents) if replaced else 0)
+    return day_to_net_with(read.chain, read.event.rep, change, utility.nets_from(day, cause)) or day
 
 
 def rerated(biller: Biller, read: Read, order: Order, waiver: Waiver) -> Read:

@@ -73,8 +73,8 @@ class Read(Struct, frozen=True, gc=False):
         return self.chain[-1].charge.priced if self.has_own_charge and self.chain[-1].charge.kind != "cancel" else None
 
     def billable_on(self, day: date) -> date:
-        """No charge is billed before an earlier one of its chain."""
-        return max(day, self.chain[-1].charge.billed_on) if self.chain else day
+        """No correction is dated before the charges that it follows."""
+        return max([day, *(link.charge.billed_on for link in self.chain)])
 
 
 class History(NamedTuple):

@@ -80,35 +80,39 @@ def _steps_by_correction(chain: Sequence[Link]) -> list[_Step]:
     return steps
 
 
-def _canceled_since(chain: Sequence[Link], rep: str, since: date, undoing: str | None) -> list[tuple[Charge, Charge]]:
-    """Each of this REP's charges that was canceled on that day or later, with its cancel.
+def canceled_since(chain: Sequence[Link], rep: str, since: date, undoing: str | None = None) -> list[Priced]:
+    """This REP's lines that were canceled on that day or later. A correction may bring them back, whatever the limit.
 
     A rebill that was canceled on its own day was a slip, unless what canceled it is the very change being undone.
     """
+
+    def stood(billed: Link, cancel: Charge) -> bool:
+        return billed is chain[0] or billed.charge.billed_on < cancel.billed_on or cancel.cause == undoing
+
     return [
-        (billed.charge, following.charge)
+        billed.charge.priced
         for billed, following in pairwise(chain)
-        if billed.rep == rep
-        and following.charge.kind == "cancel"
-        and following.charge.billed_on >= since
-        and (
-            billed is chain[0]
-            or billed.charge.billed_on < following.charge.billed_on
-            or following.charge.cause == undoing
-        )
+        if billed.rep == rep and following.charge.kind == "cancel"
+        if following.charge.billed_on >= since and stood(billed, following.charge)
     ]
 
 
-def canceled_since(chain: Sequence[Link], rep: str, since: date, undoing: str | None = None) -> list[Priced]:
-    """The lines that a correction may bring back, whatever the time limit."""
-    return [billed.priced for billed, _ in _canceled_since(chain, rep, since, undoing)]
+def day_to_net_with(chain: Sequence[Link], rep: str, cents: int, since: date) -> date | None:
+    """The day, from `since` on, of the corrections that a change of so many cents takes back. None if there is none.
 
-
-def first_open_reduction(chain: Sequence[Link], rep: str, since: date, undoing: str | None = None) -> date | None:
-    """The first day, from `since` on, whose corrections left this REP billed less than it had been."""
-    stands = sum(sum(link.charge.priced.cents) for link in chain if link.rep == rep)
-    canceled = _canceled_since(chain, rep, since, undoing)
-    return min((cancel.billed_on for billed, cancel in canceled if sum(billed.priced.cents) > stands), default=None)
+    An increase takes back the latest reductions first, and goes back no further than it needs to. A reduction needs
+    no day of its own to lower an invoice, so it goes back only if it exactly undoes the last increase.
+    """
+    steps = _steps_by_day(chain[1:])
+    moves = [(step.day, step.transition + step.delivery) for step in steps if step.rep == rep and step.day >= since]
+    moves = [move for move in reversed(moves) if move[1]]
+    if cents <= 0:
+        return moves[0][0] if moves and moves[0][1] == -cents else None
+    best_day, most, lowered = None, 0, 0
+    for day, moved in moves:
+        if (lowered := lowered - moved) > most and most < cents:
+            best_day, most = day, lowered
+    return best_day
 
 
 def takes_back_closed_credit(chain: Sequence[Link], rep: str, priced: Priced, since: date) -> bool:
