@@ -42,7 +42,6 @@ def still_stands(db: Transaction, fetched: Fetched, decision: Decision) -> bool:
 def _note_bears_on(note: JournalEntry, fetched: Fetched) -> bool:
     if note.type in _BEAR_ON_NO_DECISION:
         return False
-    if note.type == journal.EDITION:
-        return True
-    at = fetched.known.utilities.get(orjson.loads(note.body)["utility"])
+    noted = orjson.loads(note.body)
+    at = fetched.known.utilities.get((noted["book"] if note.type == journal.EDITION else noted)["utility"])
     return at is not None and (note.type != journal.STEP or bool(at.histories) or fetched.is_replay)
