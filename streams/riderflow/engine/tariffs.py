@@ -62,6 +62,12 @@ class Tariffs:
         if utility.revision:
             self._raters[utility.name] = utility.revision, utility.rater
 
+    def for_one_turn(self) -> "Tariffs":
+        """A copy in which a writer may keep what it has not committed yet."""
+        copy = Tariffs(self.books)
+        copy._raters = dict(self._raters)
+        return copy
+
     def recorded(self, db: Transaction) -> dict[str, Utility]:
         """Every utility that the store has."""
         return {name: self._recorded(db, state) for name, state in utilities.states(db).items()}

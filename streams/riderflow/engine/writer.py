@@ -40,7 +40,7 @@ class Writer:
     """It holds the writers' lock. Journal entries, accounts and events out reach their tables at `flush`."""
 
     def __init__(self, db: Transaction, tariffs: Tariffs) -> None:
-        self.db, self.tariffs, self.written = db, tariffs, Written()
+        self.db, self.tariffs, self.written = db, tariffs.for_one_turn(), Written()
         self.journal_pos, self.outbox_pos = journal.last_position(db), outbox.last_position(db)
         self._saved_seqs = accounts.last_seqs(db)
         self.seqs = dict(self._saved_seqs)
@@ -55,6 +55,7 @@ class Writer:
 
     def save(self, utility: Utility) -> Utility:
         self.written.utilities[utility.name] = utility
+        self.tariffs.keep(utility)
         utilities.save(
             self.db, utilities.State(utility.name, utility.closed_through, utility.revision, utility.locked_through)
         )
