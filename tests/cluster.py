@@ -99,7 +99,7 @@ class Cluster:
         return [worker for worker in self.started if worker.process.poll() is None]
 
     def start(self, *options, clock=False, **environment):
-        self.started.append(Worker(self, [*options, *["--no-clock"] * (not clock)], environment))
+        self.started.append(Worker(self, [*options] if clock else [*options, "--no-clock"], environment))
         return self.started[-1]
 
     def logs(self):

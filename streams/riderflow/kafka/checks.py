@@ -76,7 +76,8 @@ async def of_broker(settings: Settings, known_cluster: str | None, reps: list[st
         for name, (code, operations) in access.items()
         if code == TopicAuthorizationFailedError.errno or (not code and operations & needs[name] != needs[name])
     ]
-    denied += [f"the group {settings.group} ({no_group})"] * bool(no_group)
+    if no_group:
+        denied.append(f"the group {settings.group} ({no_group})")
     mend = "Grant the workers' ACL of docs/operations.md"
     yield Check.of(
         "broker ACLs", not denied, f"no access to {', '.join(denied)}" if denied else "nothing is denied", mend

@@ -47,7 +47,8 @@ class Cursor:
 def destinations(settings: Settings, event: Outgoing) -> list[str]:
     if event.account is None:
         return [settings.topic(REJECTED)]
-    return [settings.feed(event.account.rep), *[settings.topic(STATUS)] * (event.type != CHARGE)]
+    feed = settings.feed(event.account.rep)
+    return [feed] if event.type == CHARGE else [feed, settings.topic(STATUS)]
 
 
 def is_stopped(db: Transaction, prefix: str) -> bool:
@@ -94,7 +95,9 @@ def note(worker: WorkerState, cursor: Cursor) -> None:
         gone = [
             name for name in progress.cursors(db) if (name == NOTE or name.startswith(f"{own} ")) and name not in moved
         ]
-        progress.save_cursors(db, moved, [*gone, *[f"{STOPPED} {worker.settings.prefix}"] * (not cursor.pos)])
+        if not cursor.pos:
+            gone.append(f"{STOPPED} {worker.settings.prefix}")
+        progress.save_cursors(db, moved, gone)
 
 
 def note_stopped(worker: WorkerState, stopped: bool = True) -> None:

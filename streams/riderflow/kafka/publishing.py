@@ -65,7 +65,7 @@ async def _send(items: Iterable[Item], settings: Settings, complain: Callable[[s
             too_big = len(message.raw) > MAX_MESSAGE_BYTES
             if isinstance(item.event, str):
                 sent.invalid += 1
-                complain(f"{message.place}: {item.event}" + " (too large to send at all)" * too_big)
+                complain(f"{message.place}: {item.event}" + (" (too large to send at all)" if too_big else ""))
             # A day close waits only for what is already in the log.
             if len(waiting) >= IN_FLIGHT or getattr(item.event, "type", "") in CLOSES:
                 await settle()

@@ -74,7 +74,7 @@ def findings(rater: Rater, read: MeterRead, past: Past, billed: Sequence[Billed]
             supposed, mends = _supposed(rater, read, past, options, own[0], billed)
             # One line may fit a kW by chance, so that comes after any other cause. Several do not.
             if supposed and (mends > 1 or causes[1] == NO_CAUSE or supposed.read.load_factor != read.load_factor):
-                also = f"{causes[0]}; " * (causes[1] != NO_CAUSE and mends == 1)
+                also = f"{causes[0]}; " if causes[1] != NO_CAUSE and mends == 1 else ""
                 causes = also + supposed.words, supposed.general
             yield Finding("overcharge" if amount > expected else "undercharge", rider, row, amount, expected, *causes)
         for again in (line for line in own[1:] if line.amount):
@@ -144,7 +144,8 @@ def _rider_of(line: Billed, rater: Rater, selection: Selection, day: date) -> st
 
 def _working(line: Line) -> str:
     price = line.price
-    return f"{line.quantity:f} {price.unit} × {price.factor:f}" + f" × {price.share}" * (price.share != 1)
+    product = f"{line.quantity:f} {price.unit} × {price.factor:f}"
+    return product if price.share == 1 else f"{product} × {price.share}"
 
 
 def _cause(rater: Rater, read: MeterRead, past: Past, step: Step, right: Line, billed: Billed) -> tuple[str, str]:
@@ -199,7 +200,8 @@ def _suspects(
     yield from columns(same_class=True)
     yield from dated(now - 1)
     yield from dated(now + 1)
-    yield step.unit, step.factor, Fraction(1), f"this is not prorated by the {'standby ' * bool(read.standby_days)}days"
+    days = "standby days" if read.standby_days else "days"
+    yield step.unit, step.factor, Fraction(1), f"this is not prorated by the {days}"
     yield step.unit, -step.factor, share, "the sign is reversed"
     yield step.unit, step.factor * 2, share, "this is twice the amount"
     for places in (1, -1, 2, -2, 3, -3):

@@ -134,5 +134,5 @@ def describe(unit: Unit, read: MeterRead, past: Past, book: Book) -> str:
         return f"{own}; the read is ratchet_exempt"
     if _is_small(read, past.peak_kw, book):
         return f"{own}; the highest in {months} was {past.peak_kw:f}, too small for the ratchet"
-    whole = ", to the nearest kW" * book.ratchet.whole_kw
+    whole = ", to the nearest kW" if book.ratchet.whole_kw else ""
     return f"the higher of {own} and {book.ratchet.share:.0%} of {past.peak_kw:f}, the highest in {months}{whole}"

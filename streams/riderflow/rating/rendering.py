@@ -65,7 +65,9 @@ def lines_json(priced: Priced) -> str:
     lines = [f"{head}{texts[at]}{middle}{_amount(c)}" for (head, at, middle), c in zip(form, cents, strict=True)]
     end = ""
     if forgone:
-        lines = [line + f'","forgone":"{_amount(gone)}' * bool(gone) for line, gone in zip(lines, forgone, strict=True)]
+        lines = [
+            f'{line}","forgone":"{_amount(gone)}' if gone else line for line, gone in zip(lines, forgone, strict=True)
+        ]
         end = f',"forgone":"{_amount(sum(forgone))}"'
     listed = '"},'.join(lines) + '"}' if lines else ""
     return f'"lines":[{listed}],"unpriced":{unpriced},"total":"{_amount(sum(cents))}"{end}'

@@ -17,7 +17,7 @@ MOST_SKEW_SECONDS = 60
 def of_file(location: str) -> Iterator[Check]:
     path = Path(location).absolute()
     yield Check("database version", True, f"SQLite {sqlite3.sqlite_version}")
-    places = [path.parent, *[path] * path.exists()]
+    places = [path.parent, path] if path.exists() else [path.parent]
     if barred := [place for place in places if not os.access(place, os.W_OK)]:
         yield Check(
             "database rights", False, f"{barred[0]} is missing, or cannot be written. Make it, or change its mode"
@@ -31,9 +31,9 @@ def of_format(found: str | None) -> Check:
         return Check("store format", True, f"there is no store yet. The first event makes one in format {REVISION}")
     if found > REVISION:
         return Check("store format", False, f"it is {found}, from a newer riderflow. Install that one")
-    return Check(
-        "store format", True, found + f". The next command upgrades it to {REVISION}: back it up" * (found != REVISION)
-    )
+    if found != REVISION:
+        return Check("store format", True, f"{found}. The next command upgrades it to {REVISION}: back it up")
+    return Check("store format", True, found)
 
 
 def of_server(store: Database) -> Iterator[Check]:
@@ -56,12 +56,13 @@ def of_server(store: Database) -> Iterator[Check]:
         if not ask("SHOW synchronous_standby_names"):
             said += "; no standby is synchronous, so a failover may lose the last commits"
         yield Check.of("database durability", not unsafe, said, "Set fsync = on")
-        lacking = ["CREATE on the schema"] * (
-            store.format != REVISION and not ask("SELECT has_schema_privilege(current_schema(), 'CREATE')")
-        )
+        lacking = []
+        if store.format != REVISION and not ask("SELECT has_schema_privilege(current_schema(), 'CREATE')"):
+            lacking.append("CREATE on the schema")
         for right in ("SELECT", "INSERT", "UPDATE", "DELETE") if store.format == REVISION else ():
             rights = " AND ".join(f"has_table_privilege('{name}', '{right}')" for name in metadata.tables)
-            lacking += [f"{right} on the tables"] * (not ask(f"SELECT {rights}"))
+            if not ask(f"SELECT {rights}"):
+                lacking.append(f"{right} on the tables")
         said = f"{ask('SELECT current_user')} " + (
             f"lacks {', '.join(lacking)}" if lacking else "has all that it needs"
         )

@@ -95,6 +95,6 @@ def _around_difference(one: str, other: str) -> tuple[str, str]:
     at = next((i for i, (a, b) in enumerate(zip_longest(one, other)) if a != b), 0)
     start = max(at - 40, 0)
     first, second = (
-        ("…" if start else "") + text[start : at + 25] + "…" * (len(text) > at + 25) for text in (one, other)
+        ("…" if start else "") + text[start : at + 25] + ("…" if len(text) > at + 25 else "") for text in (one, other)
     )
     return first, second
