@@ -34,10 +34,10 @@ def post_differences(writer: Writer, ref: AccountRef, after: date, status: Statu
         implied[day, kind, key] = Posted(
             ref.account, day, kind, key, ranks[day], 1, True, orjson.dumps(fields).decode()
         )
-    assert len(implied) == len(entries), "two entries share a name, so one would never be told"
+    assert len(implied) == len(entries), "two entries share a name, so one would never be posted"
     standing = [row for row in known.values() if row.live]
     kept = {r.name for r in standing if r.type != STATUS and r.name in implied and implied[r.name].fields == r.fields}
-    # A status holds until the next, so from the first that differs the whole timeline is told again.
+    # A status holds until the next, so from the first that differs the whole timeline is posted again.
     timelines = ([row for row in rows if row.type == STATUS] for rows in (standing, implied.values()))
     for old, new in zip(*timelines, strict=False):
         if old.name != new.name:

@@ -62,7 +62,7 @@ def _has_published(db: Transaction, prefix: str, cursor: Cursor) -> bool:
 
 
 def check(db: Transaction, worker: WorkerState, cursor: Cursor) -> None:
-    """The store must still have the last event published, or its next ones would be given seqs already told.
+    """The store must still have the last event published, or its next ones would be given seqs already used.
 
     A loss is confirmed under the writers' lock, which only the primary gives and where no commit can be unseen.
     """
@@ -170,11 +170,11 @@ def _from_the_topics(db: Transaction, worker: WorkerState, lasts: dict[str, byte
 def _position_of(db: Transaction, worker: WorkerState, topic: str, body: bytes) -> int:
     found: Collection[Outgoing] = ()
     try:
-        told = orjson.loads(body)
-        if rejection := told["type"] == "rejected" and rejected.find(db, told["id"]):
+        published = orjson.loads(body)
+        if rejection := published["type"] == "rejected" and rejected.find(db, published["id"]):
             found = outbox.at(db, [rejection.pos])
-        for ref in accounts.refs(db, told["rep"], told["utility"]) if "seq" in told else ():
-            found = outbox.page(db, ref.account, told["seq"] - 1, 1)
+        for ref in accounts.refs(db, published["rep"], published["utility"]) if "seq" in published else ():
+            found = outbox.page(db, ref.account, published["seq"] - 1, 1)
     except (ValueError, LookupError, TypeError):
         pass  # somebody else wrote it
     for event in found:

@@ -31,13 +31,13 @@ async def are_the_stores(worker: WorkerState) -> bool:
 
 
 def _has_all(db: Transaction, bodies: Sequence[bytes]) -> bool:
-    told: dict[tuple[str, str], dict[int, bytes]] = defaultdict(dict)
+    received: dict[tuple[str, str], dict[int, bytes]] = defaultdict(dict)
     try:
         for body, event in zip(bodies, map(orjson.loads, bodies), strict=True):
-            told[event["rep"], event["utility"]][int(event["seq"])] = body
+            received[event["rep"], event["utility"]][int(event["seq"])] = body
     except (ValueError, LookupError, TypeError):
         return False  # somebody else wrote it
-    for (rep, utility), own in told.items():
+    for (rep, utility), own in received.items():
         pages = (outbox.page(db, ref.account, min(own) - 1, len(own)) for ref in accounts.refs(db, rep, utility))
         if {event.seq: event.json().encode() for page in pages for event in page} != own:
             return False

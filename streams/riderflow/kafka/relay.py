@@ -59,7 +59,7 @@ class Relay(Service):
     async def run(self) -> None:
         if not self.worker.leading:
             self.working()
-            self.worker.just_told.clear()
+            self.worker.just_committed.clear()
             await asyncio.sleep(0.1)
             return
         await starting.check_cluster(self.worker)
@@ -72,7 +72,7 @@ class Relay(Service):
         try:
             async with started(AIOKafkaProducer(**self.settings.producer, **options)) as producer:
                 self.ready = {}
-                self.worker.just_told.clear()  # after an outage, the store alone says what was told
+                self.worker.just_committed.clear()  # after an outage, the store alone says what was committed
                 await self._relay(producer, await cursors.resume(self.worker, self.republish))
         except _Unwritten:
             return
@@ -97,7 +97,7 @@ class Relay(Service):
         self.republish = False
         while self.worker.leading:
             last_round, before = self.ending, cursor
-            self.worker.told.clear()
+            self.worker.has_committed.clear()
             cursor, self.doubted = (
                 replace(cursor, behind=dict.fromkeys(self.doubted, cursor.pos) | cursor.behind),
                 set(),
@@ -118,7 +118,7 @@ class Relay(Service):
                 return
             if idle:
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(self.worker.told.wait(), pause)
+                    await asyncio.wait_for(self.worker.has_committed.wait(), pause)
                 pause = POLL_SECONDS
 
     def _to_catch_up(self, cursor: Cursor) -> str | None:
@@ -135,7 +135,7 @@ class Relay(Service):
         return records, cursor if reached is None else Cursor(reached, fingerprint(body), cursor.behind)
 
     def _following(self, db: Transaction, pos: int, through: int) -> Iterator[Outgoing]:
-        at_hand = self.worker.just_told
+        at_hand = self.worker.just_committed
         while pos < through:
             while at_hand and at_hand[0].pos <= pos:
                 at_hand.popleft()

@@ -35,8 +35,8 @@ class WorkerState:
     joined: bool = False
     failing: set[str] = field(default_factory=set)
     fatal: Refused | None = None
-    just_told: deque[Outgoing] = field(default_factory=deque)  # for the relay, which alone takes from it
-    told: asyncio.Event = field(default_factory=asyncio.Event)
+    just_committed: deque[Outgoing] = field(default_factory=deque)  # for the relay, which alone takes from it
+    has_committed: asyncio.Event = field(default_factory=asyncio.Event)
     ending: asyncio.Event = field(default_factory=asyncio.Event)
     _reported: set[str] = field(default_factory=set)
     _writer: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1, "engine"))
@@ -44,7 +44,7 @@ class WorkerState:
     async def write(self, work: Callable[..., T], *args: Any) -> T:
         """On one thread, first come first served: batches and replay steps alternate, and heartbeats go on."""
         result = await asyncio.get_running_loop().run_in_executor(self._writer, work, *args)
-        self.told.set()
+        self.has_committed.set()
         return result
 
     def report_topic(self, name: str, topic: topics.Topic) -> None:

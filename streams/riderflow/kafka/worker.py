@@ -26,7 +26,7 @@ from riderflow.kafka.starting import Job
 from riderflow.store import checks as store_checks
 from riderflow.store.transaction import Transaction
 
-JUST_TOLD = 50_000  # events kept at hand for the relay; it reads any more from the store
+JUST_COMMITTED = 50_000  # events kept at hand for the relay; it reads any more from the store
 _STANDARD = {*vars(logging.makeLogRecord({})), "message"}
 
 
@@ -97,8 +97,8 @@ async def _work(engine: Engine, settings: Settings, job: Job, folder: str) -> No
 
     def on_written(written: Written) -> None:
         worker.metrics.count_written(written)
-        if worker.leading and len(worker.just_told) < JUST_TOLD:
-            worker.just_told.extend(written.outbox)
+        if worker.leading and len(worker.just_committed) < JUST_COMMITTED:
+            worker.just_committed.extend(written.outbox)
 
     worker = WorkerState(engine, settings, Metrics(engine, published))
     engine.on_written = on_written

@@ -21,7 +21,7 @@ from msgspec import Struct
 from riderflow.amounts import from_cents, negated
 from riderflow.events.fields import Receivable, SourceKind, Unit
 
-RENDERING, SERVICE_RENDERING = 1, 2  # the versions of the JSON in which new charges and service fees are told
+RENDERING, SERVICE_RENDERING = 1, 2  # the versions of the JSON in which new charges and service fees are published
 ReadKey = tuple[str | None, str]  # unique in a store
 Kind = Literal["original", "cancel", "rebill"]
 

@@ -1,7 +1,7 @@
 """A charge as JSON. Nothing else writes one.
 
-What was told must read back as the same bytes for ever. So a plan names the version in which its charges were told,
-and a version never changes what it writes for a charge that it could already write. Golden tests hold that.
+What was published must read back as the same bytes for ever. So a plan names the version in which its charges were
+published, and a version never changes what it writes for a charge that it could already write. Golden tests hold that.
 """
 
 from collections.abc import Callable

@@ -86,7 +86,7 @@ def _forgone(fresh: Priced, stood: Priced | None, waiver: Waiver) -> dict[str, i
 def within_room(fresh: Priced, earlier: Iterable[Charge]) -> Priced:
     """For a read of days that other reads had been billed for: it may take only the room that their cancels left.
 
-    `earlier` are this REP's charges on those reads, in the order told.
+    `earlier` are this REP's charges on those reads, in the order published.
     """
     room, prices = Counter[str](), dict[str, Price]()
     for charge in earlier:

@@ -1,4 +1,4 @@
-"""Accounts, with each one's invoices and reductions, its snapshots, and the entries that it has been told."""
+"""Accounts, with each one's invoices and reductions, its snapshots, and the entries posted to its feed."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -179,14 +179,14 @@ def drop_snapshots(db: Transaction, since: Mapping[AccountRef, date]) -> None:
 
 @dataclass(slots=True)
 class Posted:
-    """A ledger entry that has been told."""
+    """A ledger entry that has been posted."""
 
     account: int
     day: date
     type: str
     key: str
     rank: int
-    telling: int  # how many times it has been told; the id carries it
+    telling: int  # how many times it has been posted; the id carries it
     live: bool
     fields: str
 

@@ -40,15 +40,15 @@ class Comparison:
             if ours == theirs:
                 continue
             unequal = [pair for pair in zip_longest(ours, theirs) if pair[0] != pair[1]]
-            told = self._told(unequal) if table is t.outbox else ({}, {})
+            bodies = self._bodies(unequal) if table is t.outbox else ({}, {})
             for found, expected in unequal:
                 if found is None or expected is None or _name(table, found) != _name(table, expected):
                     has, should = (_name(table, row) if row else "no more rows" for row in (found, expected))
                     yield f"{table.name}: the store has {has} where the journal gives {should}"
                     return
-                yield from _of_row(table, found, expected, *(each.get(expected[0]) for each in told))
+                yield from _of_row(table, found, expected, *(each.get(expected[0]) for each in bodies))
 
-    def _told(self, pairs: list[tuple[Row, Row]]) -> tuple[dict[int, str], dict[int, str]]:
+    def _bodies(self, pairs: list[tuple[Row, Row]]) -> tuple[dict[int, str], dict[int, str]]:
         positions, stored = [expected[0] for _, expected in pairs if expected], {}
         with suppress(LookupError, ValueError, ArithmeticError, AssertionError):  # too garbled to tell
             stored = {event.pos: event.json() for event in outbox.at(self.stored, positions)}
@@ -65,13 +65,15 @@ def _pages(db: Transaction, table: sa.Table, where: tuple[sa.ColumnElement[bool]
     return db.pages(list(table.columns), *where, order=order, size=PAGE)
 
 
-def _of_row(table: sa.Table, found: Row, expected: Row, told: str | None, should_tell: str | None) -> Iterator[str]:
-    name = _name(table, expected) + (f" ({orjson.loads(should_tell)['id']})" if should_tell else "")
+def _of_row(
+    table: sa.Table, found: Row, expected: Row, found_body: str | None, expected_body: str | None
+) -> Iterator[str]:
+    name = _name(table, expected) + (f" ({orjson.loads(expected_body)['id']})" if expected_body else "")
     if table is t.premises and found[_RULES] is None:  # migrated, and not folded yet
         found = (*found[:_RULES], *expected[_RULES:])
     for column, has, should in zip(table.columns, found, expected, strict=True):
-        if column is t.outbox.c.plan and told and should_tell:
-            has, should = told, should_tell
+        if column is t.outbox.c.plan and found_body and expected_body:
+            has, should = found_body, expected_body
         if has != should and not _mean_the_same(column, has, should):
             has, should = _around_difference(str(has), str(should))
             yield f"{table.name}, {name}: {column.name} is {has}, but the journal gives {should}"

@@ -1,4 +1,4 @@
-"""Every event told. A charge is kept as what it follows from; any other event, as its JSON."""
+"""Every event published. A charge is kept as what it follows from; any other event, as its JSON."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date
@@ -155,7 +155,7 @@ def at(db: Transaction, positions: Collection[int], usages: Mapping[int, Usage] 
 def between(
     db: Transaction, after: int, through: int, types: Collection[str] = (), of_accounts: Collection[int] | None = None
 ) -> Iterator[Outgoing]:
-    """In the order told."""
+    """In the order published."""
     wanted = _of_types(types) + ([] if of_accounts is None else [among(_c.account + 0, of_accounts)])
     while page := _select(db, _c.pos > after, _c.pos <= through, *wanted, order=[_c.pos], limit=PAGE):
         yield from page

@@ -82,7 +82,7 @@ prices = Table(
     Column("source", Text),
 )
 
-# Every event told. Writers take turns, so `pos` is also the order of commit and is safe as a cursor.
+# Every event published. Writers take turns, so `pos` is also the order of commit and is safe as a cursor.
 outbox = Table(
     "outbox",
     metadata,
