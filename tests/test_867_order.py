@@ -8,7 +8,7 @@ from itertools import pairwise, permutations
 import pytest
 
 from riderflow import api
-from riderflow.deciding.succession import standing
+from riderflow.deciding.succession import current_read
 from tests.edi import ESI_ID, MONTH, interchange, loop, transaction
 from tests.market import Market, event, read
 
@@ -131,7 +131,7 @@ def test_one_rebill_in_every_order(cli, in_one_file):
 
 def test_two_rebills_leave_the_same_read_standing_in_every_order(cli):
     for story, (steps, kwh) in zip(imported(cli, *(steps for steps, _ in TWICE)), TWICE, strict=True):
-        stands = {standing(order) for order in permutations(map(event, story))}
+        stands = {current_read(order) for order in permutations(map(event, story))}
         assert [each.kwh if each else 0 for each in stands] == [kwh], steps
 
 
@@ -155,7 +155,7 @@ def test_demand_tells_a_days_reads_apart(cli):
 
     for wrong, right in ((40, 50), (50, 40)):
         (story,) = imported(cli, [with_demand(ORIGINAL, 40), with_demand(ORIGINAL, 50), with_demand(CANCEL, wrong)])
-        assert {standing(order).ncp_kw for order in permutations(map(event, story))} == {right}
+        assert {current_read(order).ncp_kw for order in permutations(map(event, story))} == {right}
 
 
 def test_a_late_867_leaves_a_correction_by_hand_standing(cli):

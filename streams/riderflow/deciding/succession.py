@@ -22,7 +22,7 @@ class _Day(NamedTuple):
     cancels: list[ReadCancelled]
 
 
-def standing(events: Sequence[Event], moved_on: date = date.max) -> MeterRead | None:
+def current_read(events: Sequence[Event], moved_on: date = date.max) -> MeterRead | None:
     """`events` are in the order that they came, which matters only to those that do not say when they were made.
 
     `moved_on` is the first day on which a read was canceled that had some of this period's days, and other dates.

@@ -13,7 +13,7 @@ from riderflow.deciding import meant
 from riderflow.deciding.meant import Period
 from riderflow.deciding.premises import Premises, needs_history
 from riderflow.deciding.records import Read
-from riderflow.deciding.succession import Event, fit, standing
+from riderflow.deciding.succession import Event, current_read, fit
 from riderflow.deciding.waiting import Waits, premise_key
 from riderflow.events.billing import ReadCancelled
 from riderflow.events.codec import amended
@@ -42,7 +42,7 @@ def weigh(premises: Premises, event: Event) -> Ruling:
         raise Waits(premise_key(event), meant.no_read_yet(event))
     follow_ups: list[Event] = []
     for period in [*sorted({meant.period(read) for read in reads} - {own}), own]:
-        before, after = _standing(known, period), _standing([*known, event], period)
+        before, after = _current_of_period(known, period), _current_of_period([*known, event], period)
         if after is before:
             continue
         if period == own and (after is event or (after is None and isinstance(event, ReadCancelled))):
@@ -58,10 +58,10 @@ def _known(events: Sequence[Event]) -> list[Event]:
     return [each for each in events if not each.transaction or first[each.type, each.transaction] is each]
 
 
-def _standing(events: Sequence[Event], period: Period) -> MeterRead | None:
+def _current_of_period(events: Sequence[Event], period: Period) -> MeterRead | None:
     others = [each for each in events if meant.period(each) != period and _overlap(meant.period(each), period)]
     moved_on = min((each.issued_on for each in others if isinstance(each, ReadCancelled)), default=date.max)
-    return standing([each for each in events if meant.period(each) == period], moved_on)
+    return current_read([each for each in events if meant.period(each) == period], moved_on)
 
 
 def _overlap(one: Period, other: Period) -> bool:

@@ -35,17 +35,17 @@ def post_differences(writer: Writer, ref: AccountRef, after: date, status: Statu
             ref.account, day, kind, key, ranks[day], 1, True, orjson.dumps(fields).decode()
         )
     assert len(implied) == len(entries), "two entries share a name, so one would never be posted"
-    standing = [row for row in known.values() if row.live]
-    kept = {r.name for r in standing if r.type != STATUS and r.name in implied and implied[r.name].fields == r.fields}
+    live = [row for row in known.values() if row.live]
+    kept = {r.name for r in live if r.type != STATUS and r.name in implied and implied[r.name].fields == r.fields}
     # A status holds until the next, so from the first that differs the whole timeline is posted again.
-    timelines = ([row for row in rows if row.type == STATUS] for rows in (standing, implied.values()))
+    timelines = ([row for row in rows if row.type == STATUS] for rows in (live, implied.values()))
     for old, new in zip(*timelines, strict=False):
         if old.name != new.name:
             break
         kept.add(old.name)
         status = orjson.loads(new.fields)["status"]
 
-    withdrawn = [row for row in standing if row.name not in kept]
+    withdrawn = [row for row in live if row.name not in kept]
     fresh = [row for row in implied.values() if row.name not in kept]
     for row in withdrawn:
         row.live = False
