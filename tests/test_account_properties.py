@@ -27,7 +27,9 @@ def story(dice, start):
                 f"r{number}", on(start), premise=premise, rep=rep, billed_on=on(day), kwh=dice.choice(["1200", "5000"])
             )
         )
-        billing += [cancel(f"x{number}", f"r{number}", on(day + dice.randrange(60)), premise)] * (dice.random() < 0.2)
+        cancellation = cancel(f"x{number}", f"r{number}", on(day + dice.randrange(60)), premise)
+        if dice.random() < 0.2:
+            billing.append(cancellation)
         corrected = {"id": f"again{number}", "replaces": f"r{number}", "billed_on": on(day + dice.randrange(70))}
         if billing[-1]["type"] == "meter_read" and dice.random() < 0.4:
             billing.append(billing[-1] | corrected | {"kwh": dice.choice(["600", "6000"])})
@@ -37,7 +39,9 @@ def story(dice, start):
         extras |= {"cleared_on": on(paid_on + dice.randrange(3))} if method == "check" else {}
         parts = [{"invoice": name, "amount": "0.01"} for name in (invoice, f"oncor:{rep}:{on(start)}")]
         extras |= {"allocations": parts, "amount": "20.00"} if "invoice" not in extras and dice.random() < 0.3 else {}
-        facts += [pay(paid_on, amount(), f"p{number}", rep=rep, method=method) | extras] * (dice.random() < 0.7)
+        payment = pay(paid_on, amount(), f"p{number}", rep=rep, method=method) | extras
+        if dice.random() < 0.7:
+            facts.append(payment)
         subject = dice.choice(
             [
                 {"about": "charges"},
