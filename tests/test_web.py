@@ -133,6 +133,7 @@ def test_every_account_event_has_a_form_that_counts_once(site):
         address = f"/reps/oncor/REP-A/enter/{get_args(model.model_fields['type'].annotation)[0]}"
         asked = set(re.findall(r'name="(\w+)', site.operator.get(address).text))
         unasked = {"type", "id", "utility", "rep", "entered_by", "meta", "allocations", "remitted"}
+        unasked |= {"bank_trace", "distinct_from"}  # set by reconcile
         assert (address in page, model.model_fields.keys() - asked - unasked) == (True, set())
     form = {"nonce": "n", "amount": "$1,000.00", "kind": "cash", "date": "2010-07-25"}
     for _ in range(2):
