@@ -9,6 +9,7 @@ from functools import cached_property
 from hashlib import sha256
 
 from riderflow.amounts import ZERO
+from riderflow.bank import pairing
 from riderflow.bank.pairing import Cash, fitting
 from riderflow.bank.sameness import (
     AS_A_PART,
@@ -43,7 +44,7 @@ class Joined:
     def payment(self) -> Payment:
         """The money, with what its advices add. It counts from the earliest day that any of them gives."""
         money, advices = self.money, self.advices
-        day = min([money.received_on, *(advice.counts_on for advice in advices if advice.counts_on)])
+        day = min([f.date_of(money), *(advice.counts_on for advice in advices if advice.counts_on)])
         trace = money.trace or next((advice.trace for advice in advices if advice.trace), None)
         advised_on = max((each.advice_received_on for each in advices if each.advice_received_on), default=None)
         fields = {"received_on": day, "cleared_on": money.cleared_on and day, "trace": trace}
@@ -91,6 +92,17 @@ def joins(facts: Iterable[Fact]) -> list[Joined]:
             found[money.key] = own
             taken.update(part.key for part in own)
     return [Joined(payments[key[-1]], tuple(payments[a.key[-1]] for a in own)) for key, own in sorted(found.items())]
+
+
+def chains(payments: Sequence[Payment]) -> list[list[Payment]]:
+    """Money from the bank with all that could be its advice, and the money that those could advise, and so on.
+
+    It does not ask which are void or returned, so a later event never parts a chain.
+    """
+    by_id = {payment.id: payment for payment in payments}
+    monies = [cash_of(payment) for payment in payments if line_of(payment)]
+    advices = [cash_of(payment) for payment in payments if not line_of(payment)]
+    return [[by_id[key[-1]] for key in keys] for keys in pairing.chains(monies, advices, AS_ITS_ADVICE, AS_A_PART)]
 
 
 def as_one(facts: Iterable[Fact], joined: Sequence[Joined]) -> list[Fact]:

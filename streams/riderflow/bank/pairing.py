@@ -8,6 +8,7 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from datetime import date
 from decimal import Decimal
+from functools import cache
 from typing import NamedTuple
 
 Key = tuple[str, ...]
@@ -56,20 +57,56 @@ def _fits(lines: Sequence[Cash], payments: Sequence[Cash], evidence: Evidence, a
             for sign in evidence.offers(cash):
                 offered[amount, sign][cash.day, cash.lag, cash.earliest, cash.latest].append(cash)
     amounts = set(map(amount_of, payments))
+    by_day = {sign: sorted(piles.values(), key=_day_of) for sign, piles in offered.items()}
+    reach = max([evidence.days, *(cash.lag for cash in payments)])
+
+    @cache
+    def piles_for(day: date, sign: Hashable) -> list[list[Cash]]:
+        piles, today = by_day[sign], day.toordinal()
+        first = bisect_left(piles, today - reach, key=_day_of)
+        return [
+            pile
+            for pile in piles[first : bisect_right(piles, today + evidence.days, key=_day_of)]
+            if today - _day_of(pile) <= max(evidence.days, pile[0].lag) and pile[0].earliest <= day <= pile[0].latest
+        ]
+
     asked: dict[tuple[date, tuple[Hashable, ...]], list[Cash]] = defaultdict(list)
     for cash in lines:
         if (amount := amount_of(cash)) in amounts:
-            asked[cash.day, tuple((amount, s) for s in evidence.asks(cash) if (amount, s) in offered)].append(cash)
-    by_day = {sign: sorted(piles.values(), key=_day_of) for sign, piles in offered.items()}
-    reach = max([evidence.days, *(cash.lag for cash in payments)])
-    for (day, signs), own in asked.items():
-        today = day.toordinal()
-        for piles in map(by_day.__getitem__, signs):
-            first = bisect_left(piles, today - reach, key=_day_of)
-            for pile in piles[first : bisect_right(piles, today + evidence.days, key=_day_of)]:
-                one = pile[0]
-                if today - _day_of(pile) <= max(evidence.days, one.lag) and one.earliest <= day <= one.latest:
-                    yield _Fit(own, pile)
+            signs = [(amount, sign) for sign in evidence.asks(cash) if (amount, sign) in offered]
+            asked[cash.day, tuple(sign for sign in signs if piles_for(cash.day, sign))].append(cash)
+    return (_Fit(own, pile) for (day, met), own in asked.items() for sign in met for pile in piles_for(day, sign))
+
+
+def _chains(fits: Sequence[_Fit]) -> list[list[_Fit]]:
+    """Fits that share some cash, at whatever remove, each chain in the order given."""
+    heads: dict[Hashable, Hashable] = {}
+
+    def head(item: Hashable) -> Hashable:
+        while (above := heads.setdefault(item, item)) != item:
+            heads[item] = heads[above]
+            item = heads[item]
+        return item
+
+    for number, pile in {id(pile): pile for fit in fits for pile in fit}.items():
+        for cash in pile:
+            heads[head(id(cash))] = head(number)
+    for fit in fits:
+        heads[head(id(fit.lines))] = head(id(fit.payments))
+    found: dict[Hashable, list[_Fit]] = defaultdict(list)
+    for fit in fits:
+        found[head(id(fit.lines))].append(fit)
+    return list(found.values())
+
+
+def chains(
+    lines: Sequence[Cash], payments: Sequence[Cash], whole: Iterable[Evidence], part: Evidence
+) -> list[set[Key]]:
+    """The cash that could compete for one another, by evidence of the `whole` amount or of a `part` of it."""
+    fits = [fit for each in whole for fit in _fits(lines, payments, each, any_amount=False)]
+    fits += _fits(lines, payments, part, any_amount=True)
+    piles = ({id(pile): pile for fit in chain for pile in fit}.values() for chain in _chains(fits))
+    return [{cash.key for pile in own for cash in pile} for own in piles]
 
 
 def _day_of(pile: list[Cash]) -> int:
@@ -94,12 +131,9 @@ def pairs(
     evidence: Evidence,
     allowed: Callable[[Cash, Cash], bool] = lambda line, payment: True,
 ) -> dict[Key, Cash]:
-    """Each line's payment: the nearest in date, unless taking them in order of date leaves fewer over."""
-    by_amount: dict[Decimal, list[_Fit]] = defaultdict(list)
-    for fit in _fits(lines, payments, evidence, any_amount=False):
-        by_amount[fit.lines[0].amount].append(fit)
+    """Each line's payment: the nearest in date, unless taking its chain in order of date leaves fewer over."""
     found: dict[Key, Cash] = {}
-    for fits in by_amount.values():
+    for fits in _chains(list(_fits(lines, payments, evidence, any_amount=False))):
         nearest = _take(sorted(fits, key=lambda fit: (abs(fit.gap), -fit.gap)), allowed)
         in_order = _take(sorted(fits, key=lambda fit: (fit.lines[0].day, -fit.gap)), allowed) if fits[1:] else {}
         found |= in_order if len(in_order) > len(nearest) else nearest
