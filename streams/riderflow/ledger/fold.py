@@ -16,7 +16,7 @@ from riderflow.ledger.superseded.rules import FIRST_RULES
 from riderflow.ledger.versions import version_of
 from riderflow.tariff.book import Book
 
-# These reach back to days before their own, so `advance` needs all of them, whatever its dates.
+# These reach back to days before their own, so `advance` needs those that bear on its days, whatever their dates.
 AMENDING = (
     *(f.PaymentReturned, f.PaymentCleared, f.DisputeOpened, f.DisputeResolved),
     *(f.PayerClassified, f.PenaltyWaived, f.Voided),
@@ -35,8 +35,8 @@ def advance(
 ) -> list[Entry]:
     """Brings `account` to the end of `through`, in place, and if `telling` returns the entries of the days between.
 
-    `facts` are those of these days, plus every AMENDING fact and the events that they name. `reductions` are those of
-    these days and all later ones: a charge that is taken back later was never owed.
+    `facts` are those of these days, plus the AMENDING facts that bear on them and the events that those name.
+    `reductions` are those of these days and all later ones: a charge that is taken back later was never owed.
     """
     rules, known = FIRST_RULES if book.rules == 1 else RULES, f.standing(facts)
     ledger = _ledger(account, book, known, assumed, reductions, telling)
@@ -103,6 +103,8 @@ def _apply(ledger: Ledger, rules: Rules, reductions: Sequence[Reduction]) -> Non
         if name not in ledger.named and all(other.day <= day for other in ledger.reductions[each.invoice_day]):
             for part in ("charges", "penalty"):  # nothing will need the dates of its payments again
                 account.disputed_payments.pop(f"{part}:{name}", None)
+            if ledger.version.forgets_payments_for_good:
+                ledger.dated -= {name}
 
 
 def _by_day(known: Sequence[Fact], book: Book, rep: str) -> dict[date, list[Fact]]:

@@ -28,6 +28,7 @@ class Version(NamedTuple):
     interest_only_on_disputed: bool = False  # and not on all of a larger rebill that settles the dispute
     empty_invoices_ignored: bool = False  # a slip and its undo do not make a month of billing, to size a deposit on
     shelter_is_pro_rata: bool = False  # money that paid a penalty stands against both receivables, as a payment would
+    forgets_payments_for_good: bool = False  # after an invoice's last correction, wherever the fold happens to pause
 
 
 _STANDING = (
@@ -84,6 +85,7 @@ VERSIONS = {
         interest_only_on_disputed=True,
         empty_invoices_ignored=True,
         shelter_is_pro_rata=True,
+        forgets_payments_for_good=True,
     ),
 }
 
