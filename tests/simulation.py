@@ -15,6 +15,7 @@ from itertools import count, pairwise
 from riderflow.dates import DAY, add_months, month_end
 from riderflow.reports import catalog
 from riderflow.reports.report import Request
+from tests.from_the_start import assert_as_from_the_start
 from tests.market import B, Market, books, cancel, read
 
 # One receivable or two, due on one day or on different ones, under each set of terms.
@@ -414,6 +415,10 @@ def a_locked_period_never_changes(run):
     assert [balances[rep] for rep in REPS] == [Decimal(run.account(rep)["balance"]) for rep in REPS]
 
 
+def bounded_folds_are_as_from_the_first_day(run):
+    assert_as_from_the_start(run.market)
+
+
 def order_changes_nothing(run):
     """The charges go on the same days, and every other event comes in another order, once all days are closed."""
     billing = ("meter_read", "read_cancelled", "service_charge", "rate_change", "day_closed", "period_closed", "voided")
@@ -528,6 +533,7 @@ OF_A_MARKET = [
     nothing_is_raised_after_150_days,
     a_slip_undone_on_its_day_changes_nothing,
     a_locked_period_never_changes,
+    bounded_folds_are_as_from_the_first_day,
     order_changes_nothing,
 ]
 OF_A_PAYER = [

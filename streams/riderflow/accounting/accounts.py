@@ -4,21 +4,22 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, timedelta
 
+from riderflow.accounting import bearing
 from riderflow.bank import advices
-from riderflow.bank.sameness import CHECK_DAYS
 from riderflow.dates import DAY, month_end
 from riderflow.events.codec import MODELS
-from riderflow.events.facts import DebtAssumed, Fact, Payment, PaymentAccepted, date_of
-from riderflow.ledger.account import Account
+from riderflow.events.facts import DebtAssumed, Fact, date_of, invoice_id
+from riderflow.ledger.account import Account, Invoice, Reduction
 from riderflow.ledger.assuming import transferred
 from riderflow.ledger.fold import AMENDING, advance
 from riderflow.ledger.ledger import Entry, Fields
-from riderflow.store import account_facts, cash_events
+from riderflow.store import account_facts
 from riderflow.store import accounts as stored
 from riderflow.store.accounts import AccountRef
 from riderflow.store.transaction import Transaction
 from riderflow.tariff.book import Book
 
+_LOADED_FOR = timedelta(92)  # a long fold asks this often what bears on the days ahead
 AMENDING_TYPES = [name for name, model in MODELS.items() if model in AMENDING]
 
 
@@ -34,29 +35,6 @@ def cash_facts(db: Transaction, account: int) -> list[Fact]:
     """All that decides which of an account's payments are one."""
     types = ["payment", "payment_accepted", "payment_returned", "voided"]
     return account_facts.facts_of_type(db, types, account).get(account, [])
-
-
-def may_join(db: Transaction, ref: AccountRef, facts: Sequence[Fact]) -> bool:
-    """Whether these could join a payment from the bank to its advice, or part the two."""
-    if any(isinstance(fact, PaymentAccepted) for fact in facts):
-        return True
-    days, reach = [date_of(fact) for fact in facts if isinstance(fact, Payment)], timedelta(2 * CHECK_DAYS)
-    return bool(days) and cash_events.has_cash_from_the_bank(db, ref.account, min(days) - reach, max(days) + reach)
-
-
-def _joins(
-    db: Transaction, ref: AccountRef, after: date, through: date, always: Sequence[Fact]
-) -> list[advices.Joined]:
-    """The payments from the bank, with their advices, that bear on these days."""
-    reaching_back = [fact for fact in always if not isinstance(fact, Payment) and fact.date > after]
-    names = named_events(reaching_back)
-    names |= {fact.id for fact in always if isinstance(fact, Payment) and (fact.advice_received_on or after) > after}
-    first, reach = min([after, *(date_of(fact) for fact in always if fact.id in names)]), timedelta(CHECK_DAYS)
-    span = max(first, date.min + reach) - reach, min(through, date.max - reach) + reach
-    if not cash_events.has_cash_from_the_bank(db, ref.account, *span):
-        return []
-    found = advices.joins(cash_facts(db, ref.account))
-    return [each for each in found if max(map(date_of, (each.money, *each.advices))) >= first]
 
 
 def in_steps(
@@ -76,11 +54,6 @@ def in_steps(
     invoices = stored.invoices(db, ref.account, account.day, through)
     facts = account_facts.facts_of_days(db, ref.account, account.day, through)
     reductions = stored.reductions(db, ref.account, account.day) if book.credits_follow_invoices else []
-    always = amending_facts(db, ref.account)
-    if names := named_events(always):
-        always += account_facts.facts_named(db, ref.account, names)
-    always += account_facts.advised_after(db, ref.account, account.day)
-    joined = _joins(db, ref, account.day, through, always) if book.rules >= advices.FIRST_RULES else []
     assumed = {
         fact.id: _handed_over(db, fact, book)
         for fact in facts
@@ -88,12 +61,36 @@ def in_steps(
     }
     invoice_days, fact_days = [invoice.billed_on for invoice in invoices], [date_of(fact) for fact in facts]
     active = {*invoice_days, *fact_days} | ({account.day + DAY} if account.day > date.min else set())
-    for end in sorted({min(month_end(day), through) for day in active if monthly} | {through, *pauses}):
-        billed = invoices[bisect_right(invoice_days, account.day) : bisect_right(invoice_days, end)]
-        dated = facts[bisect_right(fact_days, account.day) : bisect_right(fact_days, end)]
-        to_come = [each for each in reductions if each.day > account.day and each.invoice_day <= end]
-        known = advices.as_one(dated + always, joined) if joined else dated + always
-        yield advance(account, book, billed, known, end, assumed, to_come, telling)
+    ends = sorted({min(month_end(day), through) for day in active if monthly} | {through, *pauses})
+
+    def until(end: date) -> tuple[list[Invoice], list[Fact], list[Reduction]]:
+        return (
+            invoices[bisect_right(invoice_days, account.day) : bisect_right(invoice_days, end)],
+            facts[bisect_right(fact_days, account.day) : bisect_right(fact_days, end)],
+            [each for each in reductions if each.day > account.day and each.invoice_day <= end],
+        )
+
+    while ends:
+        count = bisect_right(ends, _LOADED_FOR, key=lambda end: end - ends[0])
+        stretch, ends = ends[:count], ends[count:]
+        billed, dated, to_come = until(stretch[-1])
+        days, in_play = (account.day + DAY, stretch[-1]), _in_play(account, billed, to_come)
+        always, joined = bearing.on_days(db, ref.account, days, dated, in_play, book.rules >= advices.FIRST_RULES)
+        for end in stretch:
+            billed, dated, to_come = until(end)
+            known = advices.as_one(dated + always, joined) if joined else dated + always
+            yield advance(account, book, billed, known, end, assumed, to_come, telling)
+
+
+def _in_play(account: Account, billed: Sequence[Invoice], reductions: Sequence[Reduction]) -> set[str]:
+    """The invoices that may yet be paid, penalized or reduced."""
+    days = {*(invoice.billed_on for invoice in billed), *(each.invoice_day for each in reductions)}
+    return {
+        *(invoice_id(account.utility, account.rep, day) for day in days),
+        *(debt.invoice for debt in account.debts),
+        *(dispute.invoice for dispute in account.disputes.values() if dispute.invoice),
+        *account.relief,
+    }
 
 
 def _handed_over(db: Transaction, fact: DebtAssumed, book: Book) -> list[Fields]:

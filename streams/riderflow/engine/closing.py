@@ -36,7 +36,9 @@ def fold_closed_days(writer: Writer, utility: Utility, refs: Iterable[AccountRef
     """From each account's last snapshot. Drop all outdated ones first, as folding one account may look at another."""
     writer.flush()
     writer.written.refolded.add(utility.name)
-    for ref in sorted(refs, key=lambda ref: ref.rep) if utility.closed_through else ():
+    refs = sorted(refs, key=lambda ref: ref.rep) if utility.closed_through else []
+    stored.drop_snapshots_ahead(writer.db, refs)
+    for ref in refs:
         _fold(writer, utility, ref, utility.first_open_day - DAY)
 
 

@@ -4,14 +4,22 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
 
-from riderflow.accounting import accounts
+from riderflow.accounting import accounts, bearing
 from riderflow.bank import advices
 from riderflow.deciding.decision import Accepted
 from riderflow.deciding.utility import Utility
 from riderflow.engine import closing
 from riderflow.engine.writer import Writer
 from riderflow.events.codec import amended, encode
-from riderflow.events.facts import Fact, Payment, date_of
+from riderflow.events.facts import (
+    ComplaintFiled,
+    DisputeOpened,
+    DisputeResolved,
+    Fact,
+    Payment,
+    PaymentCleared,
+    date_of,
+)
 from riderflow.ledger.fold import AMENDING
 from riderflow.store import account_facts, bulk, journal
 from riderflow.store import accounts as stored
@@ -22,18 +30,18 @@ from riderflow.store.transaction import Transaction
 
 def book_facts(writer: Writer, events: Sequence[tuple[int, Accepted]], admitted: bool) -> None:
     """`events` are a batch's, with their positions. A journal that is `admitted` has its own note of each refold."""
-    rows, by_utility, is_batched = [], defaultdict[str, dict[AccountRef, list[Fact]]](dict), True
+    rows, by_utility, is_batched = [], defaultdict[str, dict[AccountRef, list[Accepted]]](dict), True
     for pos, step in events:
         for rep in step.reps:
             if isinstance(step.event, Fact):
                 ref, is_batched = writer.accounts[step.event.utility, rep], step.sent_with.batched
                 rows.append(NewFact(ref.account, pos, step.event, _as_folded(step, step.event)))
-                by_utility[ref.utility].setdefault(ref, []).append(step.event)
+                by_utility[ref.utility].setdefault(ref, []).append(step)
     bulk.append(writer.db, account_facts.new_fact_rows(rows))
     for name, new in sorted(by_utility.items()):
         if (utility := writer.utility(name)).closed_through is None:
             continue
-        days = {ref: earliest_day(writer.db, utility, ref, facts) for ref, facts in new.items()}
+        days = {ref: earliest_day(writer.db, utility, ref, steps) for ref, steps in new.items()}
         if not (since := {ref: day for ref, day in days.items() if day < utility.first_open_day}):
             continue
         since = accounts.with_takers(writer.db, since, utility.first_open_day)
@@ -51,20 +59,40 @@ def _as_folded(step: Accepted, fact: Fact) -> bytes:
     return encode(fact) if step.sent_with.by_source else step.raw
 
 
-def earliest_day(db: Transaction, utility: Utility, ref: AccountRef, new: Sequence[Fact]) -> date:
-    """The first day of an account that these facts, which are stored already, may change."""
-    named = accounts.named_events(accounts.amending_facts(db, ref.account))
-    if any(isinstance(fact, AMENDING) or (isinstance(fact, Payment) and fact.id in named) for fact in new):
+def earliest_day(db: Transaction, utility: Utility, ref: AccountRef, steps: Sequence[Accepted]) -> date:
+    """The first day of an account that these facts, which are stored already, may change.
+
+    It is the same however the facts are cut into batches, as `verify` cuts them otherwise.
+    """
+    new = [step.event for step in steps if isinstance(step.event, Fact) and step.sent_with.batched]
+    old = [step.event for step in steps if isinstance(step.event, Fact) and not step.sent_with.batched]
+    if old and _went_back_to_the_start(db, ref, old):
         return date.min
-    return min(*map(date_of, new), _first_day_joined(db, utility, ref, new))
+    moved = bearing.related(db, ref.account, [fact for fact in new if _reaches_back(db, ref, fact)])
+    if utility.book.rules >= advices.FIRST_RULES:
+        moved += bearing.related(db, ref.account, bearing.linked(db, ref.account, bearing.payments_in(moved)))
+    return min([*map(date_of, old + new), *map(_first_day_named, moved)])
 
 
-def _first_day_joined(db: Transaction, utility: Utility, ref: AccountRef, new: Sequence[Fact]) -> date:
-    """Of the payments that the new facts join to their advices, or part from them."""
-    if utility.book.rules < advices.FIRST_RULES or not accounts.may_join(db, ref, new):
-        return date.max
-    known, ids = accounts.cash_facts(db, ref.account), {fact.id for fact in new}
-    before, after = advices.joins([fact for fact in known if fact.id not in ids]), advices.joins(known)
-    was, now = ({tuple(each.ids): each for each in own} for own in (before, after))
-    changed = [(was | now)[ids] for ids in was.keys() ^ now.keys()]
-    return min((date_of(payment) for each in changed for payment in (each.money, *each.advices)), default=date.max)
+def _went_back_to_the_start(db: Transaction, ref: AccountRef, old: Sequence[Fact]) -> bool:
+    """As earlier releases did. Their journals must give the same snapshots, with the same ones marked as locked."""
+    naming = account_facts.facts_naming(db, ref.account, [fact.id for fact in bearing.payments_in(old)])
+    return any(isinstance(fact, AMENDING) for fact in (*old, *naming))
+
+
+def _reaches_back(db: Transaction, ref: AccountRef, fact: Fact) -> bool:
+    """A check counts from the day that it clears. A dispute ends on its day, unless it was about a day of receipt."""
+    if isinstance(fact, DisputeResolved) and not fact.received_on:
+        opened = account_facts.facts_named(db, ref.account, [fact.dispute])
+        return any(isinstance(each, DisputeOpened) and each.about == "receipt_date" for each in opened)
+    return not isinstance(fact, PaymentCleared | ComplaintFiled)
+
+
+def _first_day_named(fact: Fact) -> date:
+    """A dispute or a waiver needs the dates of all that was paid on its invoice."""
+    days = [date_of(fact)]
+    if invoice := account_facts.invoice_amended_by(fact):
+        days.append(date.fromisoformat(invoice[-10:]))
+    if isinstance(fact, DisputeResolved) and fact.received_on:
+        days.append(fact.received_on)
+    return min(days)

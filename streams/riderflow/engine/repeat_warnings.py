@@ -1,12 +1,13 @@
 """Saying when a payment or a fee may be an earlier one. It books nothing."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from datetime import date
 
-from riderflow.accounting import accounts
+from riderflow.accounting import bearing
 from riderflow.amounts import dollars
 from riderflow.bank import advices, repeats
+from riderflow.bank.pairing import Key
 from riderflow.bank.sameness import cash_of, key_of, line_of
 from riderflow.dates import add_months, month_end
 from riderflow.deciding.decision import Accepted, AtUtility, Decision
@@ -31,13 +32,13 @@ def of_decision(db: Transaction, utilities: Mapping[str, AtUtility], decision: D
     events = [step.event for step in decision.steps if isinstance(step, Accepted) and step.reps]
     if not events:
         return []
-    earlier = _Earlier(db)
+    earlier = _Earlier(db, [event for event in events if isinstance(event, Fact)])
     for event in events:
         if isinstance(event, Payment):
             earlier.compare(event, utilities[event.utility].utility.book.rules >= advices.FIRST_RULES)
         if isinstance(event, ServiceCharge):
             earlier.compare_fee(event)
-        elif isinstance(event, Fact):
+        elif isinstance(event, Fact) and not isinstance(event, Payment):
             earlier.in_batch[event.utility, event.rep].append(event)
     return earlier.warnings
 
@@ -45,9 +46,15 @@ def of_decision(db: Transaction, utilities: Mapping[str, AtUtility], decision: D
 class _Earlier:
     """The payments and fees that came before the one in hand."""
 
-    def __init__(self, db: Transaction) -> None:
+    def __init__(self, db: Transaction, batch: Sequence[Fact]) -> None:
         self.db, self.warnings = db, list[str]()
-        self.in_batch: dict[tuple[str, str | None], list[Fact]] = defaultdict(list)
+        self.in_batch: dict[tuple[str, str | None], list[Fact]] = defaultdict(list)  # so far, but for payments
+        self._batch: dict[tuple[str, str | None], list[Fact]] = defaultdict(list)
+        for fact in batch:
+            self._batch[fact.utility, fact.rep].append(fact)
+        self._to_come = {key_of(payment) for payment in bearing.payments_in(batch)}
+        self._naming: dict[Key, list[Fact]] = {key: [] for key in self._to_come}
+        self._joined: dict[tuple[str, str], dict[str, advices.Joined]] = {}
         self._accounts = {(ref.utility, ref.rep): ref.account for ref in stored.refs(db)}
         self._by_clue: dict[Hashable, dict[Hashable, Payment]] = defaultdict(dict)
         self._loaded: set[Hashable] = set()
@@ -63,6 +70,7 @@ class _Earlier:
 
     def compare(self, payment: Payment, joins_advices: bool) -> None:
         self._load_around(payment)
+        self._to_come.discard(key_of(payment))
         alike = {
             key: other
             for clue in _clues(payment, of_the_bank=not line_of(payment))
@@ -73,7 +81,7 @@ class _Earlier:
             return
         account, joined = (payment.utility, payment.rep), list[advices.Joined]()
         if joins_advices and any(bool(line_of(other)) != bool(line_of(payment)) for other in alike.values()):
-            joined = advices.joins([*self._facts(account, accounts.cash_facts), payment])
+            joined = self._joined_so_far(account, [payment, *alike.values()])
         if own := next((each for each in joined if payment.id in each.ids), None):
             self.warnings.append(
                 f"payment {own.advices[-1].id if line_of(payment) else payment.id} is the advice of {own.money.id}, "
@@ -84,9 +92,28 @@ class _Earlier:
         found = repeats.of_payments(counting, {key_of(each.money) for each in joined})
         self.warnings += [each.warning for each in found if payment in (each.event, each.first)][:1]
 
-    def _facts(self, account: tuple[str, str], query: Callable[[Transaction, int], list[Fact]]) -> list[Fact]:
-        """The stored ones that `query` finds, and those of the batch so far."""
-        return (query(self.db, self._accounts[account]) if account in self._accounts else []) + self.in_batch[account]
+    def _joined_so_far(self, account: tuple[str, str], payments: Sequence[Payment]) -> list[advices.Joined]:
+        """Those of these payments. An account is paired once for the whole batch."""
+        if account not in self._joined:
+            known = self._batch[account]
+            if number := self._accounts.get(account):
+                own = bearing.payments_in(known)
+                chained = bearing.linked(self.db, number, bearing.near(self.db, number, own) + own)
+                known = known + bearing.related(self.db, number, chained)
+            self._joined[account] = {name: each for each in advices.joins(known) for name in each.ids}
+        joined, found = self._joined[account], {}
+        for each in (joined[p.id] for p in payments if (p.utility, p.rep) == account and p.id in joined):
+            came = tuple(advice for advice in each.advices if key_of(advice) not in self._to_come)
+            if came and key_of(each.money) not in self._to_come:
+                found[each.money.id] = advices.Joined(each.money, came)
+        return list(found.values())
+
+    def _amending(self, account: tuple[str, str], payments: Sequence[Payment]) -> list[Fact]:
+        """The stored facts that bear on these payments, and those of the batch so far."""
+        for payment in payments:
+            if key_of(payment) not in self._naming:
+                self._naming[key_of(payment)] = bearing.related(self.db, self._accounts[account], [payment])[1:]
+        return [fact for payment in payments for fact in self._naming[key_of(payment)]] + self.in_batch[account]
 
     def _counting(
         self, payments: Sequence[Payment], own: tuple[str, str], joined: Sequence[advices.Joined]
@@ -94,8 +121,8 @@ class _Earlier:
         """Without those that are void or returned. Each of `joined`, which are of the account `own`, is one."""
         found = []
         for account in dict.fromkeys((each.utility, each.rep) for each in payments):
-            amending = [fact for fact in self._facts(account, accounts.amending_facts) if not isinstance(fact, Payment)]
-            known = standing([*(each for each in payments if (each.utility, each.rep) == account), *amending])
+            theirs = [each for each in payments if (each.utility, each.rep) == account]
+            known = standing([*theirs, *self._amending(account, theirs)])
             known = advices.as_one(known, joined if account == own else ())
             returned = {fact.payment for fact in known if isinstance(fact, PaymentReturned)}
             found += [fact for fact in known if isinstance(fact, Payment) and fact.id not in returned]

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple, cast
 import sqlalchemy as sa
 
 from riderflow.dates import iso
+from riderflow.deciding.waiting import event_named_by
 from riderflow.events.codec import decode
-from riderflow.events.facts import Fact, Payment, date_of
+from riderflow.events.facts import DisputeOpened, Fact, Payment, PenaltyWaived, date_of
 from riderflow.store import accounts, bulk, event_keys
 from riderflow.store import tables as t
 from riderflow.store.accounts import of_days
@@ -22,6 +23,12 @@ _OWN_FACTS = _f.account == sa.bindparam("account")
 _FACTS = of_days(t.facts, *_FACT)
 _ADVISED = Query(list(_f[_FACT]), _OWN_FACTS, _f.advised_on.is_not(None), _f.advised_on > sa.bindparam("after"))
 _OF_TYPES = Query(list(_f[_FACT]), _OWN_FACTS, _f.type.in_(sa.bindparam("types", expanding=True)))
+_REACHING_BACK = Query(
+    list(_f[_FACT]),
+    _OWN_FACTS,
+    sa.or_(_f.type == "payer_classified", _f.type == "dispute_resolved"),
+    sa.or_(_f.type != "dispute_resolved", _f.day >= sa.bindparam("day")),
+)
 
 
 class NewFact(NamedTuple):
@@ -36,6 +43,10 @@ def _advised_on(fact: Fact) -> date | None:
     return advised_on if advised_on and advised_on > date_of(fact) else None
 
 
+def invoice_amended_by(fact: Fact) -> str | None:
+    return fact.invoice if isinstance(fact, DisputeOpened | PenaltyWaived) else None
+
+
 def new_fact_rows(facts: Sequence[NewFact]) -> Rows:
     columns: dict[str, Sequence[Any]] = {
         "account": [new.account for new in facts],
@@ -45,17 +56,19 @@ def new_fact_rows(facts: Sequence[NewFact]) -> Rows:
         "day": [iso(date_of(new.fact)) for new in facts],
         "body": [new.body for new in facts],
         "advised_on": bulk.each([_advised_on(new.fact) for new in facts], iso),
+        "names": [event_named_by(new.fact) for new in facts],
+        "invoice": [invoice_amended_by(new.fact) for new in facts],
     }
     return Rows(t.facts, columns)
 
 
 @lru_cache(10_000)  # a month's facts are folded more than once
-def _fact(body: bytes) -> Fact:
+def fact_of(body: bytes) -> Fact:
     return cast(Fact, decode(body))
 
 
 def _in_order(rows: Iterable[Any]) -> list[tuple[int, Fact]]:
-    return [(account, _fact(body)) for _, _, account, body in sorted(map(tuple, rows))]
+    return [(account, fact_of(body)) for _, _, account, body in sorted(map(tuple, rows))]
 
 
 def _facts(db: Transaction, *where: Condition) -> list[tuple[int, Fact]]:
@@ -69,6 +82,25 @@ def facts_of_days(db: Transaction, account: int, after: date, through: date) -> 
 def advised_after(db: Transaction, account: int, day: date) -> list[Fact]:
     """The payments whose advice came after this day, and after their money."""
     return [fact for _, fact in _in_order(db.ask(_ADVISED, account=account, after=day))]
+
+
+def reaching_back_to(db: Transaction, account: int, day: date) -> list[Fact]:
+    """The kinds of payer that it has been, and the ends of disputes from this day on, which may move a payment."""
+    return [fact for _, fact in _in_order(db.ask(_REACHING_BACK, account=account, day=day))]
+
+
+def facts_naming(db: Transaction, account: int, ids: Collection[str]) -> list[Fact]:
+    return _having(db, account, _f.names, ids)
+
+
+def amending_invoices(db: Transaction, account: int, invoices: Collection[str]) -> list[Fact]:
+    """Their disputes and waivers."""
+    return _having(db, account, _f.invoice, invoices)
+
+
+def _having(db: Transaction, account: int, column: sa.Column[str], values: Collection[str]) -> list[Fact]:
+    found = _facts(db, _f.account == account, column.is_not(None), among(column, values)) if values else []
+    return [fact for _, fact in found]
 
 
 def facts_of_type(db: Transaction, types: Collection[str], account: int | None = None) -> dict[int, list[Fact]]:

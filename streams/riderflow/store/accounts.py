@@ -168,6 +168,22 @@ def save_snapshots(db: Transaction, snapshots: Sequence[dict[str, Any]]) -> None
     bulk.upsert(db, t.snapshots, snapshots)
 
 
+def save_snapshot_ahead(db: Transaction, ref: AccountRef, account: Account) -> None:
+    """Unless that day has one already."""
+    if not with_snapshot_on(db, [ref.account], account.day):
+        bulk.upsert(db, t.snapshots, [snapshot_of(ref, account) | {"ahead": True}])
+
+
+def with_snapshot_on(db: Transaction, accounts: Collection[int], day: date) -> set[int]:
+    return {row.account for row in db.rows(t.snapshots, among(_s.account, accounts), _s.day == day, only=[_s.account])}
+
+
+def drop_snapshots_ahead(db: Transaction, refs: Collection[AccountRef]) -> None:
+    for ref in refs:
+        _copy_own(db, t.snapshots, ref.account)
+    db.write(t.snapshots.delete().where(among(_s.account, [ref.account for ref in refs]), _s.ahead.is_not(None)))
+
+
 def drop_snapshots(db: Transaction, since: Mapping[AccountRef, date]) -> None:
     c = t.snapshots.c
     for ref in since:

@@ -7,10 +7,10 @@ from typing import cast
 import sqlalchemy as sa
 
 from riderflow.events.billing import ServiceCharge
-from riderflow.events.codec import decode
-from riderflow.events.facts import Fact
+from riderflow.events.facts import Fact, Payment
 from riderflow.store import journal
 from riderflow.store import tables as t
+from riderflow.store.account_facts import fact_of
 from riderflow.store.transaction import Condition, Query, Transaction, among
 
 Span = tuple[date, date]  # its first and last day
@@ -22,6 +22,11 @@ _FROM_THE_BANK = Query(
     _f.id.like("bank-%"),
     limit=1,
 )
+_OF_DAYS = Query(
+    [_f.type, _f.body],
+    _f.account == sa.bindparam("account"),
+    _f.day.between(sa.bindparam("first"), sa.bindparam("last")),
+)
 _IS_A_FEE = _r.role == sa.literal_column("'service'")  # spelled out, so that the index of fees is used
 
 
@@ -29,8 +34,13 @@ def has_cash_from_the_bank(db: Transaction, account: int, first: date, last: dat
     return bool(db.ask(_FROM_THE_BANK, account=account, first=first, last=last))
 
 
+def payments(db: Transaction, account: int, span: Span) -> list[Payment]:
+    rows = db.ask(_OF_DAYS, account=account, first=span[0], last=span[1])
+    return [cast(Payment, fact_of(body)) for kind, body in rows if kind == "payment"]
+
+
 def _facts(db: Transaction, *where: Condition) -> dict[int, Fact]:
-    return {row.pos: cast(Fact, decode(row.body)) for row in db.rows(t.facts, *where, only=[_f.pos, _f.body])}
+    return {row.pos: fact_of(row.body) for row in db.rows(t.facts, *where, only=[_f.pos, _f.body])}
 
 
 def of_types(db: Transaction, types: Collection[str]) -> dict[int, Fact]:

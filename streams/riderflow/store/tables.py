@@ -243,6 +243,10 @@ facts = Table(
     _given("body", LargeBinary),
     Column("advised_on", Date),  # of a payment whose advice came after the money
     _index_of_those_with("advised_on", "facts_advised", "account", "advised_on"),
+    Column("names", Text),  # the id of the event that it is about
+    _index_of_those_with("names", "facts_naming", "account", "names"),
+    Column("invoice", Text),  # of a dispute or a waiver
+    _index_of_those_with("invoice", "facts_by_invoice", "account", "invoice"),
     Index("facts_by_day", "account", "day"),
     Index("facts_by_type", "type", "account"),
     Index("facts_by_pos", "pos"),
@@ -256,6 +260,8 @@ snapshots = Table(
     _key("day", Date),
     _given("state", Text),
     Column("locked", Boolean),  # it was there when the last period was locked, so nothing up to it has changed since
+    Column("ahead", Boolean),  # of the feed: the entries that lead to it are not posted yet
+    _index_of_those_with("ahead", "snapshots_ahead", "account"),
 )
 
 # What each account's reports showed for a period as it was locked. Never edited.

@@ -21,6 +21,30 @@ def upgrade() -> None:
     _find_rejected_payments(op.get_bind())
     _index_cancels_by_period(op.get_bind())
     _keep_the_banks_evidence(op.get_bind())
+    _bound_hindsight(op.get_bind())
+
+
+def _bound_hindsight(db: sa.Connection) -> None:
+    for table, column, kind, index, key in (
+        ("facts", "names", sa.Text, "facts_naming", ["account", "names"]),
+        ("facts", "invoice", sa.Text, "facts_by_invoice", ["account", "invoice"]),
+        ("snapshots", "ahead", sa.Boolean, "snapshots_ahead", ["account"]),
+    ):
+        op.add_column(table, sa.Column(column, kind))
+        given = sa.text(f"{column} IS NOT NULL")
+        op.create_index(index, table, key, sqlite_where=given, postgresql_where=given)
+    rows = []
+    for account, pos, kind, body in db.execute(
+        sa.text("SELECT account, pos, type, body FROM facts WHERE type <> 'payment'")
+    ).all():
+        fields = vars(decode(bytes(body)))
+        names = fields.get("event") or fields.get("dispute") or fields.get("payment")
+        invoice = fields["invoice"] if kind in ("dispute_opened", "penalty_waived") else None
+        if names or invoice:
+            rows.append({"account": account, "pos": pos, "names": names, "invoice": invoice})
+    if rows:
+        own = "account = :account AND pos = :pos"
+        db.execute(sa.text(f"UPDATE facts SET names = :names, invoice = :invoice WHERE {own}"), rows)
 
 
 def _keep_the_banks_evidence(db: sa.Connection) -> None:
