@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import embedded, streamed
+from benchmarks import accounts, embedded, streamed
 
 BENCHMARKS = {
     each.__name__: each
@@ -16,6 +16,9 @@ BENCHMARKS = {
         embedded.close,
         embedded.backward,
         embedded.imports,
+        accounts.voids,
+        accounts.lock,
+        accounts.board,
         streamed.worker,
         streamed.latency,
     )
