@@ -125,7 +125,8 @@ def test_what_is_forgone_shows_in_the_preview_in_explain_and_in_a_report(cli):
     cli("run", "-", stdin=m.jsonl(read()))
     change = ["rates", "set", "TCRF", "--utility", "oncor", "--effective", "2022-03-01", "residential=0.016574"]
     assert "$1.00 more is forgone" in cli(*change, "--issued-on", on(200), "--yes").out
-    assert "1.00 forgone" in cli("explain", "charge:3:r1").out
+    explained = cli("explain", "charge:3:r1").out
+    assert "1.00 forgone" in explained and "underbillings (4.4.3)." in explained
     assert [row["forgone"] for row in cli("report", "forgone", "--as-of", on(200), "--json").json] == ["1.00"]
 
 

@@ -198,8 +198,9 @@ def _explain_charge(found: dict[str, Any]) -> None:
             found["chain"], ["id", "kind", "cause", "invoice", "total"], f"Corrections, {dollars(found['net'])} net"
         )
     if Decimal(found["forgone"]):
+        cited = f" ({number})" if (number := found["time_limit_paragraph"]) else ""
         output.say(
-            f"{dollars(found['forgone'])} is forgone: it was found after the time limit on underbillings (4.4.3)."
+            f"{dollars(found['forgone'])} is forgone: it was found after the time limit on underbillings{cited}."
         )
 
 

@@ -133,6 +133,7 @@ def _explain_read(
         }
         for each in feeds.as_published(event for event in outbox.at(db, last.charges) if event.account in visible)
     ]
+    first_billed_on = own[0].charge.billed_on
     sees_all = all(other.account in visible for other in history)  # a peak may be from months that another REP served
     lines = zip(published["lines"], shown.charge.priced.lines, strict=True)
     return {
@@ -147,6 +148,7 @@ def _explain_read(
         "chain": chain,
         "net": money(sum((Decimal(each["total"]) for each in chain), ZERO)),
         "forgone": money(sum((Decimal(each["forgone"] or 0) for each in chain), ZERO)),
+        "time_limit_paragraph": utility.book.rep_terms("delivery", first_billed_on).paragraphs.get("rebilling"),
     }
 
 
