@@ -142,7 +142,9 @@ def test_corrections_and_rejections_are_rated_again_only_after_a_conflict(market
     in_turn.offer(*first)
     expected = in_turn.offer(*CORRECTING), in_turn.events()
     market.send(*before)
-    monkeypatch.setattr(commit, "decide", lambda db, books, *rest: takers.append(db.sql.engine) or decide(db, books, *rest))
+    monkeypatch.setattr(
+        commit, "decide", lambda db, books, *rest: takers.append(db.sql.engine) or decide(db, books, *rest)
+    )
     with overtaken_by(market, *first):
         assert (market.offer(*CORRECTING), market.events()) == expected
     assert takers.count(market.store.sql) == times_rated

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -100,19 +100,24 @@ def canceled_since(chain: Sequence[Link], rep: str, since: date, undoing: str | 
 def day_to_net_with(chain: Sequence[Link], rep: str, cents: int, since: date) -> date | None:
     """The day, from `since` on, of the corrections that a change of so many cents takes back. None if there is none.
 
-    An increase takes back the latest reductions first, and goes back no further than it needs to. A reduction needs
-    no day of its own to lower an invoice, so it goes back only if it exactly undoes the last increase.
+    A change that exactly undoes a correction belongs with that one. Any other increase takes back the latest
+    reductions first, and goes back no further than it needs to. One that is mostly new keeps its own day.
     """
-    steps = _steps_by_day(chain[1:])
-    moves = [(step.day, step.transition + step.delivery) for step in steps if step.rep == rep and step.day >= since]
-    moves = [move for move in reversed(moves) if move[1]]
-    if cents <= 0:
-        return moves[0][0] if moves and moves[0][1] == -cents else None
+    moves: list[tuple[date, int]] = []  # the corrections that have not been undone, latest first
+    for step in _steps_by_correction(chain[1:]):
+        if step.rep == rep and step.day >= since and (moved := step.transition + step.delivery):
+            if (step.day, -moved) in moves:
+                moves.remove((step.day, -moved))
+            else:
+                moves.insert(0, (step.day, moved))
+    if undone := [day for day, moved in moves if moved == -cents]:
+        return undone[0]
     best_day, most, lowered = None, 0, 0
-    for day, moved in moves:
-        if (lowered := lowered - moved) > most and most < cents:
+    for day, of_day in groupby(sorted(moves, reverse=True), lambda move: move[0]):
+        lowered -= sum(moved for _, moved in of_day)
+        if most < cents and most < lowered:
             best_day, most = day, lowered
-    return best_day
+    return best_day if 2 * most >= cents else None
 
 
 def takes_back_closed_credit(chain: Sequence[Link], rep: str, priced: Priced, since: date) -> bool:
