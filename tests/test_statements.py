@@ -140,3 +140,34 @@ def test_an_interim_file_or_one_with_no_detail_proves_nothing(written, words):
 def test_currency_is_by_account():
     statement = read(bai2((165, 100, "X")) + bai2((165, 200, "Y")).replace(b"9988776655,USD", b"1234,CAD"))
     assert (lines(statement), statement.remarks) == ([("credit", "1.00")], ["1 row left out as in CAD"])
+
+
+def test_an_amount_may_be_marked_cr_or_dr():
+    table = 'Date,Amount,Balance\n2026-11-09,"1,000.00 CR",990.00 CR\n2026-11-10,995.00DR,5.00 DR\n2026-11-11,7 cr,2.00'
+    assert (lines(read(table)), read(table).problems) == (
+        [("credit", "1000.00"), ("debit", "995.00"), ("credit", "7.00")],
+        [],
+    )
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        (["A,5.00 CR,", "B,6.00,"], "line 3: other amounts are marked CR"),
+        (["A,-5.00 CR,"], "both negative and a credit"),
+        (["A,-5,Credit", "B,6,Debit"], "line 2: its type says credit and its amount is negative"),
+    ],
+)
+def test_signs_that_contradict_themselves_are_refused(rows, words):
+    with pytest.raises(Refused, match=words):
+        read("\n".join(["Date,Text,Amount,Type", *(f"2026-11-09,{row}" for row in rows)]))
+
+
+def test_a_negative_credit_that_says_it_is_reversed_is_a_return():
+    assert lines(read("Date,Text,Amount,Type\n2026-11-09,REVERSAL,-5,Credit")) == [("return", "5.00")]
+
+
+@pytest.mark.parametrize("text", ["ACH HOLD ACORN", "Memo Post ACORN", "ACORN (Pending)", "ACORN - PENDING"])
+def test_a_text_may_show_that_a_row_is_pending(text):
+    statement = read(f"Date,Text,Amount\n2026-11-09,{text},5\n2026-11-09,ACH HOLDINGS PENDING CO,6")
+    assert (lines(statement), statement.remarks) == ([("credit", "6.00")], ["1 row left out as pending"])

@@ -129,11 +129,13 @@ class _Columns:
         not_text = (*v.DATES, *v.ACCOUNTS, *self.figures, "currency", "status")
         self.texts = [name for name in columns if name not in not_text and "bal" not in name and _UNUSED not in name]
         table.learn(self.figures, [self.date], options)
-        self.is_signed = False
+        self.is_signed = self.marks_only_credits = False
 
     def entries(self) -> Iterator[_Placed]:
         rows = list(self.table)
         self.is_signed = any(map(self._is_negative, rows))
+        self.marks_only_credits = not self.is_signed and any(v.MARKED.fullmatch(row.text(self.amount)) for row in rows)
+        self._refuse_reversed_signs(rows)
         for row in rows:
             try:
                 if entry := self._entry(row):
@@ -143,9 +145,24 @@ class _Columns:
 
     def _is_negative(self, row: Row) -> bool:
         try:
-            return self.table.notation.number(row.text(self.amount)) < 0 and not self._is_summary(row)
+            return self._number(row.text(self.amount)) < 0 and not self._is_summary(row)
         except Refused:
             return False
+
+    def _refuse_reversed_signs(self, rows: Sequence[Row]) -> None:
+        """Some downloads show money in as negative. Among others, a negative credit is one that was taken back."""
+        against = []
+        for row in (row for row in rows if self.is_signed):
+            side = next(filter(None, (self._side(row.text(column)) for column in self.sides)), 0)
+            if side and (side < 0) == self._is_negative(row):
+                return
+            if side > 0 and kind_by_text(False, " ".join(map(row.text, self.texts))) == "debit":
+                against.append(row)
+        if against:
+            raise Refused(
+                f"{against[0].place}: its type says credit and its amount is negative, and no row's sign agrees with "
+                "its type. If money in is negative in this file, take the minus signs out"
+            )
 
     def _day(self, text: str) -> date:
         return self.table.notation.day(split_time(text)[0])
@@ -186,9 +203,12 @@ class _Columns:
         return [day]
 
     def _number(self, text: str) -> Decimal:
-        if (number := self.table.notation.number(text)).copy_abs() >= 10**13:
+        marked = v.MARKED.fullmatch(text)
+        if (number := self.table.notation.number(marked["figure"] if marked else text)).copy_abs() >= 10**13:
             raise Refused("it is too large")
-        return number
+        if marked and marked["credit"] and number < 0:
+            raise Refused(f"{text[:40]!r} is both negative and a credit")
+        return -abs(number) if marked and not marked["credit"] else number
 
     def _state(self, row: Row) -> str:
         status = key(row.text(self.status))
@@ -227,7 +247,7 @@ class _Columns:
             raise Refused("it has no amount")
         if self.amount not in figures or len(figures) > 1:
             return figures.get(self.credit, ZERO) - abs(figures.get(self.debit, ZERO))
-        if (amount := figures[self.amount]) <= 0:
+        if (amount := figures[self.amount]) <= 0 or v.MARKED.fullmatch(row.text(self.amount)):
             return amount
         if kind := self._kind_by_code(row, text):
             return amount if kind in MONEY_IN else -amount
@@ -243,6 +263,8 @@ class _Columns:
     def _refuse_a_doubt(self, row: Row, text: str) -> None:
         """Where no amount has a minus sign, the file may be of credits alone, or may not show its signs."""
         mend = "No amount in the file is negative. Add a column credit/debit, or give debits a minus sign"
+        if self.marks_only_credits:
+            raise Refused(f"other amounts are marked CR, and this is marked neither CR nor DR. {mend}")
         if types := [column for column in (*self.sides, self.code) if column and column != "details"]:
             said = next(filter(None, map(row.text, types)), "")
             raise Refused(f"its type, {said[:40]!r}, does not show whether it is a credit or a debit. {mend}")

@@ -48,7 +48,10 @@ IS_A_BALANCE = re.compile(
     r"( (as of|on|for))?[\d /.:,-]*",
     re.IGNORECASE,
 )
-IS_PENDING = re.compile(r"\W*(pending|processing)\b(?! fee)", re.IGNORECASE)
+IS_PENDING = re.compile(
+    r"\W*(pending|processing|ach hold|memo[ -]?post(ed)?)\b(?! fee)|.*([(\[]pending[)\]]|[-:] ?pending$)", re.IGNORECASE
+)
+MARKED = re.compile(r"(?P<figure>.*[0-9)]) ?(?:(?P<credit>cr)|dr|db)\.?", re.IGNORECASE)
 SOUNDS_LIKE_A_DEBIT = re.compile(
     r"\b(debit|withdrawal|payroll|wire out|outgoing|service charge|check paid|returned item|charge ?back)\b",
     re.IGNORECASE,
