@@ -9,22 +9,38 @@ from riderflow.amounts import in_cents
 from riderflow.bank.lines import Line
 from riderflow.bank.pairing import Cash, Evidence, Key, fitting
 from riderflow.bank.receipts import Link, Receipt
-from riderflow.bank.sameness import AS_A_PART, BY_AMOUNT, BY_NAME, BY_TEXT, NEAR_DAYS, TRACES, Same, same_payments
+from riderflow.bank.sameness import (
+    AS_A_PART,
+    BY_AMOUNT,
+    BY_AMOUNT_LATER,
+    BY_NAME,
+    BY_NAME_LATER,
+    BY_TEXT,
+    NEAR_DAYS,
+    TRACES,
+    Same,
+    same_payments,
+)
 from riderflow.bank.sums import sets_adding_up
 
 MOST_NAMED = 10  # of the payments that a line could be
 MOST_IN_A_DEPOSIT = 500
+MOST_PARTS = 10  # among more credits, some could add up to a payment by chance
 _AS_A_PART = (AS_A_PART, BY_TEXT._replace(days=NEAR_DAYS))
 _TRANSFER = re.compile(r"\b(ach|ccd|ctx|ppd|eft|wire|fedwire)\b", re.IGNORECASE)
 _DEPOSIT = re.compile(r"\b(deposit|lock ?box)\b", re.IGNORECASE)
+_DRAW = re.compile(r"\b(draw(ing|down)?|letter of credit|l/?c|sblc|surety|guarant(ee|y|or))\b", re.IGNORECASE)
 
 
-def match(lines: Sequence[Line], said: Mapping[str, Cash], receipts: Sequence[Receipt]) -> dict[str, Link]:
+def match(
+    lines: Sequence[Line], said: Mapping[str, Cash], receipts: Sequence[Receipt], draws: Sequence[Receipt]
+) -> dict[str, Link]:
     """By the line's id. `said` is what each line says."""
     work = _Work(lines, said, receipts)
     work.link_those_booked_from_a_line()
     paired = work.pair(TRACES)
     work.set_aside_other_credits()
+    work.link_draws(draws)
     for evidence in _AS_A_PART:
         work.add_up(evidence, work.free.values())
     # A transfer is taken for a check, or a deposit for a transfer, only when nothing else fits.
@@ -35,9 +51,14 @@ def match(lines: Sequence[Line], said: Mapping[str, Cash], receipts: Sequence[Re
     paired |= work.pair([BY_AMOUNT], lambda line: _may_be_checks(line) and not _is_a_deposit(line))
     work.add_up(BY_NAME, work.free.values(), groups=_by_day)
     work.add_up(BY_AMOUNT, [each for each in work.free.values() if each.is_check], _may_be_checks)
-    paired |= work.pair([BY_NAME, BY_AMOUNT], lambda line: line.id not in work.links)
+    paired |= work.pair([BY_NAME], lambda line: line.id not in work.links)
+    paired |= work.pair([BY_AMOUNT], lambda line: line.id not in work.links, lambda each: each.state != "uncleared")
+    paired |= work.pair([BY_AMOUNT], lambda line: line.id not in work.links and _may_be_checks(line))
     work.link_as_matched_before()
+    for evidence in (*_AS_A_PART, BY_NAME):
+        work.link_those_that_came_in_parts(evidence)
     work.doubt_guesses(paired)
+    work.doubt_transfers_like_a_check()
     work.name_other_amounts()
     return work.links
 
@@ -100,6 +121,15 @@ class _Work:
     def set_aside_other_credits(self) -> None:
         self.open = {name: line for name, line in self.open.items() if line.kind == "credit"}
 
+    def link_draws(self, draws: Sequence[Receipt]) -> None:
+        """Only if it says so, since a REP in default is likely to pay just what was drawn."""
+        by_key = {draw.key: draw for draw in draws}
+        lines = [self.said[name] for name, line in self.open.items() if draws and _DRAW.search(line.text)]
+        found = same_payments(lines, [draw.cash for draw in draws], [BY_NAME_LATER, BY_AMOUNT_LATER])
+        for (name,), same in found.items():
+            self.links[name] = Link("amount", (by_key[same.payment.key],))
+            del self.open[name]
+
     def pair(
         self,
         evidence: Sequence[Evidence],
@@ -146,6 +176,30 @@ class _Work:
             if len(self.open) == before or not doubted:
                 break
         self.links |= doubted
+
+    def link_those_that_came_in_parts(self, evidence: Evidence) -> None:
+        """A payment is several credits if just one set of those with its trace or its REP's name adds up to it."""
+        lines = [cash for cash in self._open_cash() if cash.key[0] not in self.links]
+        standing = [each.cash for each in self.free.values() if each.state == "counts" and not each.is_check]
+        parts: dict[Key, list[Line]] = defaultdict(list)
+        for (name,), own in fitting(lines, standing, evidence, MOST_NAMED, any_amount=True).items():
+            for cash in (cash for cash in own if cash.amount > self.lines[name].amount):
+                parts[cash.key].append(self.lines[name])
+        for receipt, near in ((self.free[key], near) for key, near in sorted(parts.items())):
+            if len(left := [line for line in near if line.id in self.open]) > MOST_PARTS:
+                continue
+            sets = sets_adding_up(tuple(in_cents(line.amount) for line in left), in_cents(receipt.cash.amount))
+            if sets and not sets[1:]:
+                del self.free[receipt.key]
+                for at in sets[0]:
+                    self.links[left[at].id] = Link("sum", (receipt,))
+                    del self.open[left[at].id]
+
+    def doubt_transfers_like_a_check(self) -> None:
+        """Its amount alone does not show that a transfer cleared a check, nor that it is other money."""
+        checks = [each.cash for each in self.free.values() if each.state == "uncleared"]
+        for (name,), own in fitting(self._open_cash(), checks, BY_AMOUNT, MOST_NAMED).items():
+            self.links.setdefault(name, Link("doubted", tuple(self.receipts[cash.key] for cash in own)))
 
     def doubt_guesses(self, paired: Mapping[Key, Same]) -> None:
         """A credit that names nobody is no match if a payment that is left over would do as well."""

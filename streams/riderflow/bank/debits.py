@@ -11,18 +11,18 @@ from riderflow.bank.pairing import Cash, Evidence, Key, fitting
 from riderflow.bank.receipts import Link, Receipt
 from riderflow.bank.sameness import (
     BY_AMOUNT,
+    BY_AMOUNT_LATER,
     BY_NAME,
+    BY_NAME_LATER,
     BY_TRACE,
     CHECK_DAYS,
     NEAR_DAYS,
-    TRACE_DAYS,
     TRACES,
     same_payments,
 )
 
 _MONEY_OUT = ("debit", "adjustment", "return")
 _NEAR = timedelta(NEAR_DAYS)
-_BY_NAME, _BY_AMOUNT = (each._replace(days=TRACE_DAYS) for each in (BY_NAME, BY_AMOUNT))
 
 
 class _Money(NamedTuple):
@@ -56,14 +56,17 @@ def match(
     returned = [each.cash for each in came.values() if each.is_returned]
     unclaimed = [each.cash for each in came.values() if not each.receipts]
     standing = [each.cash for each in came.values() if each.receipts and not each.is_returned]
+    credited = {each.key for link in credits.values() if link.holds for each in link.receipts}
+    dismissed = {line.id for line in taking if line.dismissed_by}
     taken: set[Key] = set()
     for among, evidence in (
         (returned, TRACES),
         (unclaimed, TRACES),
+        ([cash for cash in standing if cash.key in credited], TRACES),  # before its repeat, which never came
         (standing, TRACES),
-        (returned, [_BY_NAME]),
-        (unclaimed + standing, [_BY_NAME]),
-        (returned, [_BY_AMOUNT]),
+        (returned, [BY_NAME_LATER]),
+        (unclaimed + standing, [BY_NAME_LATER]),
+        (returned, [BY_AMOUNT_LATER]),
     ):
         free = [cash for cash in among if cash.key not in taken]
         if evidence is not TRACES:  # only its number shows that a check of last month is meant
@@ -72,6 +75,9 @@ def match(
             named = tuple(receipt for cash in own for receipt in came[cash.key].receipts)
             if own[1:]:
                 links[name] = Link("ambiguous", named)
+                unbooked = [cash for cash in own if not came[cash.key].receipts and cash.key[0] not in links]
+                if unbooked and name not in dismissed:  # whichever went back, booking them all would be one too many
+                    links[max(unbooked, key=lambda cash: (cash.day, cash.key)).key[0]] = Link("doubted", named)
                 continue
             taken.add(own[0].key)
             if named:
@@ -80,6 +86,13 @@ def match(
                 links[name] = links[own[0].key[0]] = Link("returned")
     links |= _refunds(still_open(), refunds, [BY_AMOUNT])
     return links | _hints(still_open(), [each for each in receipts if each.payment and each.state != "returned"])
+
+
+def refunds_that_came_back(credits: Sequence[Cash], refunds: Sequence[Receipt]) -> dict[Key, list[Receipt]]:
+    """`credits` are those that are no payment."""
+    by_key, sent = {each.key: each for each in refunds}, [e.cash._replace(earliest=e.cash.day) for e in refunds]
+    found = same_payments(credits, sent, [BY_NAME, BY_AMOUNT])
+    return {key: [by_key[same.payment.key]] for key, same in found.items()}
 
 
 def _ours(

@@ -8,13 +8,13 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date, timedelta
 from typing import Literal, NamedTuple
 
-from riderflow.bank import credits, debits, repeats
+from riderflow.bank import credits, debits, doubts, repeats
 from riderflow.bank.lines import MONEY_IN, Line, Span
-from riderflow.bank.pairing import Cash, Key, fitting
+from riderflow.bank.pairing import Cash, Key
 from riderflow.bank.payers import Payers
 from riderflow.bank.receipts import Books, Link, Receipt, books_of
 from riderflow.bank.repeats import Repeat
-from riderflow.bank.sameness import NEAR_DAYS, UNLIKE_TRACES
+from riderflow.bank.sameness import NEAR_DAYS
 from riderflow.events.billing import ServiceCharge
 from riderflow.events.facts import Fact
 
@@ -50,6 +50,11 @@ class Finding(NamedTuple):
     def is_unclaimed(self) -> bool:
         return self.name in ("no_payment", "ambiguous", "amount_differs")
 
+    @property
+    def stays_open(self) -> bool:
+        """The bank's own credits are named once, with their statement. A refund that came back is still owed."""
+        return self.name != "other_credit" or bool(self.receipts)
+
 
 class Result(NamedTuple):
     matches: list[Match]
@@ -68,27 +73,31 @@ def match(records: Records) -> Result:
     came = [links[line.id] for line in lines if line.kind in MONEY_IN and line.id in links]
     credited = {receipt.key for link in came if link.holds for receipt in link.receipts}
     waiting = [each for each in books.receipts if each.state in ("counts", "uncleared") and each.key not in credited]
-    unclaimed = [said[line.id] for line in lines if line.kind == "credit" and line.id not in links]
-    by_key = {each.key: each for each in waiting}
-    unlike = fitting(unclaimed, [each.cash for each in waiting], UNLIKE_TRACES, credits.MOST_NAMED)
+    named = {receipt.key for link in came if link.how == "amount_differs" for receipt in link.receipts}
+    withdrawn = {line.id for line in records.lines if line.withdrawn}
+    late, in_transit = _late([each for each in waiting if each.key not in named], records.covered, withdrawn)
+    unclaimed, others = (
+        [said[line.id] for line in lines if line.kind == kind and line.id not in links] for kind in MONEY_IN
+    )
+    drawn = {receipt.key for link in came for receipt in link.receipts}
+    missed = [each for each in (*late, *in_transit) if not each.line]
+    may_be = doubts.of_credits(unclaimed, waiting, missed, [each for each in books.draws if each.key not in drawn])
+    may_be |= debits.refunds_that_came_back(others, books.refunds)
     findings = [
         finding
         for line in lines
         if not line.dismissed_by
-        for finding in _findings(line, links.get(line.id), [by_key[cash.key] for cash in unlike.get((line.id,), ())])
+        for finding in _findings(line, links.get(line.id), may_be.get((line.id,), ()))
     ]
-    named = {receipt.key for link in came if link.how == "amount_differs" for receipt in link.receipts}
-    withdrawn = {line.id for line in records.lines if line.withdrawn}
-    late, in_transit = _late([each for each in waiting if each.key not in named], records.covered, withdrawn)
     findings += [Finding("no_credit", None, (receipt,)) for receipt in late]
     matches = [Match(line, link) for line in lines if (link := links.get(line.id)) and _is_a_match(line, link)]
-    return Result(matches, findings, in_transit, _repeats(books, records.fees, credited), books, said)
+    return Result(matches, findings, in_transit, _repeats(books, records.fees, credited, late), books, said)
 
 
 def _links(lines: Sequence[Line], said: Mapping[str, Cash], books: Books) -> dict[str, Link]:
     """A returned payment keeps its credit only if the bank shows the debit too. Otherwise the money is still there."""
     money_in = [line for line in lines if line.kind in MONEY_IN]
-    came = credits.match(money_in, said, books.receipts)
+    came = credits.match(money_in, said, books.receipts, books.draws)
     went = debits.match(lines, said, came, books.receipts, books.refunds)
     debited = {receipt.key for link in went.values() if link.holds for receipt in link.receipts}
     alone = [link.receipts[0] for link in came.values() if link.holds and len(link.receipts) == 1]
@@ -96,7 +105,7 @@ def _links(lines: Sequence[Line], said: Mapping[str, Cash], books: Books) -> dic
         # One check of a deposit stays in it, or the others would lose their credit too.
         debited |= {each.key for link in came.values() if link.holds and link.receipts[1:] for each in link.receipts}
         standing = [each for each in books.receipts if each.state != "returned" or each.key in debited]
-        came = credits.match(money_in, said, standing)
+        came = credits.match(money_in, said, standing, books.draws)
         went = debits.match(lines, said, came, standing, books.refunds)
     return came | went
 
@@ -106,7 +115,7 @@ def _is_a_match(line: Line, link: Link) -> bool:
     return link.holds and (line.proves_a_return or not takes_a_payment)
 
 
-def _findings(line: Line, link: Link | None, unlike: Sequence[Receipt]) -> Iterator[Finding]:
+def _findings(line: Line, link: Link | None, may_be: Sequence[Receipt]) -> Iterator[Finding]:
     if line.kind in ("return", "adjustment"):
         if link is None or not link.holds:
             yield Finding("return", line, link.receipts if link else ())
@@ -117,8 +126,10 @@ def _findings(line: Line, link: Link | None, unlike: Sequence[Receipt]) -> Itera
         if line.kind != "debit":
             is_a_credit = line.kind == "credit"
             yield Finding(
-                "no_payment" if is_a_credit else "other_credit", line, tuple(unlike), is_a_credit and not unlike
+                "no_payment" if is_a_credit else "other_credit", line, tuple(may_be), is_a_credit and not may_be
             )
+    elif link.how == "doubted":
+        yield Finding("no_payment", line, link.receipts)
     elif link.how == "ambiguous" or link.how == "amount_differs":
         yield Finding(link.how, line, link.receipts)
     else:
@@ -155,8 +166,12 @@ def _late(
     return late, in_transit
 
 
-def _repeats(books: Books, fees: Sequence[ServiceCharge], credited: Collection[Key]) -> list[Repeat]:
+def _repeats(
+    books: Books, fees: Sequence[ServiceCharge], credited: Collection[Key], late: Sequence[Receipt]
+) -> list[Repeat]:
     payments = [each.payment for each in books.receipts if each.payment and each.state != "returned"]
     advised = {each.key for each in books.receipts if each.has_its_advice}
     found = [*repeats.of_payments(payments, advised, credited), *repeats.of_fees(fees)]
+    listed = {each.key for each in found}
+    found += {each.key: each for each in doubts.of_advices(late, books.receipts) if each.key not in listed}.values()
     return sorted((each for each in found if each.key not in books.accepted), key=lambda each: (each.day, each.key))

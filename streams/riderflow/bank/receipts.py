@@ -11,14 +11,15 @@ from riderflow.bank.sameness import CHECK_DAYS, cash_of, line_of
 from riderflow.events import facts as f
 from riderflow.events.facts import Fact, Payment
 
-DATED_TYPES = ("payment", "lock_box_receipt", "credit_support", "refund", "support_released")
+DATED_TYPES = ("payment", "lock_box_receipt", "credit_support", "recourse", "refund", "support_released")
 BEARING_TYPES = ("voided", "payment_cleared", "payment_returned", "payment_accepted", "rep_registered")
 
 
 class Receipt(NamedTuple):
     cash: Cash
-    # Other money is a deposit or a lock box's, which may go to another bank. A refund is money out.
-    state: Literal["counts", "uncleared", "returned", "other", "refund"]
+    # Other money is a deposit or a lock box's, which may go to another bank. A draw may move no money at all.
+    # A refund is money out.
+    state: Literal["counts", "uncleared", "returned", "other", "draw", "refund"]
     payment: Payment | None = None  # as one with its advices
     has_its_advice: bool = False
     returned_on: date | None = None
@@ -36,10 +37,15 @@ class Receipt(NamedTuple):
     def is_check(self) -> bool:
         return bool(self.payment and self.payment.method == "check")
 
+    @property
+    def is_wire(self) -> bool:
+        return bool(self.payment and self.payment.method == "wire")
+
 
 class Books(NamedTuple):
     receipts: list[Receipt]  # in the order that they came
     refunds: list[Receipt]
+    draws: list[Receipt]
     accepted: set[Key]  # as no repeats
     ids: set[Key]  # of every event, void or not
 
@@ -57,8 +63,8 @@ def books_of(facts: Mapping[int, Fact], joining: Collection[str]) -> Books:
         accepted.update((*account, fact.payment) for fact in known if isinstance(fact, f.PaymentAccepted))
         found += _receipts(advices.as_one(known, joined), {each.money.id for each in joined})
     found.sort(key=lambda receipt: at[receipt.key])
-    refunds = [each for each in found if each.state == "refund"]
-    return Books([each for each in found if each.state != "refund"], refunds, accepted, set(at))
+    refunds, draws = ([each for each in found if each.state == state] for state in ("refund", "draw"))
+    return Books([each for each in found if each.state not in ("refund", "draw")], refunds, draws, accepted, set(at))
 
 
 def _receipts(known: Sequence[Fact], joined: Collection[str]) -> Iterator[Receipt]:
@@ -76,20 +82,22 @@ def _receipts(known: Sequence[Fact], joined: Collection[str]) -> Iterator[Receip
                 yield Receipt(cash, "uncleared" if cash.lag else "counts", fact, fact.id in joined)
         elif isinstance(fact, f.LockBoxReceipt) or (isinstance(fact, f.CreditSupport) and fact.kind == "cash"):
             yield Receipt(_cash(fact), "other")
+        elif isinstance(fact, f.Recourse):
+            yield Receipt(_cash(fact), "draw")
         elif isinstance(fact, f.Refund) or (isinstance(fact, f.SupportReleased) and fact.kind == "cash"):
             yield Receipt(_cash(fact)._replace(lag=CHECK_DAYS), "refund")
 
 
-def _cash(fact: f.LockBoxReceipt | f.Support | f.Refund) -> Cash:
+def _cash(fact: f.LockBoxReceipt | f.Support | f.Recourse | f.Refund) -> Cash:
     return Cash((fact.utility, fact.rep, fact.id), fact.amount, fact.date, frozenset([fact.rep]), ())
 
 
 class Link(NamedTuple):
     """What a line is taken for."""
 
-    how: Literal["trace", "amount", "sum", "refund", "returned", "ambiguous", "amount_differs"]
+    how: Literal["trace", "amount", "sum", "refund", "returned", "ambiguous", "amount_differs", "doubted"]
     receipts: tuple[Receipt, ...] = ()
 
     @property
     def holds(self) -> bool:
-        return self.how not in ("ambiguous", "amount_differs")
+        return self.how not in ("ambiguous", "amount_differs", "doubted")

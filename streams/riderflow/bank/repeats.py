@@ -8,7 +8,7 @@ from typing import NamedTuple
 from riderflow.amounts import dollars
 from riderflow.bank.advices import AS_ITS_ADVICE, is_a_part
 from riderflow.bank.pairing import Key, fitting
-from riderflow.bank.sameness import AS_A_PART, NEAR_DAYS, UNLIKE_TRACES, cash_of, key_of, line_of
+from riderflow.bank.sameness import AS_A_PART, BY_TRACE, NEAR_DAYS, UNLIKE_TRACES, cash_of, key_of, line_of
 from riderflow.events.billing import ServiceCharge
 from riderflow.events.facts import Payment, date_of
 
@@ -48,7 +48,8 @@ def of_payments(payments: Sequence[Payment], advised: Collection[Key], credited:
     `advised` are those from the bank that are already one with an advice.
     """
     found: dict[Key, Repeat] = {}
-    for repeat in (*_by_trace(payments), *_by_id(payments), *_of_money_from_the_bank(payments, advised)):
+    from_the_bank = (*_of_money_from_the_bank(payments, advised), *_given_to_another_rep(payments, advised))
+    for repeat in (*_by_trace(payments), *_by_id(payments), *from_the_bank):
         assert isinstance(repeat.event, Payment) and isinstance(repeat.first, Payment)
         if repeat.key not in credited or key_of(repeat.first) not in credited or _is_one_line(repeat):
             found.setdefault(repeat.key, repeat)
@@ -97,6 +98,16 @@ def _of_money_from_the_bank(payments: Sequence[Payment], advised: Collection[Key
             for advice in (payments[at[each.key]] for each in own):
                 if advice.utility == money.utility and advice.id not in money.distinct_from:
                     yield Repeat(advice, money, "that was booked from the bank, and this may be its advice")
+
+
+def _given_to_another_rep(payments: Sequence[Payment], advised: Collection[Key]) -> Iterator[Repeat]:
+    """Cash from the bank, whose trace is on another REP's advice. It is the cash that may have been misplaced."""
+    by_key = {key_of(payment): payment for payment in payments}
+    monies = [cash_of(p)._replace(reps=frozenset()) for key, p in by_key.items() if line_of(p) and key not in advised]
+    advices = [cash_of(payment) for payment in payments if monies and not line_of(payment)]
+    for key, own in fitting(monies, advices, BY_TRACE._replace(days=NEAR_DAYS), _LOOKED_AT).items():
+        for advice in (by_key[each.key] for each in own if each.key[1] != key[1]):
+            yield Repeat(by_key[key], advice, "this was booked from the bank, and has that amount and trace")
 
 
 def fee_key(fee: ServiceCharge) -> Hashable:

@@ -94,6 +94,9 @@ BY_AMOUNT = Evidence("amount", NEAR_DAYS, lambda c: () if c.reps else _asks_no_o
 TRACES = (BY_BEST_TRACE, BY_TRACE, BY_TEXT)
 EVIDENCE = (*TRACES, BY_NAME, BY_AMOUNT)  # the best first
 
+# A return follows its money by more days. For two reports of one payment, so many leave a doubt.
+BY_NAME_LATER, BY_AMOUNT_LATER = (each._replace(days=TRACE_DAYS) for each in (BY_NAME, BY_AMOUNT))
+
 # A part of a payment has its trace and another amount, so it must be nearer.
 AS_A_PART = BY_TRACE._replace(days=NEAR_DAYS)
 

@@ -46,8 +46,7 @@ def unbooked_returns(result: Result) -> list[Line]:
 
 
 def still_open(result: Result) -> list[Finding]:
-    """The bank's own credits are named once, with their statement."""
-    return [each for each in result.findings if each.name != "other_credit"]
+    return [each for each in result.findings if each.stays_open]
 
 
 def like_what_is_owed(lines: Sequence[Line], summary: Row) -> list[Line]:
@@ -111,6 +110,7 @@ def rows(findings: Sequence[Finding], whose: dict[str, Account], result: Result)
     payments, found = proposals.payments(credits, whose, result), []
     for each in findings:
         row: Row = dict.fromkeys(COLUMNS) | shown(each.line, each.receipts) | {"finding": each.name}
+        row["payments"] = [dict(zip(("utility", "rep", "id"), one.key, strict=True)) for one in each.receipts]
         if payment := payments.get(row["id"]):
             found.append(row | {"utility": payment.get("utility"), "rep": payment.get("rep"), "proposed": payment})
         else:

@@ -123,6 +123,6 @@ def _within(result: Result, spans: Sequence[Span]) -> Result:
 
 
 def _open_days(result: Result) -> tuple[Span, ...]:
-    days = {each.day for each in result.findings if each.name != "other_credit"}
+    days = {each.day for each in result.findings if each.stays_open}
     days |= {each.cash.day for each in result.in_transit} | {each.day for each in result.repeats if not each.is_a_fee}
     return tuple(joined_spans([(day, day) for day in days], CHANGES))
