@@ -31,12 +31,12 @@ def _event(type, id, **fields):
     return {"type": type, "id": id, "utility": "oncor", **fields}
 
 
-def _account(years):
+def _account(years, pays):
     """Billed every day, and paying on day 30. Each tenth payment is a check, which clears two days later."""
     for number in range(365 * years, -1, -1):
         day = LAST - timedelta(number)
         yield read(f"read-{number}", day, premise=f"P{number}")
-        if number >= 32:
+        if pays and number >= 32:
             paid = {"rep": "REP-A", "amount": api.rate(read(end=day))["total"], "received_on": day + timedelta(30)}
             yield _event("payment", f"paid-{number}", method="eft" if number % 10 else "check", **paid)
             if number % 10 == 0:
@@ -45,16 +45,16 @@ def _account(years):
     yield _event("day_closed", "closed", date=LAST)
 
 
-def _five_years_against_one(folder, what, work):
+def _five_years_against_one(folder, what, work, pays=True):
     took = {1: [], 5: []}
     for years in took:
-        Market(store := Database(str(folder / f"{years}.db"))).send(*_account(years))
+        Market(store := Database(str(folder / f"{years}-{pays}.db"))).send(*_account(years, pays))
         store.close()
     for attempt in range(TRIES):
         for years, times in took.items():
-            copy = shutil.copy(folder / f"{years}.db", folder / f"{years}-{attempt}.db")
+            copy = shutil.copy(folder / f"{years}-{pays}.db", folder / f"{years}-{pays}-{attempt}.db")
             stored = Market(Database(str(copy)))
-            stored.accounts()  # loads the book
+            stored.account()  # loads the book
             times.append(_cpu(work, stored))
     one, five = map(median, took.values())
     print(f"{what}: {one:.2f} s with one year, {five:.2f} s with five; ratio {five / one:.2f}")
@@ -69,7 +69,11 @@ def voids(folder):
 
 
 def lock(folder):
-    _five_years_against_one(folder, "a first lock", lambda stored: stored.send(_event("period_closed", "l", date=LAST)))
+    def all_days(stored):
+        stored.send(_event("period_closed", "locked", date=LAST))
+
+    _five_years_against_one(folder, "a first lock", all_days)
+    _five_years_against_one(folder, "a first lock, with nothing paid", all_days, pays=False)
 
 
 def board(folder):

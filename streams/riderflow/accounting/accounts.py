@@ -1,7 +1,7 @@
 """An account on any day, folded from the nearest snapshot before it. Reads only."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
 
 from riderflow.accounting import bearing
@@ -11,7 +11,7 @@ from riderflow.events.codec import MODELS
 from riderflow.events.facts import DebtAssumed, Fact, date_of, invoice_id
 from riderflow.ledger.account import Account, Invoice, Reduction
 from riderflow.ledger.assuming import transferred
-from riderflow.ledger.fold import AMENDING, advance
+from riderflow.ledger.fold import AMENDING, Watch, advance
 from riderflow.ledger.ledger import Entry, Fields
 from riderflow.store import account_facts
 from riderflow.store import accounts as stored
@@ -43,12 +43,12 @@ def in_steps(
     book: Book,
     account: Account,
     through: date,
-    pauses: Iterable[date] = (),
+    watch: Watch | None = None,
     telling: bool = True,
     taking_over: bool = True,
     monthly: bool = True,
 ) -> Iterator[list[Entry]]:
-    """Advances `account` in place, pausing at the end of `pauses`, of `through` and of each month with activity."""
+    """Advances `account` in place, pausing at the end of `through` and of each month with activity."""
     if account.day >= through:
         return
     invoices = stored.invoices(db, ref.account, account.day, through)
@@ -61,7 +61,7 @@ def in_steps(
     }
     invoice_days, fact_days = [invoice.billed_on for invoice in invoices], [date_of(fact) for fact in facts]
     active = {*invoice_days, *fact_days} | ({account.day + DAY} if account.day > date.min else set())
-    ends = sorted({min(month_end(day), through) for day in active if monthly} | {through, *pauses})
+    ends = sorted({min(month_end(day), through) for day in active if monthly} | {through})
 
     def until(end: date) -> tuple[list[Invoice], list[Fact], list[Reduction]]:
         return (
@@ -79,7 +79,7 @@ def in_steps(
         for end in stretch:
             billed, dated, to_come = until(end)
             known = advices.as_one(dated + always, joined) if joined else dated + always
-            yield advance(account, book, billed, known, end, assumed, to_come, telling)
+            yield advance(account, book, billed, known, end, assumed, to_come, telling, watch)
 
 
 def _in_play(account: Account, billed: Sequence[Invoice], reductions: Sequence[Reduction]) -> set[str]:

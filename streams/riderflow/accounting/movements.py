@@ -1,5 +1,6 @@
 """An account's entries as accounting sees them. The journal, statements and the trustee's report add these up."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from datetime import date
 from decimal import Decimal
@@ -10,7 +11,7 @@ from riderflow.amounts import ZERO
 from riderflow.dates import DAY
 from riderflow.events.facts import Fact, Recourse
 from riderflow.ledger import credit
-from riderflow.ledger.account import Account
+from riderflow.ledger.account import Account, Debt
 from riderflow.ledger.ledger import Entry
 from riderflow.ledger.superseded import security as first_rules
 from riderflow.store import account_facts
@@ -64,18 +65,26 @@ class Standing(NamedTuple):
 
 
 def aged(account: Account) -> dict[str, Decimal]:
-    sums = dict.fromkeys(AGES, ZERO)
-    for debt in (debt for debt in account.debts if debt.owed):
-        sums[next(name for name, most in AGES.items() if (account.day - debt.due_on).days <= most)] += debt.due
-        sums["not_due"] += debt.owed - debt.due
+    return aged_on(account.debts, account.day)
+
+
+def aged_on(debts: Sequence[Debt], day: date) -> dict[str, Decimal]:
+    sums, names, limits = dict.fromkeys(AGES, ZERO), list(AGES), list(AGES.values())
+    for debt in debts:
+        if owed := debt.owed:
+            sums[names[bisect_left(limits, (day - debt.due_on).days)]] += (due := debt.due)
+            sums["not_due"] += owed - due
     return sums
 
 
 def standing_of(account: Account) -> Standing:
-    unapplied, deposit = account.credit + account.holdback.credit, credit.cash(account.security)
-    return Standing(
-        account.status, tuple(aged(account).values()), account.holdback.held, unapplied, account.balance, deposit
-    )
+    return standing_with(account, aged(account))
+
+
+def standing_with(account: Account, ages: dict[str, Decimal]) -> Standing:
+    held, unapplied = account.holdback.held, account.credit + account.holdback.credit
+    balance = sum(ages.values(), ZERO) + held - unapplied
+    return Standing(account.status, tuple(ages.values()), held, unapplied, balance, credit.cash(account.security))
 
 
 def with_hindsight(db: Transaction, ref: AccountRef, book: Book, since: date, through: date) -> list[Movement]:

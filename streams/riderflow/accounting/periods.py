@@ -8,6 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from riderflow.accounting import accounts
+from riderflow.accounting.day_ends import DayEnds
 from riderflow.accounting.movements import AGES, Movement, Standing, standing_of, with_hindsight
 from riderflow.amounts import ZERO
 from riderflow.dates import DAY
@@ -80,9 +81,7 @@ class Books(NamedTuple):
         """Those of the period from the last lock to this day."""
         db, ref, first_day = self.db, self.ref, self.locked_through + DAY if self.locked_through else date.min
         start = min(max(first_day, stored.first_active_day(db, ref.account) or last_day), last_day)
-        account, standings = stored.snapshot_before(db, ref, start), list[tuple[date, Standing]]()
-        days = [start + DAY * count for count in range((last_day - start).days + 1)]
-        for _ in accounts.in_steps(db, ref, self.book, account, last_day, days, telling=False):
-            if account.day >= start and (not standings or standings[-1][1] != standing_of(account)):
-                standings.append((account.day, standing_of(account)))
-        return msgspec.json.encode(Figures(first_day, standings, self.movements(first_day, last_day))).decode()
+        day_ends = DayEnds(account := accounts.account_on(db, ref, self.book, start))
+        for _ in accounts.in_steps(db, ref, self.book, account, last_day, day_ends.note, telling=False):
+            pass
+        return msgspec.json.encode(Figures(first_day, day_ends.changes, self.movements(first_day, last_day))).decode()

@@ -1,11 +1,12 @@
 """The account as a function of dated facts: neither their order nor their repetition changes it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 from decimal import localcontext
 
 from riderflow.amounts import EXACT
+from riderflow.dates import DAY
 from riderflow.events import facts as f
 from riderflow.events.facts import Fact
 from riderflow.ledger import disputes, invoices
@@ -22,6 +23,9 @@ AMENDING = (
     *(f.PayerClassified, f.PenaltyWaived, f.Voided),
 )
 
+# Sees an account at the end of every day, and whether the day was quiet: with no fact, and no reduction to come.
+Watch = Callable[[Account, bool], None]
+
 
 def advance(
     account: Account,
@@ -32,6 +36,7 @@ def advance(
     assumed: Assumed,
     reductions: Sequence[Reduction],
     telling: bool = True,
+    watch: Watch | None = None,
 ) -> list[Entry]:
     """Brings `account` to the end of `through`, in place, and if `telling` returns the entries of the days between.
 
@@ -46,6 +51,8 @@ def advance(
         while (day := min(waiting[-1] if waiting else date.max, rules.next_turn(ledger))) <= through:
             if waiting and waiting[-1] == day:
                 waiting.pop()
+            if watch:
+                _idle(account, day - DAY, watch)
             account.day = day
             rules.open_day(ledger)
             if day in invoice_on:
@@ -58,8 +65,18 @@ def advance(
                     ledger.flag(fact, why.topic, why.reason, booked=False)
             rules.use_credit(ledger, "end")
             rules.close_day(ledger)
+            if watch:
+                watch(account, day not in facts_on and not reductions)
+        if watch:
+            _idle(account, through, watch)
     account.day = max(account.day, through)
     return ledger.entries
+
+
+def _idle(account: Account, through: date, watch: Watch) -> None:
+    while account.day < through:
+        account.day += DAY
+        watch(account, True)
 
 
 def _ledger(
