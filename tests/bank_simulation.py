@@ -45,7 +45,7 @@ class World:
         self.sent, self.bounced = defaultdict(list), defaultdict(list)  # by REP: days and cents
         self.unpaid, self.count = Counter(), 0
         for rep, name in NAMES.items():
-            self.tell(START, "rep_registered", rep, date=START, name=name)
+            self.emit(START, "rep_registered", rep, date=START, name=name)
             habit = dice.choice(["ach", "ach", "trn", "wire", "check", "check"])
             for month in range(4):
                 self.month(rep, habit, START + timedelta(30 * month + dice.randrange(3)))
@@ -57,14 +57,14 @@ class World:
         self.entries.append((business_day(START + timedelta(60)), 1234, "INTEREST PAID", 354))
         self.entries.sort(key=lambda entry: entry[0])
 
-    def tell(self, day, kind, rep, **fields):
+    def emit(self, day, kind, rep, **fields):
         self.count += 1
         self.events[day].append({"type": kind, "id": f"e{self.count}", "utility": "oncor", "rep": rep, **fields})
 
     def month(self, rep, habit, billed):
         dice = self.dice
         cents = dice.choice([150_000, 150_000, 240_000, dice.randrange(10_000, 900_000)])
-        self.tell(billed, "service_charge", rep, date=billed, premise="P1", code="SER019", amount=str(dollars(cents)))
+        self.emit(billed, "service_charge", rep, date=billed, premise="P1", code="SER019", amount=str(dollars(cents)))
         day, fate = billed + timedelta(dice.randrange(8, 14)), dice.choice(["pays"] * 4 + ["bounces", "overpays"])
         posted, trace = self.pay(rep, habit, day, cents, billed, bounces=fate == "bounces")
         if fate == "bounces":
@@ -79,7 +79,7 @@ class World:
         elif fate == "overpays" and not self.unpaid[rep]:
             self.pay(rep, "wire", day + timedelta(dice.randrange(3)), extra := dice.choice([cents, 30_000]), None)
             back = business_day(day + timedelta(14))
-            self.tell(back, "refund", rep, date=back, amount=str(dollars(extra)))
+            self.emit(back, "refund", rep, date=back, amount=str(dollars(extra)))
             words = dice.choice(["RETURN OF OVERPAYMENT", "FUNDS RETURNED", "REFUND"])
             self.entries.append((back, -extra, f"{NAMES[rep].upper()} {words}", 699))
 
@@ -103,11 +103,11 @@ class World:
         if billed and dice.random() < 0.7:
             fields["invoice"] = f"oncor:{rep}:{billed}"
         if habit == "check":  # the desk enters it before it goes to the bank
-            self.tell(posted, "payment", rep, **fields)
+            self.emit(posted, "payment", rep, **fields)
         elif (delay := dice.choice([0, 0, 0, 2, 5, 12, None])) is not None:
             # Nothing tells an advice that is dated after its money's return from the money sent again.
             dated = dice.choice([day, posted + timedelta(1 if bounces else min(delay, 3))]) if delay else day
-            self.tell(max(day + timedelta(delay), dated), "payment", rep, **fields | {"received_on": dated})
+            self.emit(max(day + timedelta(delay), dated), "payment", rep, **fields | {"received_on": dated})
         return posted, trace
 
     def statement(self, first, last):

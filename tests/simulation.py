@@ -280,7 +280,7 @@ class Simulation:
         rows = (row for row in self.report("journal", rep=rep, **request) if row["account"].startswith(account))
         return sum((Decimal(row["debit"]) - Decimal(row["credit"]) for row in rows), ZERO)
 
-    def told(self, rep, type, **fields):
+    def published(self, rep, type, **fields):
         key = rep, len(self.sent)
         if key not in self.feeds:
             self.feeds[key] = self.market.events(rep=rep)
@@ -303,15 +303,17 @@ def the_books_agree(run):
     aging = {row["rep"]: row for row in run.report("aging")}
     for rep in REPS:
         account = run.account(rep)
-        fed = amount_of([*run.told(rep, "penalty_assessed"), *run.told(rep, "account_adjusted")])
-        fed += sum(Decimal(charge["total"]) for charge in run.told(rep, "charge"))
-        fed -= amount_of([*run.told(rep, "penalty_reversed"), *run.told(rep, "payment_applied")])
+        fed = amount_of([*run.published(rep, "penalty_assessed"), *run.published(rep, "account_adjusted")])
+        fed += sum(Decimal(charge["total"]) for charge in run.published(rep, "charge"))
+        fed -= amount_of([*run.published(rep, "penalty_reversed"), *run.published(rep, "payment_applied")])
         assert (
             Decimal(account["balance"]) == Decimal(aging[rep]["balance"]) == run.booked(rep, "Assets:Receivable") == fed
         )
         late = sum(Decimal(amount) for name, amount in aging[rep].items() if name.startswith("late_"))
         assert (aging[rep]["status"], late) == (account["status"], Decimal(account["overdue"]))
-        assert ["current", *(event["status"] for event in run.told(rep, "status_changed"))][-1] == account["status"]
+        assert ["current", *(event["status"] for event in run.published(rep, "status_changed"))][-1] == account[
+            "status"
+        ]
 
 
 def relief_is_capped_and_never_dropped(run):
@@ -320,7 +322,7 @@ def relief_is_capped_and_never_dropped(run):
         if event["type"] == "penalty_waived":
             assert all(Decimal(each["penalty_unpaid"]) == 0 for each in left_on(run, event, day))
             continue
-        own = (each for each in run.told(rep, "account_adjusted", fact=event["id"]) if "undone_by" not in each)
+        own = (each for each in run.published(rep, "account_adjusted", fact=event["id"]) if "undone_by" not in each)
         assert 0 <= (applied := -amount_of(own)) <= Decimal(event["amount"])
         assert applied == Decimal(event["amount"]) or not left_on(run, event, day)
 
@@ -333,9 +335,11 @@ def left_on(run, event, day):
 
 def interest_paid_to(run, rep):
     on_disputes = [
-        each for each in run.told(rep, "account_adjusted", kind="dispute_interest") if ":withheld" not in each["id"]
+        each
+        for each in run.published(rep, "account_adjusted", kind="dispute_interest")
+        if ":withheld" not in each["id"]
     ]
-    return -amount_of([*on_disputes, *run.told(rep, "account_adjusted", kind="overcharge_interest")])
+    return -amount_of([*on_disputes, *run.published(rep, "account_adjusted", kind="overcharge_interest")])
 
 
 def interest_is_only_on_money_that_was_out(run):
@@ -345,7 +349,7 @@ def interest_is_only_on_money_that_was_out(run):
     for rep in REPS:
         sums = Counter()
         for kind in ("dispute_interest", "overcharge_interest"):
-            for each in run.told(rep, "account_adjusted", kind=kind):
+            for each in run.published(rep, "account_adjusted", kind=kind):
                 sums[kind, each["fact"], each["invoice"], each["date"], ":withheld" in each["id"]] += Decimal(
                     each["amount"]
                 )
@@ -359,7 +363,7 @@ def interest_is_only_on_money_that_was_out(run):
                 )
                 assert dispute["withheld"] if by_rep else sent[name]["outcome"] == "won"
             else:
-                charges = run.told(rep, "charge", billed_on=str(day), kind="cancel")
+                charges = run.published(rep, "charge", billed_on=str(day), kind="cancel")
                 canceled = -sum(Decimal(charge["total"]) for charge in charges)
                 assert day > add_months(billed_on, 3)
                 assert amount <= canceled * ((1 + INTEREST / 12) ** (years * 13) - 1) + Decimal("0.01")
@@ -370,7 +374,7 @@ def nothing_is_raised_after_150_days(run):
     if run.start < date(2015, 1, 15):
         return
     riders, first, moved = books()[run.utility].riders, {}, Counter()
-    for charge in (charge for rep in REPS for charge in run.told(rep, "charge") if not charge.get("service")):
+    for charge in (charge for rep in REPS for charge in run.published(rep, "charge") if not charge.get("service")):
         premise, day = charge["premise"], date.fromisoformat(charge["billed_on"])
         first.setdefault(premise, day)
         moved[premise, day] += amount_of(
@@ -391,11 +395,11 @@ def no_credit_comes_from_nothing(run):
     for day in (run.start + timedelta(days) for days in range(40, DAYS + 1, 40)):
         assert run.account("NEVER", day)["unapplied"] == "0.00"
     for rep in REPS:
-        earned = -amount_of(run.told(rep, "account_adjusted", kind="charge_off_credit"))
+        earned = -amount_of(run.published(rep, "account_adjusted", kind="charge_off_credit"))
         paid = run.total(rep, "payment", "recourse", "lock_box_receipt") - run.total(rep, "refund")
         earned += run.total(rep, "credit_memo") + interest_paid_to(run, rep)
         # To write off a refund that is owed back is to give that cash away. Later money is credit, with a to-do.
-        written_off = run.told(rep, "account_adjusted", kind="balance_written_off")
+        written_off = run.published(rep, "account_adjusted", kind="balance_written_off")
         given = -amount_of(each for each in written_off if each["invoice"].startswith("refund:"))
         credit = -Decimal((account := run.account(rep))["balance"])
         assert credit <= paid + earned + given

@@ -44,7 +44,7 @@ def in_steps(
     account: Account,
     through: date,
     watch: Watch | None = None,
-    telling: bool = True,
+    emitting: bool = True,
     taking_over: bool = True,
     monthly: bool = True,
 ) -> Iterator[list[Entry]]:
@@ -79,7 +79,7 @@ def in_steps(
         for end in stretch:
             billed, dated, to_come = until(end)
             known = advices.as_one(dated + always, joined) if joined else dated + always
-            yield advance(account, book, billed, known, end, assumed, to_come, telling, watch)
+            yield advance(account, book, billed, known, end, assumed, to_come, emitting, watch)
 
 
 def _in_play(account: Account, billed: Sequence[Invoice], reductions: Sequence[Reduction]) -> set[str]:
@@ -122,6 +122,6 @@ def history(db: Transaction, ref: AccountRef, book: Book, since: date, through: 
 
 def account_on(db: Transaction, ref: AccountRef, book: Book, day: date) -> Account:
     account = stored.snapshot_before(db, ref, day + DAY)
-    for _ in in_steps(db, ref, book, account, day, telling=False, monthly=False):
+    for _ in in_steps(db, ref, book, account, day, emitting=False, monthly=False):
         pass
     return account

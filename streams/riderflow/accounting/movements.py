@@ -98,8 +98,8 @@ def with_hindsight(db: Transaction, ref: AccountRef, book: Book, since: date, th
     for entry in entries:
         movements += [*_of_receivable(entry), *_of_trustee(entry)]
         if entry.type == "fact_recorded" and (fact := facts.get(entry.fields["fact"])):
-            told = entry.fields.get("deposit")
-            deposit += (moved := first_rules.into_deposit(fact, deposit) if told is None else Decimal(told))
+            stated = entry.fields.get("deposit")
+            deposit += (moved := first_rules.into_deposit(fact, deposit) if stated is None else Decimal(stated))
             movements += _of_fact(entry.date, fact, moved)
     return [
         each._replace(note=_note(each.reference, recorded, facts)) if each.reference in recorded else each

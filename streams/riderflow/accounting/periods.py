@@ -82,6 +82,6 @@ class Books(NamedTuple):
         db, ref, first_day = self.db, self.ref, self.locked_through + DAY if self.locked_through else date.min
         start = min(max(first_day, stored.first_active_day(db, ref.account) or last_day), last_day)
         day_ends = DayEnds(account := accounts.account_on(db, ref, self.book, start))
-        for _ in accounts.in_steps(db, ref, self.book, account, last_day, day_ends.note, telling=False):
+        for _ in accounts.in_steps(db, ref, self.book, account, last_day, day_ends.note, emitting=False):
             pass
         return msgspec.json.encode(Figures(first_day, day_ends.changes, self.movements(first_day, last_day))).decode()

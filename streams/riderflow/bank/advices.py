@@ -119,7 +119,7 @@ def as_one(facts: Iterable[Fact], joined: Sequence[Joined]) -> list[Fact]:
     return found
 
 
-def told_apart(first: Incoming, event: Incoming) -> Payment | None:
+def as_separate_payment(first: Incoming, event: Incoming) -> Payment | None:
     """A payment under an id of its own, if it has the id of `first` and is another.
 
     An id that was made from a trace comes round again with the trace. And one advice may come in several files.

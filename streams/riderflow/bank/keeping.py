@@ -9,7 +9,7 @@ from riderflow.bank.payers import Payers
 from riderflow.bank.sameness import AS_THE_SAME_LINE, same_payments
 
 # Where two formats differ on what a line is, the one that says more.
-_MORE_TELLING: tuple[Kind, ...] = ("credit", "debit", "other_credit", "return", "adjustment")
+_MORE_SPECIFIC: tuple[Kind, ...] = ("credit", "debit", "other_credit", "return", "adjustment")
 
 
 class Taken(NamedTuple):
@@ -70,7 +70,7 @@ def _merged(old: Line, new: Line) -> Line:
     texts = [new.text, *texts[1:]] if old.id == new.id else [*texts, new.text]
     only_reading = old.id == new.id and len(texts) == 1
     return old._replace(
-        kind=new.kind if only_reading else max(old.kind, new.kind, key=_MORE_TELLING.index),
+        kind=new.kind if only_reading else max(old.kind, new.kind, key=_MORE_SPECIFIC.index),
         text="\n".join(dict.fromkeys(texts))[: 3 * MOST_TEXT],
         bank_account=old.bank_account or new.bank_account,
         by_duns=tuple(sorted({*old.by_duns, *new.by_duns})),

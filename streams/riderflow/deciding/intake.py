@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 from datetime import date
 
-from riderflow.bank.advices import told_apart
+from riderflow.bank.advices import as_separate_payment
 from riderflow.deciding import account_events, fees, reads, x12_order
 from riderflow.deciding.arrivals import KAFKA, Arrival, SentWith
 from riderflow.deciding.charges import Biller
@@ -130,7 +130,7 @@ class _Intake:
             if None not in sources and sources[0] != sources[1] and not sent_with.by_source:
                 self.take(Arrival(message, with_source_in_id(event, message.raw), sent_with._replace(by_source=True)))
                 return
-            if another := told_apart(first.event, event):
+            if another := as_separate_payment(first.event, event):
                 self.take(Arrival(Message(encode(another), message.origin, message.position), another, sent_with))
                 return
             if _content(first.event) != _content(event):

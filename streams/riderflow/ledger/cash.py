@@ -20,11 +20,11 @@ from riderflow.ledger.claims import (
     Part,
     Spent,
     due_date,
+    emit_applied,
     in_order,
     of_invoice,
     settle,
     take_last_paid,
-    tell_applied,
 )
 from riderflow.ledger.ledger import Forbidden, Ledger
 
@@ -70,7 +70,7 @@ def give_credit(ledger: Ledger, memo: facts.CreditMemo) -> None:
     """It counts from its date, as a payment does, so a penalty from before then stands."""
     ledger.adjust(memo.id, "credit_memo", -memo.amount, invoice=memo.invoice, premise=memo.premise, reason=memo.reason)
     spent, left = _spend(ledger, memo.id, memo.amount, [(memo.invoice, memo.amount)] if memo.invoice else [])
-    tell_applied(ledger, "credit_applied", f"memo:{memo.id}", spent, source="credit")
+    emit_applied(ledger, "credit_applied", f"memo:{memo.id}", spent, source="credit")
     ledger.account.credit += left
     whose = f" for premise {memo.premise}" if memo.premise else ""
     ledger.record(memo, f"{dollars(memo.amount)} is credited{whose}: {memo.reason}")
@@ -82,16 +82,16 @@ def recover_credit(ledger: Ledger, fact: facts.CreditRecovered) -> None:
     if not (amount := sum((paid.total for paid in spent), ZERO)):
         raise Forbidden(None, "nothing is written off" if account.credit else "the account holds no credit")
     account.credit -= amount
-    tell_applied(ledger, "credit_applied", f"recovery:{fact.id}", spent, source="credit")
+    emit_applied(ledger, "credit_applied", f"recovery:{fact.id}", spent, source="credit")
     ledger.record(fact, f"{relief.capped(amount, fact.amount)} of credit pays what was written off")
 
 
 def book(ledger: Ledger, name: str, amount: Decimal, spent: list[Paid], left: Decimal, **fields: str | None) -> None:
-    tell_applied(ledger, "payment_applied", name, spent, payment=name, **fields)
+    emit_applied(ledger, "payment_applied", name, spent, payment=name, **fields)
     ledger.account.paid += amount
     if left:
         ledger.account.credit += left
-        ledger.tell("payment_applied", f"credit:{name}", amount=left, to="credit", payment=name, **fields)
+        ledger.emit("payment_applied", f"credit:{name}", amount=left, to="credit", payment=name, **fields)
 
 
 def refund(ledger: Ledger, fact: facts.Refund) -> None:
@@ -122,7 +122,7 @@ def use_credit(ledger: Ledger, moment: str) -> None:
     if account.credit:
         queue = in_order(account.debts, account.day)
         spent, account.credit = settle(account.credit, queue, (), partial(_note_unallocated, ledger))
-        tell_applied(ledger, "credit_applied", moment, spent, source="credit")
+        emit_applied(ledger, "credit_applied", moment, spent, source="credit")
 
 
 def _take_back_prepaid(ledger: Ledger, moment: str) -> None:
@@ -136,7 +136,7 @@ def _take_back_prepaid(ledger: Ledger, moment: str) -> None:
                 _take_back(account, debt, amount)
                 taken.setdefault(debt.invoice, dict.fromkeys(RECEIVABLES, ZERO))[debt.receivable] -= amount
     for invoice, parts in taken.items():
-        _tell_taken_back(ledger, invoice, moment, parts)
+        _emit_taken_back(ledger, invoice, moment, parts)
 
 
 def free_for_withholding(ledger: Ledger, name: str, debt: Debt, most: Decimal) -> None:
@@ -145,7 +145,7 @@ def free_for_withholding(ledger: Ledger, name: str, debt: Debt, most: Decimal) -
     others = sum((other.owed - other.withheld for other in account.debts if other is not debt), ZERO)
     if debt.due_on >= account.day and (amount := min(most, debt.unallocated, others - account.credit)) > 0:
         _take_back(account, debt, amount)
-        _tell_taken_back(ledger, debt.invoice, name, {**dict.fromkeys(RECEIVABLES, ZERO), debt.receivable: -amount})
+        _emit_taken_back(ledger, debt.invoice, name, {**dict.fromkeys(RECEIVABLES, ZERO), debt.receivable: -amount})
 
 
 def _take_back(account: Account, debt: Debt, amount: Decimal) -> None:
@@ -154,6 +154,6 @@ def _take_back(account: Account, debt: Debt, amount: Decimal) -> None:
     take_last_paid(account, "charges", debt.invoice, amount)
 
 
-def _tell_taken_back(ledger: Ledger, invoice: str, moment: str, parts: Mapping[Any, Decimal]) -> None:
+def _emit_taken_back(ledger: Ledger, invoice: str, moment: str, parts: Mapping[Any, Decimal]) -> None:
     key, amount = f"charges:{invoice}:back:{moment}", sum(parts.values(), ZERO)
-    ledger.tell("credit_applied", key, amount=amount, invoice=invoice, to="charges", **parts, source="credit")
+    ledger.emit("credit_applied", key, amount=amount, invoice=invoice, to="charges", **parts, source="credit")

@@ -135,11 +135,11 @@ def take_last_paid(account: Account, part: Part, invoice: str | None, amount: De
     return taken
 
 
-def tell_applied(ledger: Ledger, kind: str, key: str, spent: Iterable[Paid], **fields: str | None) -> None:
+def emit_applied(ledger: Ledger, kind: str, key: str, spent: Iterable[Paid], **fields: str | None) -> None:
     account = ledger.account
     for paid in spent:
         where, ledger.has_paid_off = f"{paid.part}:{paid.invoice}", True
-        ledger.tell(
+        ledger.emit(
             kind, f"{where}:{key}", amount=paid.total, invoice=paid.invoice, to=paid.part, **paid.amounts, **fields
         )
         if paid.invoice in ledger.dated:
@@ -157,4 +157,4 @@ def lower_unpaid(ledger: Ledger, invoice: str, amounts: dict[str, Decimal]) -> N
         amounts[debt.receivable] -= part
     if amount := sum(lowered.values()):
         key = f"charges:{invoice}:correction"
-        ledger.tell("credit_applied", key, amount=amount, invoice=invoice, to="charges", **lowered, source="correction")
+        ledger.emit("credit_applied", key, amount=amount, invoice=invoice, to="charges", **lowered, source="correction")

@@ -35,16 +35,16 @@ def advance(
     through: date,
     assumed: Assumed,
     reductions: Sequence[Reduction],
-    telling: bool = True,
+    emitting: bool = True,
     watch: Watch | None = None,
 ) -> list[Entry]:
-    """Brings `account` to the end of `through`, in place, and if `telling` returns the entries of the days between.
+    """Brings `account` to the end of `through`, in place, and if `emitting` returns the entries of the days between.
 
     `facts` are those of these days, plus the AMENDING facts that bear on them and the events that those name.
     `reductions` are those of these days and all later ones: a charge that is taken back later was never owed.
     """
     rules, known = FIRST_RULES if book.rules == 1 else RULES, f.standing(facts)
-    ledger = _ledger(account, book, known, assumed, reductions, telling)
+    ledger = _ledger(account, book, known, assumed, reductions, emitting)
     invoice_on, facts_on = {invoice.billed_on: invoice for invoice in billed}, _by_day(known, book, account.rep)
     waiting = sorted((day for day in {*invoice_on, *facts_on} if day > account.day), reverse=True)
     with localcontext(EXACT):
@@ -85,7 +85,7 @@ def _ledger(
     known: Sequence[Fact],
     assumed: Assumed,
     reductions: Sequence[Reduction],
-    telling: bool,
+    emitting: bool,
 ) -> Ledger:
     disputed = {fact.invoice for fact in known if isinstance(fact, f.DisputeOpened) and fact.invoice}
     waived = {fact.invoice for fact in known if isinstance(fact, f.PenaltyWaived)}
@@ -98,7 +98,7 @@ def _ledger(
     payers = [fact for fact in known if isinstance(fact, f.PayerClassified)]
     by_id = {fact.id: fact for fact in known}
     draw_days = {fact.date for fact in known if isinstance(fact, f.Recourse)}
-    return Ledger(account, book, by_id, payers, by_day, assumed, kept, waived, kept | reduced, draw_days, telling)
+    return Ledger(account, book, by_id, payers, by_day, assumed, kept, waived, kept | reduced, draw_days, emitting)
 
 
 def _bill(ledger: Ledger, rules: Rules, invoice: Invoice) -> None:

@@ -2,7 +2,7 @@
 
 from riderflow.amounts import ZERO, dollars
 from riderflow.events import facts
-from riderflow.ledger.claims import claims, settle, tell_applied
+from riderflow.ledger.claims import claims, emit_applied, settle
 from riderflow.ledger.invoices import new_debt, terms_of
 from riderflow.ledger.ledger import Forbidden, Ledger
 
@@ -50,4 +50,4 @@ def use_credit(ledger: Ledger, moment: str) -> None:
     if (held := ledger.account.holdback).credit:
         queue = claims((debt for debt in ledger.account.debts if debt.receivable == "transition"), "charges")
         spent, held.credit = settle(held.credit, queue)
-        tell_applied(ledger, "credit_applied", f"charge_off_credit:{moment}", spent, source="charge_off_credit")
+        emit_applied(ledger, "credit_applied", f"charge_off_credit:{moment}", spent, source="charge_off_credit")

@@ -40,13 +40,13 @@ def _pay_interest(ledger: Ledger, invoice: str, paid: Sequence[tuple[date, Decim
         account.credit += interest
         account.adjusted -= interest
         kind = "overcharge_interest"
-        ledger.tell("account_adjusted", f"{kind}:{invoice}", amount=-interest, kind=kind, fact=name, invoice=invoice)
+        ledger.emit("account_adjusted", f"{kind}:{invoice}", amount=-interest, kind=kind, fact=name, invoice=invoice)
 
 
 def note_interest_not_computed(ledger: Ledger, name: str, words: str, part: str = "") -> None:
     """`part` tells apart two such notes for the fact of that name."""
     ledger.account.interest_not_computed.append(words)
-    ledger.tell("fact_recorded", f"interest:{name}:{part}" if part else f"interest:{name}", fact=name, reason=words)
+    ledger.emit("fact_recorded", f"interest:{name}:{part}" if part else f"interest:{name}", fact=name, reason=words)
 
 
 def _growth(rates: Mapping[date, Decimal], since: date, until: date) -> Fraction:

@@ -84,11 +84,11 @@ def issue(ledger: Ledger, invoice: Invoice, terms: TermsByReceivable, reductions
         if amount or getattr(excused, receivable):
             ledger.owe(debt := new_debt(book, name, receivable, day, amount, terms[receivable]))
             debt.excused = getattr(excused, receivable)
-    if not ledger.telling:
+    if not ledger.emitting:
         return
     billed = [receivable for receivable, amount in owed.items() if amount]
     due, delivery_due = due_on(book, terms, day, billed), due_date(book, terms["delivery"], day)
-    ledger.tell(
+    ledger.emit(
         "invoice_issued",
         "",
         amount=total,
@@ -133,9 +133,9 @@ def assess_penalties(ledger: Ledger, debts: Iterable[Debt]) -> None:
             account.penalties += penalty
             assessed.setdefault(debt.invoice, dict.fromkeys(RECEIVABLES, ZERO))[debt.receivable] += penalty
     for invoice, parts in assessed.items():
-        if ledger.telling:
+        if ledger.emitting:
             key = invoice.removeprefix(f"{account.utility}:{account.rep}:")
-            ledger.tell("penalty_assessed", key, amount=sum(parts.values()), invoice=invoice, **parts)
+            ledger.emit("penalty_assessed", key, amount=sum(parts.values()), invoice=invoice, **parts)
         if invoice in ledger.waived:
             earlier = account.waivable.get(invoice, {})
             account.waivable[invoice] = {name: part + earlier.get(name, ZERO) for name, part in parts.items()}

@@ -72,7 +72,7 @@ class Ledger:
     waived: Set[str]  # invoices that a waiver names
     dated: Set[str]  # invoices of which a correction, too, may need them
     draw_days: Set[date]
-    telling: bool  # False where only the account is wanted
+    emitting: bool  # False where only the account is wanted
     entries: list[Entry] = field(default_factory=list)
     agenda: Agenda = field(default_factory=Agenda)
     may_draw: Decimal | None = None  # what is left of the most that could be drawn as the day began
@@ -116,24 +116,24 @@ class Ledger:
     def citation(self, topic: Topic) -> str:
         return governing.citation(self.account, self.book, topic)
 
-    def tell(self, kind: str, key: str, /, **fields: Any) -> None:
-        if self.telling:
-            told = {k: money(v) if isinstance(v, Decimal) else v for k, v in fields.items() if v is not None}
-            self.entries.append(Entry(kind, self.account.day, key, told))
+    def emit(self, kind: str, key: str, /, **fields: Any) -> None:
+        if self.emitting:
+            given = {k: money(v) if isinstance(v, Decimal) else v for k, v in fields.items() if v is not None}
+            self.entries.append(Entry(kind, self.account.day, key, given))
 
     def record(self, fact: Event, reason: str, **fields: Any) -> None:
-        self.tell("fact_recorded", fact.id, fact=fact.id, reason=reason, **fields)
+        self.emit("fact_recorded", fact.id, fact=fact.id, reason=reason, **fields)
 
     def flag(self, fact: Event, topic: Topic | None, reason: str, booked: bool = True) -> None:
         paragraph = governing.paragraph(self.account, self.book, topic)
-        self.tell("fact_flagged", fact.id, fact=fact.id, paragraph=paragraph, reason=reason, booked=booked or None)
+        self.emit("fact_flagged", fact.id, fact=fact.id, paragraph=paragraph, reason=reason, booked=booked or None)
 
     def adjust(self, name: str, kind: str, amount: Decimal, part: str = "", /, **fields: Any) -> None:
         """For the fact of that name. `part` tells apart several adjustments of one kind for it."""
         if amount:
             self.account.adjusted += amount
             key = f"{kind}:{name}{f':{part}' if part else ''}"
-            self.tell("account_adjusted", key, amount=amount, kind=kind, fact=name, **fields)
+            self.emit("account_adjusted", key, amount=amount, kind=kind, fact=name, **fields)
 
 
 class Rules(NamedTuple):

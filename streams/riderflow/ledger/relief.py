@@ -131,6 +131,6 @@ def waive(ledger: Ledger, fact: facts.PenaltyWaived) -> None:
         parts[name], paid = parts[name] + back, paid - back
         assessed[name] -= parts[name]
     account.penalties, ledger.has_paid_off = account.penalties - amount, True
-    ledger.tell("penalty_reversed", fact.id, amount=amount, invoice=fact.invoice, **parts, fact=fact.id)
+    ledger.emit("penalty_reversed", fact.id, amount=amount, invoice=fact.invoice, **parts, fact=fact.id)
     ledger.record(fact, f"{capped(amount, fact.amount)} of the penalty on {fact.invoice} is waived")
     credit.excuse_default(ledger, fact.invoice, "penalty", parts["delivery"] - undone["delivery"])

@@ -15,7 +15,7 @@ def become(ledger: Ledger, status: Status, reason: str, moment: str) -> None:
     account.default_since = account.day if status == "default" else None
     if status == "current":
         account.remedy, account.remedy_failed = None, False
-    ledger.tell("status_changed", f"{moment}:{status}", status=status, reason=reason)
+    ledger.emit("status_changed", f"{moment}:{status}", status=status, reason=reason)
 
 
 def why_in_default(debt: Debt, part: str) -> str:

@@ -15,10 +15,10 @@ from riderflow.ledger.claims import (
     Paid,
     by_receivable,
     claims,
+    emit_applied,
     lower_unpaid,
     settle,
     take_last_paid,
-    tell_applied,
 )
 from riderflow.ledger.interest import pay_overcharge_interest
 from riderflow.ledger.ledger import Forbidden, Ledger
@@ -43,7 +43,7 @@ def _of_invoice(debts: list[Debt], invoice: str) -> Iterator[Claim]:
 
 def receive(ledger: Ledger, name: str, method: str, amount: Decimal, queue: Iterable[Claim]) -> Decimal:
     spent, left = settle(amount, queue)
-    tell_applied(ledger, "payment_applied", name, spent, payment=name, method=method)
+    emit_applied(ledger, "payment_applied", name, spent, payment=name, method=method)
     ledger.account.paid += amount - left
     return left
 
@@ -55,18 +55,18 @@ def pay(ledger: Ledger, payment: facts.Payment) -> None:
         left -= allocation.amount - untaken
     spent, left = settle(left, in_order(account.debts, account.day, payment.invoice), spent)
     fields = {"payment": payment.id, "method": payment.method, "trace": payment.trace}
-    tell_applied(ledger, "payment_applied", payment.id, spent, **fields)
+    emit_applied(ledger, "payment_applied", payment.id, spent, **fields)
     account.paid += payment.amount
     if left:
         account.credit += left
-        ledger.tell("payment_applied", f"credit:{payment.id}", amount=left, to="credit", **fields)
+        ledger.emit("payment_applied", f"credit:{payment.id}", amount=left, to="credit", **fields)
 
 
 def use_credit(ledger: Ledger, moment: str) -> None:
     account = ledger.account
     holdback.use_credit(ledger, moment)
     spent, account.credit = settle(account.credit, in_order(account.debts, account.day))
-    tell_applied(ledger, "credit_applied", moment, spent, source="credit")
+    emit_applied(ledger, "credit_applied", moment, spent, source="credit")
 
 
 def reduce(ledger: Ledger, reduction: Reduction, terms: Terms) -> None:
@@ -102,7 +102,7 @@ def waive(ledger: Ledger, fact: facts.PenaltyWaived) -> None:
         back = min(paid, assessed[name] - parts[name])
         parts[name], paid = parts[name] + back, paid - back
         assessed[name] -= parts[name]
-    ledger.tell("penalty_reversed", fact.id, amount=amount, invoice=fact.invoice, **parts, fact=fact.id)
+    ledger.emit("penalty_reversed", fact.id, amount=amount, invoice=fact.invoice, **parts, fact=fact.id)
     ledger.record(fact, f"{dollars(amount)} of the penalty on {fact.invoice} is waived")
     if spent:
         _excuse_default(ledger)
