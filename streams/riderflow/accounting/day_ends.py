@@ -3,7 +3,7 @@
 from datetime import date
 from decimal import Decimal
 
-from riderflow.accounting.movements import AGES, Standing, aged_on, standing_with
+from riderflow.accounting.movements import AGES, DayEnd, aged_on, day_end_with
 from riderflow.amounts import ZERO
 from riderflow.ledger.account import Account, Debt
 
@@ -14,7 +14,7 @@ class DayEnds:
     """The oldest debts stay as they are from one quiet day to the next, so their sums are kept."""
 
     def __init__(self, account: Account) -> None:
-        self.changes: list[tuple[date, Standing]] = []  # each holds from its day on
+        self.changes: list[tuple[date, DayEnd]] = []  # each holds from its day on
         self._forget()
         self.note(account, is_quiet=False)
 
@@ -33,13 +33,13 @@ class DayEnds:
         if not self.changes or self.changes[-1][1] != found:
             self.changes.append((account.day, found))
 
-    def _of(self, account: Account) -> Standing:
+    def _of(self, account: Account) -> DayEnd:
         debts, first = account.debts, len(self._old)
         while len(self._old) < len(debts) and (account.day - debts[len(self._old)].due_on).days > _OLD_AFTER_DAYS:
             self._old.append(debts[len(self._old)])
         if newly_old := self._old[first:]:
             self._old_ages = _plus(self._old_ages, aged_on(newly_old, account.day))
-        return standing_with(account, _plus(self._old_ages, aged_on(debts[len(self._old) :], account.day)))
+        return day_end_with(account, _plus(self._old_ages, aged_on(debts[len(self._old) :], account.day)))
 
 
 def _plus(one: dict[str, Decimal], other: dict[str, Decimal]) -> dict[str, Decimal]:

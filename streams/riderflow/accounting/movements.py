@@ -53,7 +53,7 @@ class Movement(NamedTuple):
         return self.against not in (DEPOSIT, *OF_TRUSTEE)
 
 
-class Standing(NamedTuple):
+class DayEnd(NamedTuple):
     """An account at the end of a day."""
 
     status: str
@@ -77,14 +77,14 @@ def aged_on(debts: Sequence[Debt], day: date) -> dict[str, Decimal]:
     return sums
 
 
-def standing_of(account: Account) -> Standing:
-    return standing_with(account, aged(account))
+def day_end_of(account: Account) -> DayEnd:
+    return day_end_with(account, aged(account))
 
 
-def standing_with(account: Account, ages: dict[str, Decimal]) -> Standing:
+def day_end_with(account: Account, ages: dict[str, Decimal]) -> DayEnd:
     held, unapplied = account.holdback.held, account.credit + account.holdback.credit
     balance = sum(ages.values(), ZERO) + held - unapplied
-    return Standing(account.status, tuple(ages.values()), held, unapplied, balance, credit.cash(account.security))
+    return DayEnd(account.status, tuple(ages.values()), held, unapplied, balance, credit.cash(account.security))
 
 
 def with_hindsight(db: Transaction, ref: AccountRef, book: Book, since: date, through: date) -> list[Movement]:

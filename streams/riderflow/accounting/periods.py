@@ -9,7 +9,7 @@ import msgspec
 
 from riderflow.accounting import accounts
 from riderflow.accounting.day_ends import DayEnds
-from riderflow.accounting.movements import AGES, Movement, Standing, standing_of, with_hindsight
+from riderflow.accounting.movements import AGES, DayEnd, Movement, day_end_of, with_hindsight
 from riderflow.amounts import ZERO
 from riderflow.dates import DAY
 from riderflow.store import accounts as stored
@@ -18,14 +18,14 @@ from riderflow.store.accounts import AccountRef
 from riderflow.store.transaction import Transaction
 from riderflow.tariff.book import Book
 
-NOTHING = Standing("current", (ZERO,) * len(AGES), ZERO, ZERO, ZERO, ZERO)
+NOTHING = DayEnd("current", (ZERO,) * len(AGES), ZERO, ZERO, ZERO, ZERO)
 
 
 class Figures(NamedTuple):
     """One account's part of one period."""
 
     first_day: date
-    standings: list[tuple[date, Standing]]  # each holds from its day on
+    changes: list[tuple[date, DayEnd]]  # each holds from its day on
     movements: list[Movement]
 
 
@@ -41,13 +41,13 @@ class Books(NamedTuple):
         found = periods.ending_after(self.db, self.ref.account, day, limit)
         return [msgspec.json.decode(text, type=Figures) for text in found]
 
-    def standing(self, day: date) -> Standing | None:
+    def day_end(self, day: date) -> DayEnd | None:
         """None on a day that was locked before the account was opened."""
         if self.locked_through is None or day > self.locked_through:
-            return standing_of(accounts.account_on(self.db, self.ref, self.book, day))
-        for first_day, standings, _ in self._locked(day, 1):
+            return day_end_of(accounts.account_on(self.db, self.ref, self.book, day))
+        for first_day, changes, _ in self._locked(day, 1):
             if first_day <= day:
-                return next((standing for since, standing in reversed(standings) if since <= day), NOTHING)
+                return next((day_end for since, day_end in reversed(changes) if since <= day), NOTHING)
         return None
 
     def movements(self, since: date, through: date) -> list[Movement]:

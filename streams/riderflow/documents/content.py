@@ -173,7 +173,7 @@ def _statement(db: Transaction, subject: Subject, account: Account, request: Req
         [str(row["date"]), _entry(row), row["reference"], dollars(row["amount"]), dollars(row["balance"])]
         for row in receivables.statement(db, [subject], request.since or date.min, request.restated)
     ]
-    closing = books_of(db, subject, request.restated).standing(subject.day) or NOTHING
+    closing = books_of(db, subject, request.restated).day_end(subject.day) or NOTHING
     overdue = sum(closing.ages[1:], ZERO)
     values = {"since": _long(request.since), "balance": dollars(closing.balance), "overdue": dollars(overdue)}
     table = Table(

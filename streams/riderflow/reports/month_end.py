@@ -81,7 +81,7 @@ def _journal(scope: Scope) -> Iterator[Row]:
 
 
 def _movements(books: Books, since: date, through: date) -> Iterator[Movement]:
-    if since > date.min and (opening := books.standing(eve := min(since - DAY, through))):
+    if since > date.min and (opening := books.day_end(eve := min(since - DAY, through))):
         yield Movement(eve, "brought forward", "", "opening", opening.balance)
         yield Movement(eve, "brought forward", "", DEPOSIT, opening.deposit)
     yield from (each for each in books.movements(since, through) if each.against not in (MEMO, *OF_TRUSTEE))

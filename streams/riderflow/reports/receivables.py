@@ -17,9 +17,9 @@ from riderflow.store.transaction import Transaction
 
 def _aging(scope: Scope) -> Iterator[Row]:
     for subject in scope.subjects:
-        if standing := status.books_of(scope.db, subject, scope.request.restated).standing(subject.day):
-            amounts = map(money, (*standing.ages, standing.held_back, standing.unapplied, standing.balance))
-            yield AGING.row(*subject.ref[1:], subject.day, standing.status, *amounts)
+        if day_end := status.books_of(scope.db, subject, scope.request.restated).day_end(subject.day):
+            amounts = map(money, (*day_end.ages, day_end.held_back, day_end.unapplied, day_end.balance))
+            yield AGING.row(*subject.ref[1:], subject.day, day_end.status, *amounts)
 
 
 AGING = Report(
@@ -66,7 +66,7 @@ def statement(
 ) -> Iterator[Row]:
     for subject in chosen:
         books = status.books_of(db, subject, restated)
-        if (closing := books.standing(subject.day)) is None:
+        if (closing := books.day_end(subject.day)) is None:
             continue
         moves = {Movement(since, "brought forward", "", "", ZERO): ZERO} if since > date.min else {}
         for each in (each for each in books.movements(since, subject.day) if each.is_of_receivable):
