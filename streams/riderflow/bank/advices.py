@@ -62,7 +62,7 @@ def _allocations(advice: Payment) -> Sequence[f.Allocation]:
 
 def joins(facts: Iterable[Fact]) -> list[Joined]:
     """Of one account's payments, with the events that void, return and accept them."""
-    known = f.standing(facts)
+    known = f.without_voided(facts)
     accepted = {fact.payment for fact in known if isinstance(fact, f.PaymentAccepted)}
     returned_on = {fact.payment: fact.date for fact in known if isinstance(fact, f.PaymentReturned)}
     payments = {fact.id: fact for fact in known if isinstance(fact, Payment) and fact.amount}

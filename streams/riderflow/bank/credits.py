@@ -113,8 +113,8 @@ class _Work:
 
     def link_those_booked_from_a_line(self) -> None:
         claims = [receipt for receipt in self.free.values() if receipt.line]
-        standing = [receipt for receipt in claims if receipt.state != "returned"]
-        for receipt in (*standing, *reversed(claims)):
+        unreturned = [receipt for receipt in claims if receipt.state != "returned"]
+        for receipt in (*unreturned, *reversed(claims)):
             if receipt.line in self.open:
                 self._link(receipt.line, Link("trace", (receipt,)))
 
@@ -180,9 +180,9 @@ class _Work:
     def link_those_that_came_in_parts(self, evidence: Evidence) -> None:
         """A payment is several credits if just one set of those with its trace or its REP's name adds up to it."""
         lines = [cash for cash in self._open_cash() if cash.key[0] not in self.links]
-        standing = [each.cash for each in self.free.values() if each.state == "counts" and not each.is_check]
+        unreturned = [each.cash for each in self.free.values() if each.state == "counts" and not each.is_check]
         parts: dict[Key, list[Line]] = defaultdict(list)
-        for (name,), own in fitting(lines, standing, evidence, MOST_NAMED, any_amount=True).items():
+        for (name,), own in fitting(lines, unreturned, evidence, MOST_NAMED, any_amount=True).items():
             for cash in (cash for cash in own if cash.amount > self.lines[name].amount):
                 parts[cash.key].append(self.lines[name])
         for receipt, near in ((self.free[key], near) for key, near in sorted(parts.items())):
@@ -203,7 +203,7 @@ class _Work:
 
     def doubt_guesses(self, paired: Mapping[Key, Same]) -> None:
         """A credit that names nobody is no match if a payment that is left over would do as well."""
-        standing = [receipt for receipt in self.free.values() if receipt.state != "returned"]
+        unreturned = [receipt for receipt in self.free.values() if receipt.state != "returned"]
         guesses: dict[tuple[Evidence, bool | None], list[Cash]] = defaultdict(list)
         for (name,), (cash, evidence) in paired.items():
             line, receipt = self.lines[name], self.receipts[cash.key]
@@ -211,16 +211,16 @@ class _Work:
                 agrees = _is_a_deposit(line) if receipt.is_check else _is_a_transfer(line)
                 guesses[evidence, receipt.is_check if agrees else None].append(self.said[name])
         for (evidence, are_checks), lines in guesses.items():
-            left_over = [each.cash for each in standing if are_checks in (None, each.is_check)]
+            left_over = [each.cash for each in unreturned if are_checks in (None, each.is_check)]
             for key, others in fitting(lines, left_over, evidence, MOST_NAMED).items():
                 chosen = paired[key].payment
                 if rivals := [cash for cash in others if evidence not in TRACES or cash.reps != chosen.reps]:
                     self.links[key[0]] = Link("ambiguous", tuple(self.receipts[c.key] for c in (chosen, *rivals)))
 
     def name_other_amounts(self) -> None:
-        standing = [receipt.cash for receipt in self.free.values() if receipt.state != "returned"]
+        unreturned = [receipt.cash for receipt in self.free.values() if receipt.state != "returned"]
         for evidence in _AS_A_PART:
-            for (name,), own in fitting(self._open_cash(), standing, evidence, MOST_NAMED, any_amount=True).items():
+            for (name,), own in fitting(self._open_cash(), unreturned, evidence, MOST_NAMED, any_amount=True).items():
                 self.links.setdefault(name, Link("amount_differs", tuple(self.receipts[cash.key] for cash in own)))
 
 

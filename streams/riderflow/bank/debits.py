@@ -55,17 +55,17 @@ def match(
     came = {each.cash.key: each for each in _money(lines, said, credits, receipts) if each.cash.amount in amounts}
     returned = [each.cash for each in came.values() if each.is_returned]
     unclaimed = [each.cash for each in came.values() if not each.receipts]
-    standing = [each.cash for each in came.values() if each.receipts and not each.is_returned]
+    unreturned = [each.cash for each in came.values() if each.receipts and not each.is_returned]
     credited = {each.key for link in credits.values() if link.holds for each in link.receipts}
     dismissed = {line.id for line in taking if line.dismissed_by}
     taken: set[Key] = set()
     for among, evidence in (
         (returned, TRACES),
         (unclaimed, TRACES),
-        ([cash for cash in standing if cash.key in credited], TRACES),  # before its repeat, which never came
-        (standing, TRACES),
+        ([cash for cash in unreturned if cash.key in credited], TRACES),  # before its repeat, which never came
+        (unreturned, TRACES),
         (returned, [BY_NAME_LATER]),
-        (unclaimed + standing, [BY_NAME_LATER]),
+        (unclaimed + unreturned, [BY_NAME_LATER]),
         (returned, [BY_AMOUNT_LATER]),
     ):
         free = [cash for cash in among if cash.key not in taken]

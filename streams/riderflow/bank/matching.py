@@ -104,9 +104,9 @@ def _links(lines: Sequence[Line], said: Mapping[str, Cash], books: Books) -> dic
     if any(each.state == "returned" and each.key not in debited for each in alone):
         # One check of a deposit stays in it, or the others would lose their credit too.
         debited |= {each.key for link in came.values() if link.holds and link.receipts[1:] for each in link.receipts}
-        standing = [each for each in books.receipts if each.state != "returned" or each.key in debited]
-        came = credits.match(money_in, said, standing, books.draws)
-        went = debits.match(lines, said, came, standing, books.refunds)
+        matchable = [each for each in books.receipts if each.state != "returned" or each.key in debited]
+        came = credits.match(money_in, said, matchable, books.draws)
+        went = debits.match(lines, said, came, matchable, books.refunds)
     return came | went
 
 

@@ -59,7 +59,7 @@ def books_of(facts: Mapping[int, Fact], joining: Collection[str]) -> Books:
         at[fact.utility, fact.rep or "", fact.id] = position
     found, accepted = list[Receipt](), set[Key]()
     for account, own in by_account.items():
-        known, joined = f.standing(own), advices.joins(own) if account[0] in joining else []
+        known, joined = f.without_voided(own), advices.joins(own) if account[0] in joining else []
         accepted.update((*account, fact.payment) for fact in known if isinstance(fact, f.PaymentAccepted))
         found += _receipts(advices.as_one(known, joined), {each.money.id for each in joined})
     found.sort(key=lambda receipt: at[receipt.key])

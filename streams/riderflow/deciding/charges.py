@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from riderflow.deciding.records import Order, Read
 from riderflow.deciding.utility import Utility
-from riderflow.events.facts import Fact, standing
+from riderflow.events.facts import Fact, without_voided
 from riderflow.ledger.invoices import due_on, terms_on
 from riderflow.rating import time_limit
 from riderflow.rating.chain import Link, canceled_since, day_to_net_with
@@ -38,7 +38,7 @@ class Biller:
         alike = rep if rep in self.terms_facts else None, day, priced.plan  # nearly every payer is a REP like any other
         if (due := self._due.get(alike)) is None:
             book, billed = self.utility.book, {price.receivable for price in priced.plan.prices}
-            terms = terms_on(book, standing(self.terms_facts.get(rep, ())), day)
+            terms = terms_on(book, without_voided(self.terms_facts.get(rep, ())), day)
             due = self._due[alike] = due_on(book, terms, day, billed)
         return Link(rep, Charge(usage, priced, day, due, kind, number, cause), next(self._order))
 

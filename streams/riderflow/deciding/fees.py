@@ -9,7 +9,7 @@ from riderflow.amounts import in_cents
 from riderflow.deciding.charges import Biller, billed, billing_day, canceled
 from riderflow.deciding.records import Read
 from riderflow.events.billing import ServiceCharge
-from riderflow.events.facts import Voided, standing
+from riderflow.events.facts import Voided, without_voided
 from riderflow.events.reads import MeterRead
 from riderflow.rating.charge import SERVICE_RENDERING, Plan, Price, Priced, Usage
 from riderflow.rating.demand import NO_PAST, ONE
@@ -40,7 +40,7 @@ def first_billed(biller: Biller, fee: ServiceCharge, id_is_used: bool) -> Read:
 
 def after_void(biller: Biller, record: Read, fee: ServiceCharge, void: Voided) -> Read:
     """Canceled, or billed again when its void is voided. `biller` has noted the void."""
-    stands = fee in standing([fee, *biller.terms_facts[fee.rep]])
+    stands = fee in without_voided([fee, *biller.terms_facts[fee.rep]])
     if stands == (record.ended_by is None):
         return record
     day = record.billable_on(max(void.date, biller.utility.first_open_day))

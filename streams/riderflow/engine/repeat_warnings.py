@@ -17,8 +17,8 @@ from riderflow.events.facts import (
     Payment,
     PaymentReturned,
     date_of,
-    standing,
     voided_ids,
+    without_voided,
 )
 from riderflow.store import accounts as stored
 from riderflow.store import cash_events
@@ -122,7 +122,7 @@ class _Earlier:
         found = []
         for account in dict.fromkeys((each.utility, each.rep) for each in payments):
             theirs = [each for each in payments if (each.utility, each.rep) == account]
-            known = standing([*theirs, *self._amending(account, theirs)])
+            known = without_voided([*theirs, *self._amending(account, theirs)])
             known = advices.as_one(known, joined if account == own else ())
             returned = {fact.payment for fact in known if isinstance(fact, PaymentReturned)}
             found += [fact for fact in known if isinstance(fact, Payment) and fact.id not in returned]

@@ -483,7 +483,7 @@ def voided_ids(events: Iterable[Event]) -> set[str]:
     return set(filter(is_void, voids))
 
 
-def standing(events: Iterable[E]) -> list[E]:
+def without_voided(events: Iterable[E]) -> list[E]:
     """Each once, without those that were voided."""
     known = {event.id: event for event in events}
     voided = voided_ids(known.values())

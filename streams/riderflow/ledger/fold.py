@@ -43,7 +43,7 @@ def advance(
     `facts` are those of these days, plus the AMENDING facts that bear on them and the events that those name.
     `reductions` are those of these days and all later ones: a charge that is taken back later was never owed.
     """
-    rules, known = FIRST_RULES if book.rules == 1 else RULES, f.standing(facts)
+    rules, known = FIRST_RULES if book.rules == 1 else RULES, f.without_voided(facts)
     ledger = _ledger(account, book, known, assumed, reductions, emitting)
     invoice_on, facts_on = {invoice.billed_on: invoice for invoice in billed}, _by_day(known, book, account.rep)
     waiting = sorted((day for day in {*invoice_on, *facts_on} if day > account.day), reverse=True)

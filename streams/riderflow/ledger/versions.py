@@ -31,7 +31,7 @@ class Version(NamedTuple):
     forgets_payments_for_good: bool = False  # after an invoice's last correction, wherever the fold happens to pause
 
 
-_STANDING = (
+_WHO_AND_CREDIT = (
     "rep_registered", "voided away", "voided", "payer_classified",
     "credit_rating", "credit_support", "deposit_earnings", "deposit_review", "bonds_retired", "polr_appointed",
 )  # fmt: skip
@@ -39,7 +39,7 @@ _STANDING = (
 # Whatever lowers or sets aside a particular debt comes before money that could go to another. A write-off that names
 # no invoice comes after all money, and gives up what is then left.
 _LEAST_HARM = (
-    *_STANDING,
+    *_WHO_AND_CREDIT,
     "dispute_opened", "complaint_filed", "dispute_resolved",
     "charge_off_rate", "write_off", "charge_off_reconciliation", "rates_adjusted",
     "penalty_waived", "balance_written_off named", "credit_memo named", "payment named", "credit_memo", "payment",
@@ -50,7 +50,7 @@ _LEAST_HARM = (
 )  # fmt: skip
 
 _PAYMENTS_FIRST = (
-    *_STANDING,
+    *_WHO_AND_CREDIT,
     "payment named", "payment", "credit_memo", "payment_cleared", "payment_returned", "payment_accepted",
     "penalty_waived", "balance_written_off",
     "remedy_failed", "remedy_selected", "servicer_billing", "lock_box_receipt", "recourse",

@@ -21,7 +21,7 @@ from riderflow.bank.receipts import BEARING_TYPES, DATED_TYPES
 from riderflow.bank.sameness import CHECK_DAYS, NEAR_DAYS
 from riderflow.dates import DAY
 from riderflow.engine.tariffs import Tariffs
-from riderflow.events.facts import Fact, Refund, RepRegistered, SupportReleased, date_of, standing
+from riderflow.events.facts import Fact, Refund, RepRegistered, SupportReleased, date_of, without_voided
 from riderflow.store import account_facts, accounts, bank_lines, cash_events, journal
 from riderflow.store.transaction import Transaction
 
@@ -57,7 +57,7 @@ _last: WeakKeyDictionary[Tariffs, tuple[Note, Note]] = WeakKeyDictionary()
 
 def payers_of(db: Transaction) -> Payers:
     by_account = account_facts.facts_of_type(db, ["rep_registered", "voided"]).values()
-    registered = [fact for own in by_account for fact in standing(own) if isinstance(fact, RepRegistered)]
+    registered = [fact for own in by_account for fact in without_voided(own) if isinstance(fact, RepRegistered)]
     return Payers({ref.rep for ref in accounts.refs(db)}, registered)
 
 

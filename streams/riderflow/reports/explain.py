@@ -15,7 +15,7 @@ from riderflow.deciding.utility import Utility
 from riderflow.engine.tariffs import Tariffs
 from riderflow.errors import Refused
 from riderflow.events import ids
-from riderflow.events.facts import Fact, Payment, date_of, standing
+from riderflow.events.facts import Fact, Payment, date_of, without_voided
 from riderflow.events.fields import iso_day
 from riderflow.ledger.invoices import delinquent, terms_on
 from riderflow.ledger.status import cover
@@ -200,7 +200,7 @@ def _explain_invoice(db: Transaction, utility: Utility, ref: AccountRef, day: da
         return None
     subject = Subject(ref, utility.book, max(default_day(db, utility), day))
     invoice = invoices_of(db, subject, day)[0]
-    terms = terms_on(utility.book, standing(accounts.amending_facts(db, ref.account)), day)
+    terms = terms_on(utility.book, without_voided(accounts.amending_facts(db, ref.account)), day)
     working = []
     for assessed in (entry for entry in invoice["entries"] if entry["type"] == "penalty_assessed"):
         eve = accounts.account_on(db, ref, utility.book, assessed["date"] - DAY)

@@ -206,7 +206,7 @@ def registered(db: Transaction) -> list[tuple[str, str, str]]:
     found: dict[tuple[str, str], str] = {}
     for own in account_facts.facts_of_type(db, ["rep_registered", "voided"]).values():
         for fact in sorted(
-            (f for f in facts.standing(own) if isinstance(f, facts.RepRegistered)), key=lambda fact: fact.date
+            (f for f in facts.without_voided(own) if isinstance(f, facts.RepRegistered)), key=lambda fact: fact.date
         ):
             found |= {(fact.utility, fact.rep): fact.duns} if fact.duns else {}
     return [(*account, duns) for account, duns in found.items()]

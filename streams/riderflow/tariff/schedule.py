@@ -15,7 +15,7 @@ from typing import Literal, NamedTuple
 from riderflow.dates import DAY, add_months
 from riderflow.errors import Refused, unknown
 from riderflow.events.billing import BillingPolicy, RateChange, RatesConfirmed
-from riderflow.events.facts import Voided, standing
+from riderflow.events.facts import Voided, without_voided
 from riderflow.events.fields import SourceKind, Unit
 from riderflow.tariff.book import Book, Rider
 from riderflow.tariff.policy import Policy
@@ -162,7 +162,7 @@ def issued_on(event: TariffEvent) -> date:
 
 
 def _policy_in(log: Sequence[TariffEvent]) -> Policy:
-    return Policy(event for event in standing(log) if isinstance(event, BillingPolicy))
+    return Policy(event for event in without_voided(log) if isinstance(event, BillingPolicy))
 
 
 class Schedule:
@@ -189,7 +189,7 @@ class Schedule:
         """The changes and confirmations that stand, in the order that they came."""
         return [
             event
-            for event in standing(self.log)
+            for event in without_voided(self.log)
             if (isinstance(event, RateChange) and event.rider == rider)
             or (isinstance(event, RatesConfirmed) and rider in event.riders)
         ]

@@ -91,9 +91,9 @@ def _excuse_default(ledger: Ledger) -> None:
 def waive(ledger: Ledger, fact: facts.PenaltyWaived) -> None:
     account = ledger.account
     assessed = account.waivable.get(fact.invoice, {})
-    standing = sum(assessed.values(), ZERO)
-    if not standing or (amount := fact.amount or standing) > standing:
-        raise Forbidden(None, f"only {dollars(standing)} of penalty stands on {fact.invoice}")
+    waivable = sum(assessed.values(), ZERO)
+    if not waivable or (amount := fact.amount or waivable) > waivable:
+        raise Forbidden(None, f"only {dollars(waivable)} of penalty stands on {fact.invoice}")
     spent, paid = settle(amount, claims((debt for debt in account.debts if debt.invoice == fact.invoice), "penalty"))
     parts = by_receivable(spent)
     account.credit += paid
