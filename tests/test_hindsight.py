@@ -8,7 +8,7 @@ from riderflow.deciding.arrivals import Arrival, SentWith, decoded
 from riderflow.recomputing.redoing import redo_events
 from riderflow.store import tables as t
 from tests.from_the_start import assert_as_from_the_start
-from tests.market import Market, close, fact, messages, on, pay, read
+from tests.market import Market, change, close, fact, messages, on, pay, read
 
 
 def cash_history(seed):
@@ -95,3 +95,17 @@ def test_a_void_that_an_earlier_release_journaled_refolds_from_the_first_day():
         redo_events(writer, [Arrival(*decoded(message), SentWith())])
     assert locked_days(market) == []
     assert market.differences() == []
+
+
+def test_a_replay_leaves_a_snapshot_and_the_feed_waits_for_the_close():
+    market = Market().send(read(), pay(35, "6.48"), close(60))
+    before = market.events("penalty_assessed", "penalty_reversed", "status_changed")
+    market.send(change(issued_on=on(61), factors={"residential": "0.000416"}))  # 0.12 less, so it was paid in full
+    with market.engine.reading() as db:
+        assert [str(row.day) for row in db.rows(t.snapshots, t.snapshots.c.ahead)] == [on(60)]
+    assert market.events("penalty_assessed", "penalty_reversed", "status_changed") == before
+    assert (market.rows("status_changed", "status")[-1], market.status(60)) == (("default",), "current")
+    assert market.differences() == []
+    market.send(close(61))
+    assert market.rows("status_changed", "status")[-1] == ("current",)
+    assert_as_from_the_start(market)

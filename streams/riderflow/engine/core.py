@@ -16,7 +16,7 @@ from riderflow.deciding.decision import Decision
 from riderflow.deciding.intake import HalfDone
 from riderflow.deciding.outcome import Outcome
 from riderflow.deciding.waiting import replays_key
-from riderflow.engine import commit, policies, replaying
+from riderflow.engine import commit, policies, replaying, snapshots_ahead
 from riderflow.engine.commit import Decided
 from riderflow.engine.fetching import Today
 from riderflow.engine.parts import in_parts
@@ -215,6 +215,8 @@ class Engine:
                 commit.take_waiting(writer, moved.utility, replays_key(moved.utility), self.today)
         if moved:
             self.on_replay(moved)
+        if moved and moved.done:
+            snapshots_ahead.after_replays(self.writing, moved.utility)
         return True
 
     def finish_replays(self, utility: str | None = None) -> None:

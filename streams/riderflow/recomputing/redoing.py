@@ -11,7 +11,7 @@ from riderflow.deciding.arrivals import Arrival, decoded
 from riderflow.deciding.decision import Rejected
 from riderflow.deciding.intake import Close
 from riderflow.deciding.outcome import Outcome
-from riderflow.engine import closing, commit, editions, rejections, replaying
+from riderflow.engine import closing, commit, editions, rejections, replaying, snapshots_ahead
 from riderflow.engine.writer import Writer
 from riderflow.errors import Refused
 from riderflow.events.codec import MODELS, Message
@@ -106,6 +106,8 @@ def _redo_step(writer: Writer, stored: Transaction, entry: JournalEntry) -> None
         rejections.resolve(writer, noted["id"], noted["how"])
     else:
         writer.note(entry.type, entry.body)
-    if entry.type == journal.REFOLDED:
+    if entry.type == journal.REFOLDED and noted.get("ahead"):
+        snapshots_ahead.take(writer, noted["utility"], noted["reps"])
+    elif entry.type == journal.REFOLDED:
         refs = [ref for ref in writer.accounts.values() if ref.utility == noted["utility"] and ref.rep in noted["reps"]]
         closing.fold_closed_days(writer, writer.utility(noted["utility"]), refs)
