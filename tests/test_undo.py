@@ -137,3 +137,16 @@ def test_an_undo_nets_with_its_own_slip_and_not_with_an_earlier_reduction():
     market = billed("2026-10-06").send(lower, slip, undo("slip", "2026-12-04"))
     assert [day for (day,) in market.rows("charge", "billed_on")[3:]] == ["2026-12-03"] * 4
     assert figures(market) == figures(billed("2026-10-06").send(lower))
+
+
+def test_an_increase_that_is_mostly_new_keeps_its_own_day():
+    lower = again("2026-10-06", "r2", "990", replaces="r1")
+    market = billed("2026-10-06").send(lower, again("2026-10-06", "r3", "2000", "2026-12-09", replaces="r2"))
+    assert market.rows("charge", "billed_on")[-1] == ("2026-12-09",)
+
+
+def test_a_slip_and_its_undo_in_a_locked_period_verify_though_they_came_in_two_batches():
+    market = billed("2026-10-06").send({**closed("2026-10-31"), "type": "period_closed", "id": "lock"})
+    market.send(again("2026-10-06", "r2", "100", replaces="r1"))
+    market.send(again("2026-10-06", "r3", replaces="r2"))
+    assert market.differences() == []

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from riderflow.deciding.decision import Accepted, Decision, Known, Replayed
 from riderflow.deciding.records import Read
-from riderflow.rating.chain import Link, Lowered, reductions
+from riderflow.rating.chain import Link, Lowered, is_rebill_of, reductions
 from riderflow.rating.charge import Plan, Priced
 from riderflow.store import outbox, premises, reads, unsettled
 
@@ -88,12 +88,22 @@ def _reductions(decision: Decision, known: Known) -> dict[str, Counter[Lowered]]
 
 
 def count_reductions(sums: Counter[Lowered], chain: Sequence[Link], new_charges: int, net_by_day: bool) -> None:
-    """Adds what the last charges of a chain change."""
-    for key, cents in reductions(chain, net_by_day):
-        sums[key] += cents
-    if len(earlier := chain[: len(chain) - new_charges]) > 1:
-        for key, cents in reductions(earlier, net_by_day):
-            sums[key] -= cents
+    """Adds what the last charges of a chain change.
+
+    It goes correction by correction, so that what one lowers and the next takes back is still named, with a sum of 0.
+    The same accounts are then folded again however the corrections are cut into batches.
+    """
+    first = len(chain) - new_charges
+    before = Counter[Lowered]()
+    for end in range(max(first, 2), len(chain) + 1):
+        if first < end < len(chain) and is_rebill_of(chain[end], chain[end - 1]):
+            continue
+        after = Counter[Lowered]()
+        for key, cents in reductions(chain[:end], net_by_day):
+            after[key] += cents
+        if end > first:
+            sums.update({key: after[key] - before[key] for key in after | before if after[key] != before[key]})
+        before = after
 
 
 def _unsettled(decision: Decision) -> tuple[Counter[unsettled.Key], Counter[unsettled.Key]]:

@@ -42,9 +42,8 @@ def add_reductions(writer: Writer, utility: str, lowered: Mapping[Lowered, int])
     """The reduced invoices are folded again by whoever next looks, and their REPs hear of it at the next close."""
     by_account: dict[AccountRef, list[Reduction]] = defaultdict(list)
     for (rep, day, invoice_day, receivable), cents in lowered.items():
-        if cents:
-            parts = (ZERO, from_cents(cents)) if receivable else (from_cents(cents), ZERO)
-            by_account[writer.accounts[utility, rep]].append(Reduction(day, invoice_day, *parts))
+        parts = (ZERO, from_cents(cents)) if receivable else (from_cents(cents), ZERO)
+        by_account[writer.accounts[utility, rep]].append(Reduction(day, invoice_day, *parts))
     if by_account:
         accounts.add_reductions(writer.db, {ref.account: own for ref, own in by_account.items()})
         since = {ref: min(each.invoice_day for each in own) for ref, own in by_account.items()}

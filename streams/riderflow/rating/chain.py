@@ -71,13 +71,17 @@ def _steps_by_day(chain: Sequence[Link]) -> list[_Step]:
 
 def _steps_by_correction(chain: Sequence[Link]) -> list[_Step]:
     """A rebill is one step with its cancel."""
-    steps, canceled = list[_Step](), None
-    for link in chain:
-        if canceled != (link.rep, link.charge.cause):
+    steps = list[_Step]()
+    for number, link in enumerate(chain):
+        if not (number and is_rebill_of(link, chain[number - 1])):
             steps.append(_Step(link.charge.billed_on, link.rep))
         steps[-1].add(link.charge)
-        canceled = (link.rep, link.charge.cause) if link.charge.kind == "cancel" else None
     return steps
+
+
+def is_rebill_of(link: Link, earlier: Link) -> bool:
+    """Whether two neighbors in a chain are one correction."""
+    return earlier.charge.kind == "cancel" and (earlier.rep, earlier.charge.cause) == (link.rep, link.charge.cause)
 
 
 def canceled_since(chain: Sequence[Link], rep: str, since: date, undoing: str | None = None) -> list[Priced]:
