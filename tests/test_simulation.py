@@ -31,3 +31,10 @@ def test_the_second_rules_fail_it_on_a_slip():
 
 def test_paying_sooner_costs_no_cent_where_an_invoice_has_both_receivables():
     s.paying_sooner_or_more_does_no_harm(s.Payer(160))
+
+
+def test_a_status_is_posted_again_when_a_late_fact_changes_only_its_reason():
+    """In this market the default first names an invoice, and with hindsight a refund that is owed back."""
+    posted = s.Simulation(17).published("PAYS", "status_changed", status="default", date="2010-04-27")
+    assert "oncor:PAYS:2010-03-12" in posted[0]["reason"]
+    assert "refund:" in posted[-1]["reason"]

@@ -9,6 +9,7 @@ from riderflow.dates import DAY, month_end
 from riderflow.deciding.utility import Utility
 from riderflow.engine.postings import post_differences
 from riderflow.engine.writer import Writer
+from riderflow.ledger.versions import version_of
 from riderflow.store import accounts as stored
 from riderflow.store import periods
 from riderflow.store.accounts import AccountRef
@@ -53,7 +54,7 @@ def _fold(writer: Writer, utility: Utility, ref: AccountRef, through: date) -> N
     if snapshots and start != month_end(start):
         stored.drop_snapshots(db, {ref: start})
     stored.save_snapshots(db, snapshots)
-    post_differences(writer, ref, start, status, entries)
+    post_differences(writer, ref, version_of(utility.book), start, status, entries)
 
 
 def lock_through(writer: Writer, utility: Utility, day: date) -> list[str]:

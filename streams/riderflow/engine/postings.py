@@ -12,6 +12,7 @@ from riderflow.amounts import money
 from riderflow.engine.writer import Writer
 from riderflow.events.fields import Status
 from riderflow.ledger.ledger import Entry
+from riderflow.ledger.versions import Version
 from riderflow.store import accounts
 from riderflow.store.accounts import AccountRef, Posted
 
@@ -24,7 +25,9 @@ def _id(ref: AccountRef, row: Posted) -> str:
     return f"{row.type}:{ref.utility}:{ref.rep}:{row.day}:{row.telling}:{row.key}".rstrip(":")
 
 
-def post_differences(writer: Writer, ref: AccountRef, after: date, status: Status, entries: Sequence[Entry]) -> None:
+def post_differences(
+    writer: Writer, ref: AccountRef, version: Version, after: date, status: Status, entries: Sequence[Entry]
+) -> None:
     """`entries` are all that the days since `after` imply. `status` is the one that held on `after`."""
     known = {row.name: row for row in accounts.posted_after(writer.db, ref.account, after)}
     ranks: Counter[date] = Counter()
@@ -40,7 +43,7 @@ def post_differences(writer: Writer, ref: AccountRef, after: date, status: Statu
     # A status holds until the next, so from the first that differs the whole timeline is posted again.
     timelines = ([row for row in rows if row.type == STATUS] for rows in (live, implied.values()))
     for old, new in zip(*timelines, strict=False):
-        if old.name != new.name:
+        if old.name != new.name or (version.reasons_are_corrected and old.fields != new.fields):
             break
         kept.add(old.name)
         status = orjson.loads(new.fields)["status"]

@@ -29,6 +29,7 @@ class Version(NamedTuple):
     empty_invoices_ignored: bool = False  # a slip and its undo do not make a month of billing, to size a deposit on
     shelter_is_pro_rata: bool = False  # money that paid a penalty stands against both receivables, as a payment would
     forgets_payments_for_good: bool = False  # after an invoice's last correction, wherever the fold happens to pause
+    reasons_are_corrected: bool = False  # a status is posted again when hindsight changes only its reason
 
 
 _WHO_AND_CREDIT = (
@@ -86,6 +87,7 @@ VERSIONS = {
         empty_invoices_ignored=True,
         shelter_is_pro_rata=True,
         forgets_payments_for_good=True,
+        reasons_are_corrected=True,
     ),
 }
 
