@@ -1,5 +1,7 @@
 """A slip that is taken back before its day is closed leaves every account as if neither had happened."""
 
+import random
+
 import pytest
 
 from tests.market import Market, cancel, change, read
@@ -139,10 +141,27 @@ def test_an_undo_nets_with_its_own_slip_and_not_with_an_earlier_reduction():
     assert figures(market) == figures(billed("2026-10-06").send(lower))
 
 
-def test_an_increase_that_is_mostly_new_keeps_its_own_day():
-    lower = again("2026-10-06", "r2", "990", replaces="r1")
-    market = billed("2026-10-06").send(lower, again("2026-10-06", "r3", "2000", "2026-12-09", replaces="r2"))
-    assert market.rows("charge", "billed_on")[-1] == ("2026-12-09",)
+def test_slips_of_any_size_in_any_order_leave_the_account_as_it_was():
+    dice, market = random.Random(1), Market(with_base=True)
+    reps = [f"R{number}" for number in range(60)]
+    market.send(*(read(rep, "2026-10-06", kwh="1000", rep=rep, premise=rep) for rep in reps), closed("2026-11-30"))
+    for rep in reps:
+        slips, last = [dice.choice([100, 500, 900, 1100, 1500, 10000]) for _ in range(dice.randint(2, 5))], rep
+        for day, kwh in enumerate([*slips, 1000], 1):
+            own = {"rep": rep, "premise": rep, "replaces": last}
+            market.send(again("2026-10-06", last := f"{rep}-{day}", str(kwh), f"2026-12-0{day}", **own))
+    found = market.send(closed("2026-12-10")).accounts()
+    assert {(each["balance"], each["overdue"], each["penalties"]) for each in found} == {("76.38", "76.38", "3.64")}
+    assert market.differences() == []
+
+
+def test_two_slips_are_undone_oldest_first_with_a_real_increase_between_them():
+    raised = again("2026-10-06", "r2", "1100", "2026-12-02", replaces="r1")
+    second = change("second", "EECRF", "2026-03-01", "2026-12-03", factors={"residential": "-0.03"})
+    undos = undo("slip", "2026-12-04"), undo("second", "2026-12-04", "undo2")
+    found = figures(billed("2026-10-06").send(rate_slip("2026-10-06"), raised, second, *undos))
+    assert found[2:5] == figures(billed("2026-10-06").send(raised))[2:5]
+    assert found[3:5] == ["76.38", "3.64"]
 
 
 def test_a_slip_and_its_undo_in_a_locked_period_verify_though_they_came_in_two_batches():

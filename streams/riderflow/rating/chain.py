@@ -1,8 +1,9 @@
 """A period's chain of charges: its original, and each cancel and rebill, in the order billed."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from datetime import date
-from itertools import groupby, pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -105,23 +106,50 @@ def day_to_net_with(chain: Sequence[Link], rep: str, cents: int, since: date) ->
     """The day, from `since` on, of the corrections that a change of so many cents takes back. None if there is none.
 
     A change that exactly undoes a correction belongs with that one. Any other increase takes back the latest
-    reductions first, and goes back no further than it needs to. One that is mostly new keeps its own day.
+    reductions first, and goes back no further than it needs to. Whatever their order, the corrections must end up
+    lowering the earlier invoices by their sum and no more.
     """
-    moves: list[tuple[date, int]] = []  # the corrections that have not been undone, latest first
+    moves = _not_undone(chain, rep, since)
+    by_day = Counter[date]()
+    for day, moved in moves:
+        by_day[day] += moved
+    undone = [day for day, moved in (*reversed(moves), *by_day.items()) if moved == -cents]
+    # Where no day is closed yet, earlier corrections were never netted, and an undo must leave them as they are.
+    if undone and (since == date.min or moves[-1][1] == -cents):
+        return undone[0]
+    choices = [*undone, _day_of_reductions(by_day, cents), *sorted(by_day, reverse=True)]
+    if since == date.min or (cents < 0 and not undone):
+        return choices[0]
+    return next((day for day in choices if _nets_whole(by_day, day or date.max, cents)), choices[0])
+
+
+def _not_undone(chain: Sequence[Link], rep: str, since: date) -> list[tuple[date, int]]:
+    """The day and the cents of each correction, in the order made."""
+    moves: list[tuple[date, int]] = []
     for step in _steps_by_correction(chain[1:]):
         if step.rep == rep and step.day >= since and (moved := step.transition + step.delivery):
             if (step.day, -moved) in moves:
                 moves.remove((step.day, -moved))
             else:
-                moves.insert(0, (step.day, moved))
-    if undone := [day for day, moved in moves if moved == -cents]:
-        return undone[0]
+                moves.append((step.day, moved))
+    return moves
+
+
+def _day_of_reductions(by_day: Mapping[date, int], cents: int) -> date | None:
+    """The latest day from which on the reductions cover an increase, or else come nearest to it."""
     best_day, most, lowered = None, 0, 0
-    for day, of_day in groupby(sorted(moves, reverse=True), lambda move: move[0]):
-        lowered -= sum(moved for _, moved in of_day)
+    for day in sorted(by_day, reverse=True):
+        lowered -= by_day[day]
         if most < cents and most < lowered:
             best_day, most = day, lowered
-    return best_day if 2 * most >= cents else None
+    return best_day
+
+
+def _nets_whole(by_day: Mapping[date, int], day: date, cents: int) -> bool:
+    """Whether, with so many cents on that day, no reduction stands that a later day's increase takes back."""
+    after = {**by_day, day: by_day.get(day, 0) + cents}
+    sums = list(accumulate(after[each] for each in sorted(after)))
+    return min(sums) >= min(sums[-1], 0)
 
 
 def takes_back_closed_credit(chain: Sequence[Link], rep: str, priced: Priced, since: date) -> bool:
