@@ -42,8 +42,9 @@ def add_reductions(writer: Writer, utility: str, lowered: Mapping[Lowered, int])
     """The reduced invoices are folded again by whoever next looks, and their REPs hear of it at the next close."""
     by_account: dict[AccountRef, list[Reduction]] = defaultdict(list)
     for (rep, day, invoice_day, receivable), cents in lowered.items():
-        parts = (ZERO, from_cents(cents)) if receivable else (from_cents(cents), ZERO)
-        by_account[writer.accounts[utility, rep]].append(Reduction(day, invoice_day, *parts))
+        if cents or writer.utility(utility).nets_by_day:  # a sum of 0 may be a slip and its undo
+            parts = (ZERO, from_cents(cents)) if receivable else (from_cents(cents), ZERO)
+            by_account[writer.accounts[utility, rep]].append(Reduction(day, invoice_day, *parts))
     if by_account:
         accounts.add_reductions(writer.db, {ref.account: own for ref, own in by_account.items()})
         since = {ref: min(each.invoice_day for each in own) for ref, own in by_account.items()}
