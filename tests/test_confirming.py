@@ -5,9 +5,9 @@ from html import unescape
 
 import pytest
 
-from riderflow.desk import corrections
+from riderflow.desk import corrections, previews
 from riderflow.engine.core import own
-from tests.market import Market, change, close, event, jsonl, on, pay, read
+from tests.market import Market, change, close, event, jsonl, messages, on, pay, read
 from tests.server import serving
 
 HIGHER, LOWER = (
@@ -73,3 +73,10 @@ def test_late_facts_fold_an_account_once_for_their_batch():
     market = Market().send(read(), close(40)).send(*(pay(day, "1.00") for day in range(20, 30)))
     assert (market.rows("penalty_reversed", "amount"), len(market.events("penalty_assessed"))) == ([("0.33",)], 1)
     assert market.differences() == []
+
+
+def test_a_correction_is_previewed_again_if_its_accounts_would_now_move_otherwise(overdue):
+    lower = [change(issued_on=on(61), factors={"residential": "0.000016"})]
+    first = previews.of_messages(overdue.engine, messages(lower))
+    overdue.send(pay(20, "6.49"))  # so there is no penalty left for it to lower
+    assert previews.of_messages(overdue.engine, messages(lower), seen=first.seen).seen != first.seen

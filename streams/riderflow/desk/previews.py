@@ -116,7 +116,7 @@ def preview(
     changes = [_change(before.get(key), summary) for key, summary in after.items()]
     moved = [change for change in changes if reps or any(was != now for was, now in change.figures.values())]
     found = Preview(outcome, impact, moved, [entry for entry in entries if entry not in entries_before])
-    return replace(found, seen=f"{at}-{_digest(found, with_accounts=bool(reps))}")
+    return replace(found, seen=f"{at}-{_digest(found)}")
 
 
 @contextmanager
@@ -188,7 +188,7 @@ def _change(before: Row | None, after: Row) -> Change:
     return Change(after["utility"], after["rep"], after["as_of"], shown, gone, new)
 
 
-def _digest(found: Preview, with_accounts: bool) -> str:
+def _digest(found: Preview) -> str:
     """Of what is decided, and not of the balances that it starts from: on a busy store those never stand still."""
 
     def effect(name: str, was: Any, now: Any) -> object:
@@ -196,7 +196,8 @@ def _digest(found: Preview, with_accounts: bool) -> str:
 
     effects = [
         (change.rep, [(name, effect(name, *pair)) for name, pair in change.figures.items() if pair[0] != pair[1]])
-        for change in (found.changes if with_accounts else ())
+        for change in found.changes
     ]
     decided = [found.outcome.counts(), found.impact.report(), found.impact.last_days, effects, found.entries]
+    decided.append(found.outcome.remarks.warnings)
     return sha256(orjson.dumps(decided, default=str)).hexdigest()[:20]
