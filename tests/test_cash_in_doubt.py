@@ -7,6 +7,7 @@ import pytest
 
 from tests.server import serving
 from tests.test_cash import OTHER_TRACE, TRACE, Desk, desk, event, paid, proposed, said  # noqa: F401
+from tests.test_confirming import hidden
 
 # ruff: noqa: F811
 FIRST, LAST = (-10, -9, "RENT"), (30, -9, "RENT")
@@ -125,3 +126,18 @@ def test_the_console_offers_to_return_each_payment_that_a_debit_may_be(market):
         (address,) = re.findall(r'href="([^"]+)">Return pay-1', site.operator.get("/bank").text)
         form = site.operator.get(html.unescape(address)).text
     assert 'value="pay-1"' in form and 'value="2026-11-04"' in form
+
+
+def test_a_credit_that_two_desks_previewed_is_booked_for_one(market):
+    desk = Desk(market.store)
+    desk.bank((2, 77, "A PAYER THAT NOBODY KNOWS"))
+    (credit,) = desk.now().findings
+    with serving(desk) as site:
+        first, second = (
+            hidden(site.operator.post("/bank", data={"line": credit.line.id, "account": f"oncor {rep}"}))
+            for rep in ("REP-A", "REP-B")
+        )
+        answers = [site.operator.post("/confirm", data=form) for form in (first, second, first)]
+    assert [answer.status_code for answer in answers] == [303, 400, 303]
+    assert "no longer unclaimed" in answers[1].text
+    assert (desk.paid("REP-A"), desk.paid("REP-B")) == ("77.00", "0.00")

@@ -10,12 +10,13 @@ from riderflow.bank.lines import Line
 from riderflow.bank.matching import Finding, Result
 from riderflow.bank.proposals import Account
 from riderflow.bank.receipts import Receipt
+from riderflow.bank.sameness import line_of
 from riderflow.engine.tariffs import Tariffs
 from riderflow.errors import Refused
 from riderflow.events.facts import Payment
 from riderflow.reconciliation import reviews
 from riderflow.reports import status, work_lists
-from riderflow.store import bank_lines
+from riderflow.store import account_facts, accounts, bank_lines
 from riderflow.store.transaction import Transaction
 
 Row = dict[str, Any]
@@ -120,6 +121,19 @@ def rows(findings: Sequence[Finding], whose: dict[str, Account], result: Result)
 
 def claim(result: Result, name: str, account: Account) -> Row:
     """The payment that gives an unclaimed credit to an account."""
-    if not (lines := [line for line in unclaimed(result) if line.id == name]):
-        raise Refused("that credit is no longer unclaimed")
-    return proposals.payments(lines, {name: account}, result)[name]
+    return proposals.payments([_unclaimed_credit(result, name)], {name: account}, result)[name]
+
+
+def check_claim(db: Transaction, tariffs: Tariffs, payment: Payment) -> None:
+    """Refuses a new payment for a credit that has been claimed or dismissed since the payment was proposed."""
+    own = accounts.refs(db, payment.rep, payment.utility)
+    is_booked = any(account_facts.facts_named(db, ref.account, [payment.id]) for ref in own)
+    if (name := line_of(payment)) and not is_booked:
+        _unclaimed_credit(reviews.current(db, tariffs), name)
+
+
+def _unclaimed_credit(result: Result, name: str) -> Line:
+    for line in unclaimed(result):
+        if line.id == name:
+            return line
+    raise Refused("that credit is no longer unclaimed")

@@ -23,6 +23,7 @@ from riderflow.events.codec import Incoming, amended, decode, encode, json_field
 from riderflow.events.facts import SCALES, UNRATED, Payment, date_of
 from riderflow.events.ids import reps_of
 from riderflow.events.reads import MeterRead
+from riderflow.reconciliation import findings
 from riderflow.reports import explain, status
 from riderflow.store import account_facts
 from riderflow.store import accounts as stored
@@ -223,6 +224,9 @@ def utility_preview(visit: Actor, form: Form, what: str) -> Response:
 def confirm(visit: Actor, form: Form) -> Response:
     event = decode(form.get("event", "").encode(errors="replace"))
     event = amended(event, entered_by=visit.holder.signature)
+    if isinstance(event, Payment):
+        with visit.engine.reading() as db:
+            findings.check_claim(db, visit.engine.tariffs, event)
     if (seen := form.get("seen")) and not previews.is_unchanged(visit.engine, seen):
         now = _previewed(visit, event, seen)
         if now.seen != seen and not now.outcome.duplicates:  # a second click changes nothing
