@@ -4,6 +4,8 @@ import random
 
 import pytest
 
+from riderflow.reports import catalog
+from riderflow.reports.report import Request
 from tests.market import Market, cancel, change, read
 
 DAY = "2026-12-01"
@@ -169,3 +171,10 @@ def test_a_slip_and_its_undo_in_a_locked_period_verify_though_they_came_in_two_b
     market.send(again("2026-10-06", "r2", "100", replaces="r1"))
     market.send(again("2026-10-06", "r3", replaces="r2"))
     assert market.differences() == []
+
+
+def test_the_report_of_what_was_forgone_includes_the_open_days():
+    market = billed("2026-05-06").send(rate_slip("2026-05-06", "0.025"))
+    with market.engine.reading() as db:
+        rows = catalog.rows(db, market.engine.tariffs, catalog.BY_NAME["forgone"], Request())
+    assert [(str(row["billed_on"]), row["forgone"]) for row in rows] == [(DAY, "1.42")]
