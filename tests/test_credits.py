@@ -70,7 +70,7 @@ def test_a_draw_or_a_lock_box_receipt_recovers_a_write_off(kind, amount, balance
     deposit = fact("credit_support", 0, kind="cash", amount="100")
     market = Market().send(read(), deposit, WRITE_OFF, fact(kind, 70, amount=amount), close(70))
     assert account(market, 70, "balance") == (balance,)
-    assert (market.events("fact_flagged") == []) == ((kind, amount) == ("recourse", "15"))
+    assert len(market.events("fact_flagged")) == ((kind, amount) == ("recourse", "25"))  # more than was ever owed
 
 
 def test_other_money_stays_credit_with_a_to_do_and_its_refund_is_flagged():
