@@ -132,8 +132,8 @@ def test_a_switchover_is_followed_and_verify_outlasts_a_replicas_cancels(postgre
             db.execute("SELECT pg_reload_conf()")
         wait_for(lambda: len(cli("events", "--db", on_standby).lines) == 2)
         server.promote_standby()
-        with pytest.raises(StoreError, match="standby"):
-            market.send(*reads(3))
+        with pytest.raises(StoreError, match="standby"), market.store.writing():
+            pass
         market.send(*reads(3)).store.close()
         assert len(cli("events", "--db", on_standby).lines) == 3
 
