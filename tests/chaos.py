@@ -80,7 +80,7 @@ class Chaos:
         self.kill_all()
 
     def commit_and_never_publish(self):
-        """What a worker leaves if it dies between the two, made certain: billed, not told, not acknowledged."""
+        """What a worker leaves if it dies between the two, made certain: billed, not published, not acknowledged."""
         self.kill_all()
         self.stored.engine.process(messages(self.flowing))
 
@@ -97,7 +97,7 @@ class Chaos:
         assert leaving.stop() == 0, self.cluster.logs()
 
     def restart_the_broker(self):
-        """Of three, the one that leads a partition in use. It stays away until the round's reads are all told."""
+        """Of three, the one that leads a partition in use. It stays away until the round's reads are all published."""
         if not isinstance(self.broker, services.ThreeBrokers):
             self.broker.halt()
             self.broker.start()
@@ -344,7 +344,7 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as folder:
             say, last = partial(print, flush=True), [Chaos.kill_in_a_backlog]
             charges = run(broker, server, Path(folder), kinds, options.faults, options.seed, say, last)
-        print(f"{options.faults + len(last)} faults, {charges:,} charges, each told once and in order")
+        print(f"{options.faults + len(last)} faults, {charges:,} charges, each published once and in order")
     finally:
         broker.stop()
         server.stop()
