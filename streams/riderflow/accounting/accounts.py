@@ -1,7 +1,7 @@
 """An account on any day, folded from the nearest snapshot before it. Reads only."""
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import date, timedelta
 
 from riderflow.accounting import bearing
@@ -47,15 +47,20 @@ def in_steps(
     emitting: bool = True,
     taking_over: bool = True,
     monthly: bool = True,
+    judged_through: date = date.max,
+    without: Collection[str] = (),
 ) -> Iterator[list[Entry]]:
-    """Advances `account` in place, pausing at the end of `through` and of each month with activity."""
+    """Advances `account` in place, pausing at the end of `through` and of each month with activity.
+
+    The facts whose ids are in `without` are taken as never sent.
+    """
     if account.day >= through:
         return
     invoices = stored.invoices(db, ref.account, account.day, through)
     facts = account_facts.facts_of_days(db, ref.account, account.day, through)
     reductions = stored.reductions(db, ref.account, account.day) if book.credits_follow_invoices else []
     assumed = {
-        fact.id: _handed_over(db, fact, book)
+        fact.id: _handed_over(db, fact, book, judged_through)
         for fact in facts
         if isinstance(fact, DebtAssumed) and fact.rep == ref.rep and (taking_over or fact.date < through)
     }
@@ -79,7 +84,8 @@ def in_steps(
         for end in stretch:
             billed, dated, to_come = until(end)
             known = advices.as_one(dated + always, joined) if joined else dated + always
-            yield advance(account, book, billed, known, end, assumed, to_come, emitting, watch)
+            known = [fact for fact in known if fact.id not in without] if without else known
+            yield advance(account, book, billed, known, end, assumed, to_come, emitting, watch, judged_through)
 
 
 def _in_play(account: Account, billed: Sequence[Invoice], reductions: Sequence[Reduction]) -> set[str]:
@@ -93,11 +99,11 @@ def _in_play(account: Account, billed: Sequence[Invoice], reductions: Sequence[R
     }
 
 
-def _handed_over(db: Transaction, fact: DebtAssumed, book: Book) -> list[Fields]:
+def _handed_over(db: Transaction, fact: DebtAssumed, book: Book, judged_through: date) -> list[Fields]:
     """What the first REP takes over on the same day cannot change what it hands over, so this ends."""
     (ref,) = stored.refs(db, fact.from_rep, fact.utility)
     account = stored.snapshot_before(db, ref, fact.date)
-    months = in_steps(db, ref, book, account, fact.date, taking_over=False)
+    months = in_steps(db, ref, book, account, fact.date, taking_over=False, judged_through=judged_through)
     return transferred((entry for month in months for entry in month), fact)
 
 
@@ -113,15 +119,30 @@ def with_takers(db: Transaction, since: dict[AccountRef, date], before: date = d
     return since
 
 
-def history(db: Transaction, ref: AccountRef, book: Book, since: date, through: date) -> tuple[Account, list[Entry]]:
-    """The account at the end of `through`, and its entries from `since`. Days not yet closed are projected."""
+def history(
+    db: Transaction,
+    ref: AccountRef,
+    book: Book,
+    since: date,
+    through: date,
+    judged_through: date = date.max,
+    without: Collection[str] = (),
+) -> tuple[Account, list[Entry]]:
+    """The account as `account_on` gives it for `through`, and its entries from `since`."""
     account = stored.snapshot_before(db, ref, min(since, through + DAY))
-    entries = [entry for month in in_steps(db, ref, book, account, through) for entry in month if entry.date >= since]
+    months = in_steps(db, ref, book, account, through, judged_through=judged_through, without=without)
+    entries = [entry for month in months for entry in month if entry.date >= since]
+    account.day = min(account.day, judged_through)
     return account, entries
 
 
-def account_on(db: Transaction, ref: AccountRef, book: Book, day: date) -> Account:
+def account_on(db: Transaction, ref: AccountRef, book: Book, day: date, judged_through: date = date.max) -> Account:
+    """At the end of a day. Days that are not closed are projected, as if nothing more were paid.
+
+    With `judged_through`, the account's clock stops on that day, and later events count all the same.
+    """
     account = stored.snapshot_before(db, ref, day + DAY)
-    for _ in in_steps(db, ref, book, account, day, emitting=False, monthly=False):
+    for _ in in_steps(db, ref, book, account, day, emitting=False, monthly=False, judged_through=judged_through):
         pass
+    account.day = min(account.day, judged_through)
     return account

@@ -87,14 +87,18 @@ def day_end_with(account: Account, ages: dict[str, Decimal]) -> DayEnd:
     return DayEnd(account.status, tuple(ages.values()), held, unapplied, balance, credit.cash(account.security))
 
 
-def with_hindsight(db: Transaction, ref: AccountRef, book: Book, since: date, through: date) -> list[Movement]:
-    entries = history(db, ref, book, since, through)[1]
+def with_hindsight(
+    db: Transaction, ref: AccountRef, book: Book, since: date, through: date, judged_through: date = date.max
+) -> list[Movement]:
+    entries = history(db, ref, book, since, through, judged_through)[1]
     recorded = {entry.fields["fact"]: entry.fields["reason"] for entry in entries if entry.type == "fact_recorded"}
     facts, movements = (
         {fact.id: fact for fact in account_facts.facts_named(db, ref.account, recorded)},
         list[Movement](),
     )
-    deposit = credit.cash(account_on(db, ref, book, since - DAY).security) if facts and since > date.min else ZERO
+    deposit = ZERO
+    if facts and since > date.min:
+        deposit = credit.cash(account_on(db, ref, book, since - DAY, judged_through).security)
     for entry in entries:
         movements += [*_of_receivable(entry), *_of_trustee(entry)]
         if entry.type == "fact_recorded" and (fact := facts.get(entry.fields["fact"])):

@@ -36,6 +36,7 @@ class Books(NamedTuple):
     ref: AccountRef
     book: Book
     locked_through: date | None
+    judged_through: date = date.max
 
     def _locked(self, day: date, limit: int | None = None) -> list[Figures]:
         found = periods.ending_after(self.db, self.ref.account, day, limit)
@@ -44,7 +45,7 @@ class Books(NamedTuple):
     def day_end(self, day: date) -> DayEnd | None:
         """None on a day that was locked before the account was opened."""
         if self.locked_through is None or day > self.locked_through:
-            return day_end_of(accounts.account_on(self.db, self.ref, self.book, day))
+            return day_end_of(accounts.account_on(self.db, self.ref, self.book, day, self.judged_through))
         for first_day, changes, _ in self._locked(day, 1):
             if first_day <= day:
                 return next((day_end for since, day_end in reversed(changes) if since <= day), NOTHING)
@@ -52,16 +53,17 @@ class Books(NamedTuple):
 
     def movements(self, since: date, through: date) -> list[Movement]:
         if (locked := self.locked_through) is None or since > locked + DAY:
-            return with_hindsight(self.db, self.ref, self.book, since, through)
+            return with_hindsight(self.db, self.ref, self.book, since, through, self.judged_through)
         found = [each for figures in self._locked(since) for each in figures.movements if since <= each.day <= through]
         if through > locked:
-            found += self._changes_to_locked_days(locked)
-            found += with_hindsight(self.db, self.ref, self.book, locked + DAY, through)
+            found += self.changes_since_lock()
+            found += with_hindsight(self.db, self.ref, self.book, locked + DAY, through, self.judged_through)
         return found
 
-    def _changes_to_locked_days(self, locked: date) -> list[Movement]:
-        """What hindsight now shows for those days, less all that has been booked for them."""
-        if (unchanged := periods.unchanged_through(self.db, self.ref.account)) >= locked:
+    def changes_since_lock(self) -> list[Movement]:
+        """What hindsight now shows for the locked days, less all that has been booked for them."""
+        locked = self.locked_through
+        if locked is None or (unchanged := periods.unchanged_through(self.db, self.ref.account)) >= locked:
             return []
         since = unchanged + DAY if unchanged > date.min else date.min
         sums, notes = defaultdict[tuple[date, str, str, str], Decimal](Decimal), dict[str, str]()

@@ -47,7 +47,7 @@ def document(
     if events and kind is not Kind.rebilling:
         raise Refused("--events is for `document rebilling`")
     with engine.reading() as connection:
-        subject, *others = status.subjects(connection, engine.tariffs, as_of, rep, utility, live=True)
+        subject, *others = status.subjects(connection, engine.tariffs, as_of, rep, utility, now=True)
     if others:
         names = ", ".join(each.ref.utility for each in (subject, *others))
         raise Refused(f"{rep} has accounts at {names}. Pass --utility")

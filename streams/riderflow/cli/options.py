@@ -54,6 +54,12 @@ Utility = Annotated[str | None, Option("--utility", help="The utility, such as o
 IdsUtility = Annotated[str | None, Option("--utility", help="Whose event it is, where several have the id.")]
 IdsRep = Annotated[str | None, Option("--rep", help="Whose account event it is, where several have the id.")]
 AsOf = Annotated[date | None, day("--as-of", "Any date, past or future. By default the last closed day.")]
+Now = Annotated[
+    bool,
+    Option(
+        "--now", help="Count every accepted event, whatever its date. No deadline falls on a day that is not closed."
+    ),
+]
 CarryForward = Annotated[
     bool | None,
     Option(
@@ -79,6 +85,11 @@ Templates = Annotated[
 Encoding = Annotated[str | None, Option("--encoding", help="For a file that is not Unicode or Windows-1252.")]
 Dates = Annotated[DateOrder | None, Option("--dates", help="Month or day first, where a table does not show it.")]
 Mark = Annotated[DecimalMark | None, Option("--decimal", help="The decimal mark, where a table does not show it.")]
+
+
+def check_one_day(as_of: date | None, now: bool) -> None:
+    if as_of and now:
+        raise Refused("pass --as-of or --now, not both")
 
 
 def read_options(

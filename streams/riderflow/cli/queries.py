@@ -55,12 +55,18 @@ def events(
 
 
 def status(
-    db: o.Db = o.DEFAULT_DB, as_of: o.AsOf = None, rep: o.Rep = None, utility: o.Utility = None, json: o.Json = False
+    db: o.Db = o.DEFAULT_DB,
+    as_of: o.AsOf = None,
+    rep: o.Rep = None,
+    utility: o.Utility = None,
+    now: o.Now = False,
+    json: o.Json = False,
 ) -> None:
     """Each REP's status, balance and open invoices."""
+    o.check_one_day(as_of, now)
     engine = o.stored(db)
     with engine.reading() as connection:
-        chosen = subjects(connection, engine.tariffs, as_of, rep, utility)
+        chosen = subjects(connection, engine.tariffs, as_of, rep, utility, now=now)
         credits = findings.unclaimed_now(connection, engine.tariffs)
         rows = [outlook.account_status(connection, subject, in_full=bool(json or rep or credits)) for subject in chosen]
         payments = work_lists.rejected_payments(connection)
@@ -76,6 +82,11 @@ def status(
                 f"{row['rep']}'s payment {each['id']} of {each['amount']} was rejected, and is not counted at "
                 f"{row['utility']}: {each['reason']}. See `riderflow rejected list`"
             )
+    if later := [row for row in rows if row["later_events_through"] and not as_of]:
+        output.note(
+            f"Later events, through {max(row['later_events_through'] for row in later)}, are not counted for "
+            f"{', '.join(dict.fromkeys(row['rep'] for row in later))}. --now counts them."
+        )
     for replay in engine.replays():
         output.note(f"The replay of {replay.cause} is at {replay.scanned:,} of {replay.total:,} reads.")
     if json:
@@ -101,17 +112,19 @@ def report(
     since: Annotated[date | None, o.day("--since", "The first day, for all but aging, exposure and deadlines.")] = None,
     days: Annotated[int, Option(min=0, max=3650, help="For deadlines: how far ahead.")] = 14,
     restated: o.Restated = False,
+    now: o.Now = False,
     names: o.LedgerNames = None,
     json: o.Json = False,
     csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
     beancount: Annotated[bool, Option("--beancount", help="Print the journal in Beancount's format.")] = False,
 ) -> None:
     """Aging, statements, exposure, the trustee's dues, deadlines, provisional, forgone, revenue, or the journal."""
+    o.check_one_day(as_of, now)
     engine, chosen = o.stored(db), catalog.BY_NAME[name.value]
     if beancount and "beancount" not in chosen.exports:
         raise Refused("--beancount is for `report journal`")
     with engine.reading() as connection:
-        request = Request(as_of, since, rep, utility, days, load_ledger_names(names), restated)
+        request = Request(as_of, since, rep, utility, days, load_ledger_names(names), restated, now)
         rows, columns = catalog.rows(connection, engine.tariffs, chosen, request), chosen.columns
     if json:
         output.as_json(rows)
@@ -136,13 +149,15 @@ def explain(
     id: Annotated[str, Argument(help="The id of a charge, read, invoice, penalty or account event.")],
     utility: o.IdsUtility = None,
     rep: o.IdsRep = None,
+    as_of: Annotated[date | None, o.day("--as-of", "Any date. By default every accepted event counts.")] = None,
     db: o.Db = o.DEFAULT_DB,
     json: o.Json = False,
 ) -> None:
     """Why this amount."""
     engine = o.stored(db)
     with engine.reading() as connection:
-        found = explaining.explain(connection, engine.tariffs, id, accounts.refs(connection), True, utility, rep)
+        visible = accounts.refs(connection)
+        found = explaining.explain(connection, engine.tariffs, id, visible, True, utility, rep, as_of, now=True)
     if json:
         output.as_json(found)
     elif found["about"] == "invoice":

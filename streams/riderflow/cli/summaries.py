@@ -25,6 +25,8 @@ def preview(found: Preview) -> None:
     title = f"{counted(report['reads'], 'read')} touched, {dollars(report['amount'])} in all"
     columns = ["utility", "rep", "reads", *riders, "amount", *(["forgone"] if forgone else [])]
     output.table([{**row, **row["riders"]} for row in report["reps"]], columns, title, "No bill changes.")
+    if days := sorted({day for row in report["reps"] for day in row["billed_on"]}):
+        output.say(f"Billed on {days[0]}." if len(days) == 1 else f"Billed from {days[0]} to {days[-1]}.")
     if forgone > 0:
         output.say(
             f"{dollars(forgone)} more is forgone, as the time to bill it has passed. A reason in past_limit bills it."

@@ -5,18 +5,39 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any
+from decimal import Decimal
+from typing import Any, NamedTuple
 
 from riderflow.amounts import counted, from_cents, money
 from riderflow.deciding.decision import Accepted, Replayed
 from riderflow.deciding.utility import Utility
 from riderflow.engine.totals import Totals
 from riderflow.engine.writer import Written
-from riderflow.events.facts import Fact, date_of
+from riderflow.events.billing import PeriodClosed
+from riderflow.events.facts import Fact, Payment, date_of
 from riderflow.rating.chain import Link, takes_back_closed_credit
 from riderflow.store import accounts
 from riderflow.store.transaction import Transaction
 from riderflow.tariff.book import Book
+
+
+class Paid(NamedTuple):
+    """A payment, without the lines of its advice."""
+
+    utility: str
+    rep: str
+    amount: Decimal
+    received_on: date
+    method: str
+    trace: str | None
+    invoices: tuple[str, ...]
+    has_cleared: bool
+
+    @classmethod
+    def of(cls, payment: Payment) -> "Paid":
+        named = (payment.invoice,) if payment.invoice else tuple(part.invoice for part in payment.allocations)
+        how = payment.method, payment.trace, named, payment.counts_on is not None
+        return cls(payment.utility, payment.rep, payment.amount, payment.received_on, *how)
 
 
 @dataclass
@@ -24,6 +45,7 @@ class _OfAccount:
     reads: int = 0
     forgone: int = 0
     riders: Counter[str] = field(default_factory=Counter)
+    days: set[date] = field(default_factory=set)  # on which it is billed
     rebilled: "array[int]" = field(default_factory=lambda: array("q"))  # premises, as hashes: there may be millions
 
     @property
@@ -40,9 +62,9 @@ class Impact(Totals):
     lines_removed: Counter[str] = field(default_factory=Counter)  # bills, by the rider that comes off them
     lowered: int = 0  # bills
     credits_relied_on: int = 0  # bills that are raised after a reduction whose day is closed
-    last_days: dict[str, date] = field(
-        default_factory=dict
-    )  # by utility: the last on which anything is billed or booked
+    first_fact_day: date | None = None
+    payments: list[Paid] = field(default_factory=list)
+    locks: list[PeriodClosed] = field(default_factory=list)
     with_facts: set[tuple[str, str]] = field(default_factory=set)  # the accounts that get an event of their own
     refolded: set[str] = field(default_factory=set)  # the utilities at which accounts are folded through closed days
     has_reads: bool = False  # whether any read is added or changed
@@ -57,14 +79,13 @@ class Impact(Totals):
             own = self.accounts[subtotal.utility, subtotal.rep]
             own.riders.update(dict(zip(subtotal.plan.riders, subtotal.cents, strict=True)))
             own.forgone += subtotal.forgone
-            self._reach(subtotal.utility, subtotal.day)
+            own.days.add(subtotal.day)
         self.refolded |= written.refolded
         for decision in written.decisions:
             self.has_reads |= bool(decision.reads)
             for step in decision.steps:
-                if isinstance(step, Accepted) and isinstance(step.event, Fact) and step.reps:
-                    self.with_facts |= {(step.event.utility, rep) for rep in step.reps}
-                    self._reach(step.event.utility, date_of(step.event))
+                if isinstance(step, Accepted):
+                    self._note(step)
                 if isinstance(step, Accepted | Replayed):
                     self._count_reads(step.event.utility if isinstance(step, Accepted) else step.utility, step.charges)
             for change in decision.reads:
@@ -76,8 +97,15 @@ class Impact(Totals):
                     utility = written.utilities[change.after.event.utility]
                     self.credits_relied_on += _raises_closed_credit(utility, change.after.chain, new[-1])
 
-    def _reach(self, utility: str, day: date) -> None:
-        self.last_days[utility] = max(day, self.last_days.get(utility, day))
+    def _note(self, step: Accepted) -> None:
+        event = step.event
+        if isinstance(event, Fact) and step.reps:
+            self.with_facts |= {(event.utility, rep) for rep in step.reps}
+            self.first_fact_day = min(date_of(event), self.first_fact_day or date.max)
+        if isinstance(event, Payment):
+            self.payments.append(Paid.of(event))
+        if isinstance(event, PeriodClosed):
+            self.locks.append(event)
 
     def _count_reads(self, utility: str, links: Sequence[Link]) -> None:
         canceled: Link | None = None
@@ -138,6 +166,7 @@ class Impact(Totals):
                 "riders": {rider: money(from_cents(cents)) for rider, cents in own.riders.items() if cents},
                 "forgone": money(from_cents(own.forgone)),
                 "premises_rebilled": own.premises_rebilled,
+                "billed_on": [str(day) for day in sorted(own.days)],
             }
             for (utility, rep), own in ordered
         ]

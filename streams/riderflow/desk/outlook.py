@@ -35,16 +35,18 @@ def outlook(summary: dict[str, Any]) -> Outlook:
         since = summary["default_since"]
         return Outlook((IN_DEFAULT, since), f"In default since {since}; the cure is {_cure(summary)}")
     coming = [each for each in summary["deadlines"] if each["kind"] in _VERBS]
-    late = {invoice["invoice"] for invoice in summary["invoices"] if invoice["due_on"] < summary["as_of"]}
+    late = {invoice["invoice"] for invoice in summary["invoices"] if invoice["due_on"] < summary["judged_on"]}
     grave = [d for d in coming if d["kind"] == "credit_default" or (d["kind"] == "default" and d["subject"] in late)]
     if not (listed := grave or coming):
         return Outlook((NOTHING_DUE, date.max), "Nothing is due")
     last_day, kind = listed[0]["last_day"], listed[0]["kind"]
     amount = sum((Decimal(d["amount"]) for d in listed if (d["last_day"], d["kind"]) == (last_day, kind)), ZERO)
     days = (last_day - summary["as_of"]).days + 1
-    when = "tomorrow" if days == 1 else f"in {days} days"
+    when = " tomorrow" if days == 1 else f" in {days} days"
+    if summary["judged_on"] < summary["as_of"]:  # there is no one day to count from
+        when = ""
     what = f"{dollars(amount)} of support" if kind == "credit_default" else dollars(amount)
-    words = f"{_VERBS[kind].capitalize()} {when} unless {what} arrives by {last_day}"
+    words = f"{_VERBS[kind].capitalize()}{when} unless {what} arrives by {last_day}"
     return Outlook((NEAR_DEFAULT if grave else HAS_DEADLINE, last_day), words)
 
 
@@ -76,15 +78,20 @@ def account_status(db: Transaction, subject: Subject, in_full: bool) -> dict[str
         summary = status.described(db, subject, account)
         deadlines = summary["deadlines"]
     else:
-        summary = status.headline(account, subject.book)
+        summary = status.headline(subject, account)
         deadlines = [each._asdict() for each in status.deadlines(db, subject, account, DAYS_AHEAD)]
-    return summary | {"reminders": [each.words for each in reminders(account, deadlines, subject.day)]}
+    return summary | {
+        "reminders": [each.words for each in reminders(account, deadlines, subject.day)],
+        "judged_on": subject.judged_on,
+        "later_events_through": status.later_events(db, subject),
+    }
 
 
 def overview(db: Transaction, subject: Subject) -> dict[str, Any]:
     """An account as the board and its own page have it, with the action that follows each piece of advice."""
     account = accounts.account_on(db, *subject)
     summary = status.described(db, subject, account)
+    summary["judged_on"] = subject.judged_on
     urgency, words = outlook(summary)
     return summary | {
         "exposure": receivables.exposed(account, summary),

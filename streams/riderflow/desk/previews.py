@@ -16,6 +16,7 @@ import orjson
 from riderflow.accounting import accounts
 from riderflow.amounts import EXACT
 from riderflow.deciding.outcome import Outcome
+from riderflow.desk import cautions
 from riderflow.desk.impact import Impact
 from riderflow.engine import replaying
 from riderflow.engine.core import Engine
@@ -29,7 +30,7 @@ Row = dict[str, Any]
 Account = tuple[str, str]  # its utility and its REP
 _OF_ACCOUNT = ("name", "status", "balance", "overdue", "penalties", "unapplied", "withheld", "held_back", "remedy")
 _OF_CREDIT = ("standing", "support", "required", "shortfall")
-_ALWAYS_SHOWN = ("status", "balance", "overdue")
+_ALWAYS_SHOWN = ("status", "balance", "overdue", "penalties")
 
 
 @dataclass
@@ -61,10 +62,9 @@ def of_messages(
     engine: Engine,
     messages: Iterable[Message],
     reps: Collection[Account] = (),
-    since: date | None = None,
     seen: str = "",
 ) -> Preview:
-    return preview(engine, lambda trial: trial.run(messages, last_replays=False), reps, since, seen)
+    return preview(engine, lambda trial: trial.run(messages, last_replays=False), reps, seen)
 
 
 def is_unchanged(engine: Engine, seen: str) -> bool:
@@ -82,14 +82,13 @@ def preview(
     engine: Engine,
     work: Callable[[Engine], Outcome],
     reps: Collection[Account] = (),
-    since: date | None = None,
     seen: str = "",
 ) -> Preview:
     """`work` sends the events to the engine that it is given. It may leave their last replays unfinished.
 
-    It shows `reps`, or else the accounts that move: each on its latest day, or on the last that the events bill, or
-    on `since`. With what an earlier preview had `seen`, a replay leaves out the reads that have come since that one.
-    The new preview has the same `seen` if it shows the same decision.
+    It shows `reps`, or else the accounts that move, each as its page would show it now. With what an earlier preview
+    had `seen`, a replay leaves out the reads that have come since that one. The new preview has the same `seen` if it
+    shows the same decision.
     """
     with _trial(engine) as trial, localcontext(EXACT):
         with trial.reading() as db:
@@ -106,7 +105,8 @@ def preview(
         with trial.reading() as db:
             for utility in trial.tariffs.recorded(db).values():
                 impact.give_notice_as(utility.book, engine.today(utility.book.zone))
-            shown = _Shown(set(reps or impact.accounts_moved(db)), since, impact.last_days, bool(impact.with_facts))
+            outcome.remarks.warnings += cautions.of(impact, store, engine.tariffs)
+            shown = _Shown(set(reps or impact.accounts_moved(db)), impact.first_fact_day)
             after, entries = shown.accounts(db, trial)
         if was_replaying:
             with _trial(engine) as unchanged, unchanged.reading() as db:
@@ -151,25 +151,22 @@ def _finish_replays_from(store: Transaction, trial: Engine, through: int) -> Non
 
 @dataclass
 class _Shown:
-    """Which accounts a preview shows, and on which day."""
+    """Which accounts a preview shows."""
 
     reps: set[Account]
-    since: date | None
-    last_days: dict[str, date]  # by utility: the last on which the events bill or book anything
-    with_entries: bool
+    entries_from: date | None
 
     def accounts(self, db: Transaction, engine: Engine) -> tuple[dict[Account, Row], list[Row]]:
         summaries, entries = {}, list[Row]()
-        for ref, book, day in status.subjects(db, engine.tariffs, live=True) if self.reps and stored.refs(db) else ():
-            if (ref.utility, ref.rep) not in self.reps:
+        for subject in status.subjects(db, engine.tariffs, now=True) if self.reps and stored.refs(db) else ():
+            if (key := (subject.ref.utility, subject.ref.rep)) not in self.reps:
                 continue
-            subject = status.Subject(ref, book, max(day, self.since or day, self.last_days.get(ref.utility, day)))
-            if self.with_entries:
-                account, own = accounts.history(db, ref, book, self.since or day, subject.day)
+            if self.entries_from:
+                account, own = status.history_of(db, subject, self.entries_from)
                 entries += [{"type": e.type, "date": e.date, **e.fields} for e in own if e.type.startswith("fact_")]
             else:
                 account = accounts.account_on(db, *subject)
-            summaries[ref.utility, ref.rep] = status.described(db, subject, account)
+            summaries[key] = status.described(db, subject, account)
         return summaries, entries
 
 
@@ -198,6 +195,6 @@ def _digest(found: Preview) -> str:
         (change.rep, [(name, effect(name, *pair)) for name, pair in change.figures.items() if pair[0] != pair[1]])
         for change in found.changes
     ]
-    decided = [found.outcome.counts(), found.impact.report(), found.impact.last_days, effects, found.entries]
+    decided = [found.outcome.counts(), found.impact.report(), effects, found.entries]
     decided.append(found.outcome.remarks.warnings)
     return sha256(orjson.dumps(decided, default=str)).hexdigest()[:20]

@@ -70,7 +70,7 @@ class _Draft(NamedTuple):
 
 
 def document(db: Transaction, subject: Subject, request: Request, templates: Path | None = None) -> Document:
-    ref, book, _ = subject
+    ref, book = subject.ref, subject.book
     account = account_on(db, *subject)
     writers = dict(zip(KINDS, (_invoice, _statement, _delinquency, _default, _rebilling), strict=True))
     draft, rep = writers[request.kind](db, subject, account, request), account.name or ref.rep
@@ -132,7 +132,7 @@ def _by_rider(book: Book, cents: Counter[str], total: str) -> Table:
 
 
 def _invoice(db: Transaction, subject: Subject, account: Account, request: Request) -> _Draft:
-    (ref, book, _), day = subject, _invoice_day(db, subject, request)
+    (ref, book, *_), day = subject, _invoice_day(db, subject, request)
     cents, unpriced, count = Counter[str](), set[str](), 0
     for event in outbox.invoice_charges(db, ref.account, day):
         priced, count = event.charge.priced, count + 1
@@ -197,7 +197,7 @@ def _past_due(account: Account) -> tuple[list[Debt], Decimal, Table]:
 
 
 def _delinquency(db: Transaction, subject: Subject, account: Account, request: Request) -> _Draft:
-    (_, book, day), (debts, penalties, table) = subject, _past_due(account)
+    (_, book, day, _), (debts, penalties, table) = subject, _past_due(account)
     defaults = [debt.default_on if debt.charges_due else debt.penalty_default_on for debt in debts]
     if not (coming := [each for each in defaults if each and each > day]):
         why = "its grace periods have all ended" if any(defaults) else "it has nothing past due that leads to default"
@@ -213,7 +213,7 @@ def _delinquency(db: Transaction, subject: Subject, account: Account, request: R
 
 
 def _default(db: Transaction, subject: Subject, account: Account, request: Request) -> _Draft:
-    (_, book, day), (debts, penalties, table) = subject, _past_due(account)
+    (_, book, day, _), (debts, penalties, table) = subject, _past_due(account)
     if account.status != "default":
         raise Refused(f"{account.rep} is {account.status} at the end of {day}, not in default")
     short = book.credit and credit.standing(account, book.credit) == "short" and credit.shortfall(account, book.credit)
@@ -249,7 +249,7 @@ def _rebilled(db: Transaction, subject: Subject, day: date) -> Rebilling:
 
 
 def _rebilling(db: Transaction, subject: Subject, account: Account, request: Request) -> _Draft:
-    _, book, day = subject
+    _, book, day, _ = subject
     if rebilling := request.rebilling:
         issued_on = max(book.calendar.business_days_after(day, 1), request.billed_on or day)
     else:

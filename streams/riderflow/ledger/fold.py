@@ -37,14 +37,16 @@ def advance(
     reductions: Sequence[Reduction],
     emitting: bool = True,
     watch: Watch | None = None,
+    judged_through: date = date.max,
 ) -> list[Entry]:
     """Brings `account` to the end of `through`, in place, and if `emitting` returns the entries of the days between.
 
     `facts` are those of these days, plus the AMENDING facts that bear on them and the events that those name.
     `reductions` are those of these days and all later ones: a charge that is taken back later was never owed.
+    After `judged_through` invoices and facts still count, but nothing is penalized, falls late or defaults.
     """
     rules, known = FIRST_RULES if book.rules == 1 else RULES, f.without_voided(facts)
-    ledger = _ledger(account, book, known, assumed, reductions, emitting)
+    ledger = _ledger(account, book, known, assumed, reductions, emitting, judged_through)
     invoice_on, facts_on = {invoice.billed_on: invoice for invoice in billed}, _by_day(known, book, account.rep)
     waiting = sorted((day for day in {*invoice_on, *facts_on} if day > account.day), reverse=True)
     with localcontext(EXACT):
@@ -54,7 +56,10 @@ def advance(
             if watch:
                 _idle(account, day - DAY, watch)
             account.day = day
-            rules.open_day(ledger)
+            if day <= judged_through:
+                rules.open_day(ledger)
+            else:
+                ledger.may_draw = None
             if day in invoice_on:
                 _bill(ledger, rules, invoice_on[day])
             for fact in facts_on.get(day, ()):
@@ -86,6 +91,7 @@ def _ledger(
     assumed: Assumed,
     reductions: Sequence[Reduction],
     emitting: bool,
+    judged_through: date,
 ) -> Ledger:
     disputed = {fact.invoice for fact in known if isinstance(fact, f.DisputeOpened) and fact.invoice}
     waived = {fact.invoice for fact in known if isinstance(fact, f.PenaltyWaived)}
@@ -98,7 +104,9 @@ def _ledger(
     payers = [fact for fact in known if isinstance(fact, f.PayerClassified)]
     by_id = {fact.id: fact for fact in known}
     draw_days = {fact.date for fact in known if isinstance(fact, f.Recourse)}
-    return Ledger(account, book, by_id, payers, by_day, assumed, kept, waived, kept | reduced, draw_days, emitting)
+    return Ledger(
+        account, book, by_id, payers, by_day, assumed, kept, waived, kept | reduced, draw_days, emitting, judged_through
+    )
 
 
 def _bill(ledger: Ledger, rules: Rules, invoice: Invoice) -> None:

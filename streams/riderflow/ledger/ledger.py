@@ -73,6 +73,7 @@ class Ledger:
     dated: Set[str]  # invoices of which a correction, too, may need them
     draw_days: Set[date]
     emitting: bool  # False where only the account is wanted
+    judged_through: date  # on a later day, facts count but no deadline falls
     entries: list[Entry] = field(default_factory=list)
     agenda: Agenda = field(default_factory=Agenda)
     may_draw: Decimal | None = None  # what is left of the most that could be drawn as the day began

@@ -57,6 +57,8 @@ def _in_default(account: Account, debts: Iterable[Debt]) -> Iterator[tuple[Debt,
 
 def _fall_behind(ledger: Ledger, debts: Sequence[Debt], moment: str) -> None:
     account = ledger.account
+    if account.day > ledger.judged_through:
+        return
     become_late(ledger, moment)
     for debt, part, amount in _in_default(account, debts) if debts else ():
         if account.status != "default":

@@ -41,8 +41,9 @@ def become_current(ledger: Ledger) -> None:
     account = ledger.account
     if account.status == "current":
         return
+    day = min(account.day, ledger.judged_through)
     for debt in account.debts:
-        if debt.due_on < account.day and debt.due:
+        if debt.due_on < day and debt.due:
             return
     if credit.standing(account, ledger.book.credit) != "short":
         become(ledger, "current", "nothing is past due, and no credit requirement is unmet", "end")

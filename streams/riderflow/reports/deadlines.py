@@ -13,7 +13,7 @@ from riderflow.store.transaction import Transaction
 
 def of_accounts(db: Transaction, chosen: Iterable[Subject], days: int) -> list[Row]:
     rows = [
-        DEADLINES.row(*subject.ref[1:], last, (last - subject.day).days, kind, about, money(amount))
+        DEADLINES.row(*subject.ref[1:], last, (last - subject.judged_on).days, kind, about, money(amount))
         for subject in chosen
         for last, kind, about, amount in status.deadlines(db, subject, account_on(db, *subject), days)
         if last <= subject.day + timedelta(days)

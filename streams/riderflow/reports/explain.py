@@ -24,18 +24,23 @@ from riderflow.rating.charge import Line
 from riderflow.rating.selection import Selection
 from riderflow.reports import feeds
 from riderflow.reports.invoices import invoices_of
-from riderflow.reports.status import Subject, default_day
+from riderflow.reports.status import Subject, days_of, history_of
 from riderflow.store import accounts as stored
 from riderflow.store import histories, journal, outbox, reads
-from riderflow.store.accounts import AccountRef
+from riderflow.store.accounts import AccountRef, InvoiceTotal
 from riderflow.store.reads import StoredRead
 from riderflow.store.transaction import Transaction
+from riderflow.tariff.book import Book
 
 Row = dict[str, Any]
 
 
 class NotFound(Refused):
     """The same whether the id does not exist or is another REP's."""
+
+
+class NotYet(Refused):
+    """It is dated after the day that was asked for."""
 
 
 def explain(
@@ -46,21 +51,31 @@ def explain(
     internal: bool = True,
     utility: str | None = None,
     rep: str | None = None,
+    as_of: date | None = None,
+    now: bool = False,
 ) -> Row:
     """Without `internal` it leaves out who entered an event, and why a read is suspect.
 
-    `utility` and `rep` say whose event is meant, where several have the id.
+    `utility` and `rep` say whose event is meant, where several have the id. `as_of` and `now` choose the day as they
+    do for `status.subjects`.
     """
     utilities = tariffs.recorded(db)
+
+    def subject(ref: AccountRef, dated: date) -> Subject:
+        day, judged_through = days_of(db, utilities[ref.utility], as_of, now=now)
+        if as_of and as_of < dated:
+            raise NotYet(f"it is dated {dated}, after the day that is shown, {as_of}")
+        return Subject(ref, utilities[ref.utility].book, max(day, dated), judged_through)
+
     parts = name.removeprefix("reversed:").split(":")
     named = _reads_named(db, name, visible) | _facts_named(db, name, visible)
     if key := ids.chosen(named, utility, rep):
         if isinstance(meant := named[key], StoredRead):
-            return _explain_read(db, utilities[key.utility], meant, visible, None, internal)
-        return _explain_fact(db, utilities[key.utility], meant, internal)
+            return _explain_read(db, utilities[key.utility], meant, visible, None, internal, as_of)
+        return _explain_fact(db, subject(meant.account, date_of(meant.fact)), meant, internal)
     for read in _reads_named(db, ":".join(parts[2:]), visible).values() if parts[0] == "charge" else ():
         if any(event.read_pos == read.pos and event.charge.id == name for event in outbox.at(db, read.charges)):
-            return _explain_read(db, utilities[read.account.utility], read, visible, name, internal)
+            return _explain_read(db, utilities[read.account.utility], read, visible, name, internal, as_of)
     if parts[0] == "penalty_assessed" and len(parts) == 6:
         parts = [parts[1], parts[2], parts[5]]
     elif parts[0] in ("invoice_issued", "penalty") and len(parts) > 3:
@@ -71,8 +86,8 @@ def explain(
                 day = iso_day(parts[2])
             except ValueError:
                 break
-            if found := _explain_invoice(db, utilities[ref.utility], ref, day):
-                return {"id": name, **found}
+            if total := stored.invoice_total(db, ref.account, day):
+                return {"id": name, **_explain_invoice(db, utilities[ref.utility], subject(ref, day), total)}
     raise NotFound(f"no charge, read, invoice, penalty or account event has the id {name[:220]!r}")
 
 
@@ -110,6 +125,7 @@ def _explain_read(
     visible: Collection[AccountRef],
     name: str | None,
     internal: bool,
+    as_of: date | None,
 ) -> Row:
     own = [event for event in outbox.at(db, read.charges) if event.read_pos == read.pos]
     if not own and read.role:
@@ -118,6 +134,11 @@ def _explain_read(
         state = "is held" if read.review else "was held, and then taken back"
         why = f". {read.why_in_review}" if internal else ""
         raise Refused(f"read {read.usage.read} has no charge: it {state}{why}")
+    through = as_of or date.max
+    if (billed_on := next((e for e in own if e.charge.id == name), own[0]).charge.billed_on) > through:
+        raise NotYet(f"it was billed on {billed_on}, after the day that is shown, {as_of}")
+    is_ended = read.ended_by is not None and own[-1].charge.billed_on <= through
+    own = [event for event in own if event.charge.billed_on <= through]
     shown = next((e for e in own if e.charge.id == name), None) or [e for e in own if e.charge.kind != "cancel"][-1]
     (published,) = feeds.as_published([shown])
     options = utility.rater.governed(read.options, read.usage.period_end)
@@ -132,6 +153,7 @@ def _explain_read(
             for key in ("id", "kind", "read", "rep", "cause", "billed_on", "invoice", "total", "forgone")
         }
         for each in feeds.as_published(event for event in outbox.at(db, last.charges) if event.account in visible)
+        if date.fromisoformat(each["billed_on"]) <= through
     ]
     first_billed_on = own[0].charge.billed_on
     sees_all = all(other.account in visible for other in history)  # a peak may be from months that another REP served
@@ -140,7 +162,7 @@ def _explain_read(
         "id": name or read.usage.read,
         "about": "charge" if name else "read",
         "charge": {key: value for key, value in published.items() if key not in ("lines", "unpriced")},
-        "stands": shown is own[-1] and read.ended_by is None,
+        "stands": shown is own[-1] and not is_ended,
         "lines": [fields | _explain_line(utility, read, selection, line, sees_all) for fields, line in lines],
         "unpriced": published["unpriced"],
         "left_out": [{"rider": rider, "reason": why} for rider, why in left_out.items() if rider not in named],
@@ -195,10 +217,8 @@ def _explain_line(utility: Utility, read: StoredRead, selection: Selection, line
     }
 
 
-def _explain_invoice(db: Transaction, utility: Utility, ref: AccountRef, day: date) -> Row | None:
-    if (total := stored.invoice_total(db, ref.account, day)) is None:
-        return None
-    subject = Subject(ref, utility.book, max(default_day(db, utility), day))
+def _explain_invoice(db: Transaction, utility: Utility, subject: Subject, total: InvoiceTotal) -> Row:
+    ref, day = subject.ref, total.day
     invoice = invoices_of(db, subject, day)[0]
     terms = terms_on(utility.book, without_voided(accounts.amending_facts(db, ref.account)), day)
     working = []
@@ -246,22 +266,20 @@ def _reversed(db: Transaction, ref: AccountRef, day: date) -> list[Row]:
     return [event for event in published if event["invoice"].endswith(day.isoformat()) and "fact" not in event]
 
 
-def _joined_with(db: Transaction, utility: Utility, entered: _Entered) -> advices.Joined | None:
-    if not isinstance(entered.fact, Payment) or utility.book.rules < advices.FIRST_RULES:
+def _joined_with(db: Transaction, book: Book, entered: _Entered) -> advices.Joined | None:
+    if not isinstance(entered.fact, Payment) or book.rules < advices.FIRST_RULES:
         return None
     found = advices.joins(accounts.cash_facts(db, entered.account.account))
     return next((each for each in found if entered.fact.id in each.ids), None)
 
 
-def _explain_fact(db: Transaction, utility: Utility, entered: _Entered, internal: bool) -> Row:
+def _explain_fact(db: Transaction, subject: Subject, entered: _Entered, internal: bool) -> Row:
     ref, fact, name = entered.account, entered.fact, entered.fact.id
     amending = accounts.amending_facts(db, ref.account)
-    joined = _joined_with(db, utility, entered)
+    joined = _joined_with(db, subject.book, entered)
     counted = joined.payment if joined else fact
     since = getattr(counted, "received_on", None) or date_of(counted)
-    _, entries = accounts.history(
-        db, ref, utility.book, min(since, date_of(counted)), max(default_day(db, utility), date_of(fact))
-    )
+    _, entries = history_of(db, subject, min(since, date_of(counted)))
     effects = [e for e in entries if counted.id in (e.fields.get("fact"), e.fields.get("payment"))]
     by = [fact.entered_by, entered.by]
     return {
@@ -270,6 +288,7 @@ def _explain_fact(db: Transaction, utility: Utility, entered: _Entered, internal
         "utility": ref.utility,
         "rep": ref.rep,
         "date": date_of(fact),
+        "as_of": subject.day,
         "event": fact.model_dump(
             mode="json", exclude_defaults=True, exclude={"entered_by"} if internal else {"entered_by", "meta"}
         ),

@@ -3,12 +3,11 @@
 from datetime import date
 from decimal import Decimal
 
-from riderflow.accounting.accounts import history
 from riderflow.amounts import ZERO, money
 from riderflow.dates import DAY
 from riderflow.ledger.ledger import Entry
 from riderflow.reports.report import Row
-from riderflow.reports.status import Subject
+from riderflow.reports.status import Subject, history_of
 from riderflow.store.transaction import Transaction
 
 INVOICE_COLUMNS = ["invoice", "billed_on", "due_on", "transition", "delivery", "amount", "held_back", "penalty",
@@ -17,7 +16,7 @@ INVOICE_COLUMNS = ["invoice", "billed_on", "due_on", "transition", "delivery", "
 
 def invoices_of(db: Transaction, subject: Subject, since: date = date.min) -> list[Row]:
     """The invoices billed from `since`, each with the entries that name it."""
-    account, entries = history(db, subject.ref, subject.book, since, subject.day)
+    account, entries = history_of(db, subject, since)
     named: dict[str, list[Entry]] = {}
     for entry in entries:
         if entry.type == "invoice_issued" or entry.fields.get("invoice") in named:

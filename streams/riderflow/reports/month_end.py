@@ -46,7 +46,7 @@ def _revenue(scope: Scope) -> list[Row]:
 
 def _of_accounts(db: Transaction, chosen: Iterable[Subject], since: date) -> Iterator[tuple[Billed, Mapping[str, int]]]:
     """No sums are kept by REP, so this reads the charges."""
-    for ref, _, day in chosen:
+    for ref, _, day, _ in chosen:
         for invoice in accounts.invoices(db, ref.account, max(since, date.min + DAY) - DAY, day):
             for event in outbox.invoice_charges(db, ref.account, invoice.billed_on):
                 usage, priced = event.charge.usage, event.charge.priced

@@ -109,7 +109,7 @@ TRUSTEE = Report(
 
 def _forgone(scope: Scope) -> Iterator[Row]:
     """What each correction could not bill. A later one may take some of that back, which is a negative row."""
-    for ref, _, _ in scope.subjects:
+    for ref, *_ in scope.subjects:
         for event in outbox.with_forgone(scope.db, ref.account, scope.since, scope.request.as_of or date.max):
             charge, usage = event.charge, event.charge.usage
             amounts = money(charge.priced.total), money(from_cents(sum(charge.priced.forgone)))

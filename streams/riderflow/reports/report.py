@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from riderflow.amounts import ZERO
 from riderflow.deciding.utility import Utility
 from riderflow.engine.tariffs import Tariffs
+from riderflow.errors import Refused
 from riderflow.reports.ledger_accounts import LedgerAccounts
 from riderflow.reports.status import Subject
 from riderflow.store.transaction import Transaction
@@ -25,6 +26,7 @@ class Request(NamedTuple):
     days: int = 14
     accounts: LedgerAccounts | None = None
     restated: bool = False  # locked periods are shown with hindsight
+    now: bool = False  # without `as_of`, every accepted event counts
 
 
 class Scope(NamedTuple):
@@ -83,3 +85,8 @@ class Report:
 
 def total(rows: Iterable[Row], column: str) -> Decimal:
     return sum((Decimal(row[column]) for row in rows), ZERO)
+
+
+def check_period(name: str, since: date | None, through: date) -> None:
+    if since and since > through:
+        raise Refused(f"the {name} cannot end on {through}, before it starts on {since}. Choose an earlier first day")

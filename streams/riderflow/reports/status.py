@@ -19,6 +19,7 @@ from riderflow.ledger import deadlines as of_terms
 from riderflow.ledger.account import Account, Debt
 from riderflow.ledger.deadlines import Deadline
 from riderflow.ledger.governing import governing_terms
+from riderflow.ledger.ledger import Entry
 from riderflow.rating import time_limit
 from riderflow.store import account_facts, outbox, reads, utilities
 from riderflow.store import accounts as stored
@@ -30,16 +31,26 @@ TRUE_UP_DAYS_AHEAD = 30
 
 
 class Subject(NamedTuple):
-    """An account and the day on which to look at it."""
+    """An account and the day on which to look at it. No deadline falls after `judged_through`."""
 
     ref: AccountRef
     book: Book
     day: date
+    judged_through: date = date.max
+
+    @property
+    def judged_on(self) -> date:
+        """The day against which its due dates are set."""
+        return min(self.day, self.judged_through)
 
 
 def books_of(db: Transaction, subject: Subject, restated: bool = False) -> Books:
     locked_through = None if restated else utilities.states(db)[subject.ref.utility].locked_through
-    return Books(db, subject.ref, subject.book, locked_through)
+    return Books(db, subject.ref, subject.book, locked_through, subject.judged_through)
+
+
+def history_of(db: Transaction, subject: Subject, since: date) -> tuple[Account, list[Entry]]:
+    return accounts.history(db, subject.ref, subject.book, since, subject.day, subject.judged_through)
 
 
 def subjects(
@@ -49,18 +60,41 @@ def subjects(
     rep: str | None = None,
     utility: str | None = None,
     live: bool = False,
+    now: bool = False,
 ) -> Iterator[Subject]:
-    """With `live`, the day looked at by default is the first open one once a fact is dated on it."""
+    """Without `as_of`, each is looked at on its utility's default day.
+
+    With `live` that is the first open day once a fact is dated on it. With `now` every accepted event counts, whatever
+    its date, and no deadline falls on a day that is not closed.
+    """
     recorded, chosen = tariffs.recorded(db), stored.refs(db, rep, utility)
     if utility and utility not in recorded:
         raise unknown("utility", utility, recorded)
     if rep and not chosen:
         raise unknown("REP", rep, {ref.rep for ref in stored.refs(db, utility=utility)})
-    days = {name: as_of or default_day(db, recorded[name]) for name in {ref.utility for ref in chosen}}
-    for name, day in days.items() if live and not as_of else ():
-        if account_facts.has_fact_on(db, [ref.account for ref in stored.refs(db, utility=name)], day + DAY):
-            days[name] = day + DAY
-    return (Subject(ref, recorded[ref.utility].book, days[ref.utility]) for ref in chosen)
+    days = {name: days_of(db, recorded[name], as_of, live, now) for name in {ref.utility for ref in chosen}}
+    return (Subject(ref, recorded[ref.utility].book, *days[ref.utility]) for ref in chosen)
+
+
+def days_of(
+    db: Transaction, utility: Utility, as_of: date | None = None, live: bool = False, now: bool = False
+) -> tuple[date, date]:
+    """A subject's `day` and `judged_through`."""
+    if as_of:
+        return as_of, date.max
+    day, own = default_day(db, utility), stored.refs(db, utility=utility.name)
+    numbers = [ref.account for ref in own]
+    if not now:
+        return day + DAY if live and account_facts.has_fact_on(db, numbers, day + DAY) else day, date.max
+    last = stored.last_event_day(db, numbers, day) or day
+    if last == utility.locked_through and any(Books(db, ref, utility.book, last).changes_since_lock() for ref in own):
+        last += DAY  # on which those are posted
+    return last, utility.closed_through or min(stored.first_active_day(db, each) or day for each in numbers)
+
+
+def later_events(db: Transaction, subject: Subject) -> date | None:
+    """The last date of the account's events that its day leaves out."""
+    return stored.last_event_day(db, [subject.ref.account], subject.day)
 
 
 def default_day(db: Transaction, utility: Utility) -> date:
@@ -78,13 +112,12 @@ def statuses(db: Transaction, chosen: Iterable[Subject]) -> list[dict[str, Any]]
 
 
 def headlines(db: Transaction, chosen: Iterable[Subject]) -> list[dict[str, Any]]:
-    found = ((accounts.account_on(db, *subject), subject.book) for subject in chosen)
-    return [headline(account, book) for account, book in found]
+    return [headline(subject, accounts.account_on(db, *subject)) for subject in chosen]
 
 
 def deadlines(db: Transaction, subject: Subject, account: Account, days: int = TRUE_UP_DAYS_AHEAD) -> list[Deadline]:
     """The account's, and those of estimated reads with no more than `days` left in which to be raised (4.4.3)."""
-    ref, book, day = subject
+    ref, book, day = subject.ref, subject.book, subject.day
     found = of_terms.deadlines(account, book)
     if (limit := book.rep_terms("delivery", day).rebill_days) is None:
         return found
@@ -103,20 +136,20 @@ def deadlines(db: Transaction, subject: Subject, account: Account, days: int = T
     return sorted(found)
 
 
-def headline(account: Account, book: Book) -> dict[str, Any]:
+def headline(subject: Subject, account: Account) -> dict[str, Any]:
     """What a table of all accounts shows of each."""
     return {
         "utility": account.utility,
         "rep": account.rep,
         "name": account.name,
         "duns": account.duns,
-        "as_of": account.day,
+        "as_of": subject.day,
         "status": account.status,
         "balance": money(account.balance),
         "overdue": money(account.overdue),
         "penalties": money(account.penalties),
         "default_since": account.default_since,
-        "recommendations": [each.words for each in advice.recommendations(account, book)],
+        "recommendations": [each.words for each in advice.recommendations(account, subject.book)],
     }
 
 
@@ -125,7 +158,7 @@ def described(db: Transaction, subject: Subject, account: Account) -> dict[str, 
     for debt in (debt for debt in account.debts if debt.owed):
         by_invoice.setdefault(debt.invoice, []).append(debt)
     return {
-        **headline(account, book),
+        **headline(subject, account),
         "billed": money(account.billed),
         "paid": money(account.paid),
         "adjusted": money(account.adjusted),

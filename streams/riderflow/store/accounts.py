@@ -86,6 +86,17 @@ def last_active_day(db: Transaction, accounts: Collection[int]) -> date | None:
     return max(days, default=None)
 
 
+def last_event_day(db: Transaction, accounts: Collection[int], after: date) -> date | None:
+    """The last day after this one on which an invoice, a fact or a payment's advice is dated."""
+    days = [
+        row[0]
+        for day in (t.invoices.c.day, t.facts.c.day, t.facts.c.advised_on)
+        for own in [(among(day.table.c.account, accounts), day.is_not(None), day > after)]
+        for row in db.rows(day.table, *own, order=[day.desc()], limit=1, only=[day])
+    ]
+    return max(days, default=None)
+
+
 def first_active_day(db: Transaction, account: int) -> date | None:
     firsts = (
         db.rows(table, table.c.account == account, order=[table.c.day], limit=1) for table in (t.invoices, t.facts)

@@ -168,7 +168,7 @@ def preview_of_made(visit: Visit, event: Incoming, back: str, again: bool = Fals
 
 def _previewed(visit: Visit, event: Incoming, seen: str = "") -> previews.Preview:
     reps = [(event.utility, rep) for rep in reps_of(event)]
-    return previews.of_messages(visit.engine, own([event], "this form"), reps, _day_of(event), seen)
+    return previews.of_messages(visit.engine, own([event], "this form"), reps, seen)
 
 
 def _confirmation(
