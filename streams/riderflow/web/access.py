@@ -58,12 +58,12 @@ class Visit:
 
     @contextmanager
     def account(
-        self, rep: str, utility: str | None, as_of: date | None = None
+        self, rep: str, utility: str | None, as_of: date | None = None, now: bool = False
     ) -> Iterator[tuple[Transaction, Subject]]:
         with self.engine.reading() as db:
             if (ref := self.ref(db, rep, utility)) is None:
                 raise HTTPException(404, "there is no such account")
-            yield db, next(status.subjects(db, self.engine.tariffs, as_of, ref.rep, ref.utility, live=True))
+            yield db, next(status.subjects(db, self.engine.tariffs, as_of, ref.rep, ref.utility, live=True, now=now))
 
 
 def _visit(request: Request, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> Visit:
