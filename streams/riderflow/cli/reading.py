@@ -26,7 +26,8 @@ from riderflow.files.sources import opened
 from riderflow.files.usage import importing, x12
 from riderflow.files.usage.request import Request, premise_table
 from riderflow.reports import status
-from riderflow.store import database
+from riderflow.reports.billed_here import BilledHere
+from riderflow.store import accounts, database
 
 FINDINGS_SHOWN = 50
 File = Annotated[Path, Argument(help="- is standard input.", allow_dash=True)]
@@ -104,6 +105,9 @@ def audit(
     out: Annotated[Path | None, Option(help="The CSV to send back. By default NAME-disputed.csv, here.")] = None,
     as_of: Annotated[date | None, o.day("--as-of", "The day on which you would dispute. By default today.")] = None,
     utility: o.Utility = None,
+    db: Annotated[
+        str | None, Option("--db", help="Use this store's factors, and what it has corrected since. By default none.")
+    ] = None,
     rates: o.Rates = None,
     encoding: o.Encoding = None,
     dates: o.Dates = None,
@@ -113,9 +117,15 @@ def audit(
     """Check the lines that a utility billed against the books."""
     if out and out.exists() and file.exists() and out.samefile(file):
         raise Refused("--out is the bill itself. Name another file")
-    with opened(file) as source:
-        options, day = o.read_options(encoding, dates, decimal), as_of or today_in("America/Chicago")
-        report = bills.audit(source, load_books(rates), utility, options, day).report()
+    options, day = o.read_options(encoding, dates, decimal), as_of or today_in("America/Chicago")
+    books, store = dict(load_books(rates)), None
+    with ExitStack() as stack:
+        if db:
+            engine = o.stored(db)
+            books |= engine.books_in_force()
+            connection = stack.enter_context(engine.reading())
+            store = BilledHere(connection, engine.tariffs, accounts.refs(connection))
+        report = bills.audit(stack.enter_context(opened(file)), books, utility, options, day, store).report()
     differences = [found for found in report["findings"] if found["kind"] != "unpriced"]
     if json:
         output.as_json(report)
@@ -131,6 +141,9 @@ def audit(
 def _show_audit(report: dict[str, Any], differences: list[dict[str, Any]]) -> None:
     lines, reads = counted(report["lines"], "line"), counted(report["reads"], "read")
     output.say(f"{lines} on {reads}, {dollars(report['billed'])} billed.")
+    output.say(f"Judged by the book of {' and of '.join(report['utilities'].values())}.")
+    for note in report["notes"]:
+        output.say(note)
     output.say()
     shown = (differences + [found for found in report["findings"] if found["kind"] == "unpriced"])[:FINDINGS_SHOWN]
     columns = ["row", "premise", "rider", "kind", "billed", "expected", "cause"]

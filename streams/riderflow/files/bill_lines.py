@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import orjson
 
 from riderflow.errors import Refused
-from riderflow.events.fields import FACTOR, QUANTITY, Digits
+from riderflow.events.fields import FACTOR, QUANTITY, Digits, iso_day
 from riderflow.files import cells, event_rows
 from riderflow.files.sources import ReadOptions, Source
 from riderflow.files.tables import Row, column_key, tables
@@ -21,6 +22,9 @@ from riderflow.tariff.names import rider_called
 TEMPLATE = "premise period_start period_end rate_class kwh ncp_kw billing_kw four_cp_kw idr rider amount"
 _KEYS = ("premise", "period_start", "period_end", "rate_class")
 _OF_LINE = {"utility", "rider", "code", "description", "quantity", "unit", "registered", "factor", "amount", "invoice"}
+_OF_OUR_INVOICES = {"kind", "seq", "forgone", "read", "effective"}
+_KINDS = {"original": "original", "rebill": "rebill", **dict.fromkeys(("cancel", "canceled", "cancelled"), "cancel")}
+_INVOICE_ID = re.compile(r"([\w-]+):[\w-]+:([0-9]{4}-[0-9]{2}-[0-9]{2})")
 _DATES = {"billed_on": ("billedon", "invoicedate"), "due_on": ("dueon", "duedate")}
 _AMOUNT = Digits(13, 2, signed=True)
 _WANTED = (
@@ -60,6 +64,10 @@ class BillLine(NamedTuple):
     billed_on: str
     due_on: str
     problem: str  # why its read cannot be priced
+    kind: str  # original, cancel or rebill, where the file says
+    seq: int
+    forgone: str
+    is_book_assumed: bool
 
 
 def _recognizes(columns: Collection[str]) -> bool:
@@ -84,7 +92,9 @@ def lines_of(
         if missing := [name for name in needed if column_key(name) not in table.columns]:
             raise Refused(f"{table.place}: there is no column {', '.join(missing)}. {_WANTED}")
         skip = table.columns.keys() - set(map(column_key, of_read))
-        if unused := sorted(skip - _OF_LINE - {"powerfactor"} - {name for names in _DATES.values() for name in names}):
+        if unused := sorted(
+            skip - _OF_LINE - _OF_OUR_INVOICES - {"powerfactor"} - {name for names in _DATES.values() for name in names}
+        ):
             options.note(f"{table.place}: the audit does not use {', '.join(map(table.title, unused))}")
         event_rows.learn(table, books, options, ("quantity", "registered", "factor"))
         for row in table:
@@ -94,15 +104,26 @@ def lines_of(
                 raise Refused(f"{row.place}: {why}") from None
 
 
-def _book(row: Row, books: Mapping[str, Book], utility: str | None) -> Book:
-    named, rate_class = row.text("utility") or utility, row.text("rateclass")
+def _book(row: Row, books: Mapping[str, Book], named: str | None) -> tuple[Book, bool]:
+    """The book, and whether it is only assumed: nothing names it, and others have the row's class too."""
+    rate_class = row.text("rateclass")
     book = (
         books.get(cells.one_of(named, books)) if named else book_of_premise(books, row.get("premise", cells.identifier))
     )
     coded = [each for each in books.values() if cells.one_of(rate_class, each.class_codes) in each.class_codes]
     if book and (book in coded or row.text("code")):
-        return book
-    return (not named and only_or_default(coded)) or book_for(books, book.utility if book else named, rate_class)
+        return book, False
+    chosen = (not named and only_or_default(coded)) or book_for(books, book.utility if book else named, rate_class)
+    having = coded or [each for each in books.values() if cells.one_of(rate_class, each.classes) in each.classes]
+    return chosen, chosen is not book and len(having) > 1
+
+
+def _invoice_of(row: Row, books: Mapping[str, Book]) -> tuple[str | None, date | str]:
+    """The utility and the billing date that one of riderflow's own invoice ids names."""
+    if (found := _INVOICE_ID.fullmatch(row.text("invoice"))) and found[1] in books:
+        with suppress(ValueError):
+            return found[1], iso_day(found[2])
+    return None, ""
 
 
 def _line(row: Row, books: Mapping[str, Book], utility: str | None, skip: Collection[str]) -> BillLine:
@@ -111,7 +132,10 @@ def _line(row: Row, books: Mapping[str, Book], utility: str | None, skip: Collec
     for name in filter(None, (*_KEYS, label)):
         if not row.text(column_key(name)):
             raise Refused(f"column {row.table.title(column_key(name))}: it is empty")
-    book, problem = _book(row, books, utility), ""
+    issuer, issued_on = _invoice_of(row, books)
+    (book, is_assumed), problem = _book(row, books, row.text("utility") or utility or issuer), ""
+    if issuer and issuer != book.utility:
+        raise Refused(f"its invoice is {issuer}'s, so it cannot be judged by {book.utility}'s book. Choose {issuer}")
     read = event_rows.fields_of(row, "meter_read", books, book.utility, skip)
     if code := book.class_codes.get(cells.one_of(read["rate_class"], book.class_codes)):
         stated = {"load_factor": f"{code.load_factor:f}"} if code.load_factor else {}
@@ -149,9 +173,13 @@ def _line(row: Row, books: Mapping[str, Book], utility: str | None, skip: Collec
         read=orjson.dumps(read),
         quantities=orjson.dumps(quantities),
         invoice=str(row.text("invoice")),
-        billed_on=str(dates["billed_on"]),
+        billed_on=str(dates["billed_on"] or issued_on),
         due_on=str(dates["due_on"]),
         problem=problem,
+        kind=_KINDS.get(cells.key(row.text("kind")), ""),
+        seq=int(row.text("seq")) if re.fullmatch("[0-9]{1,18}", row.text("seq")) else 0,
+        forgone=_within(row, "forgone", _AMOUNT) if row.text("forgone") else "0",
+        is_book_assumed=is_assumed,
     )
 
 

@@ -1,7 +1,7 @@
-"""Auditing a file of billed lines, with no store. Lines are sorted on disk and checked a premise at a time."""
+"""Auditing a file of billed lines, with or without a store. They are sorted on disk and checked a premise at a time."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
@@ -10,7 +10,7 @@ from typing import Any
 
 import orjson
 
-from riderflow.amounts import ZERO, money
+from riderflow.amounts import ZERO, counted, dollars, money
 from riderflow.dates import add_months
 from riderflow.errors import Refused
 from riderflow.events.codec import meter_read
@@ -21,6 +21,7 @@ from riderflow.rating.audit import TOTAL, Billed, Finding, findings
 from riderflow.rating.bill import fold
 from riderflow.rating.premise import NEW, Premise
 from riderflow.rating.rater import Rater
+from riderflow.reports.billed_here import BilledHere
 from riderflow.store.spool import Spool
 from riderflow.tariff.book import Book
 from riderflow.tariff.schedule import Schedule
@@ -42,6 +43,38 @@ class Audit:
     disputable: Decimal = ZERO
     findings: list[dict[str, Any]] = field(default_factory=list)
     by_cause: dict[str, list[Decimal]] = field(default_factory=lambda: defaultdict(list))
+    books: dict[str, str] = field(default_factory=dict)  # by utility, the names of those that judged it
+    assumed: Counter[str] = field(default_factory=Counter)  # lines, by the utility that was assumed for them
+    cancels: list[Decimal] = field(default_factory=list)  # lines that cancel what is not in the file
+    corrected: int = 0  # reads that the store has since canceled
+    first_day: str = str(date.max)
+    last_day: str = str(date.min)
+
+    def count(self, book: Book, lines: Sequence[BillLine]) -> None:
+        self.lines += len(lines)
+        self.billed += sum(Decimal(line.amount) for line in lines)
+        self.books[book.utility] = book.name
+        self.assumed.update(line.utility for line in lines if line.is_book_assumed)
+        self.first_day = min(self.first_day, lines[0].period_start)
+        self.last_day = max(self.last_day, lines[0].period_end)
+
+    def notes(self) -> list[str]:
+        found = [
+            f"Nothing in the file says whose invoice it is, so {self.books[name]}'s book is assumed for "
+            f"{counted(lines, 'line')}. If it is another utility's, choose that one."
+            for name, lines in self.assumed.items()
+        ]
+        if self.cancels:
+            found.append(
+                f"Cancels of earlier invoices are not checked, since what they cancel is not in the file: "
+                f"{counted(len(self.cancels), 'line')}, {dollars(sum(self.cancels, ZERO))}."
+            )
+        if self.corrected:
+            found.append(
+                f"Already corrected, with nothing left to dispute: {counted(self.corrected, 'read')}. A later "
+                "cancel credited each in full."
+            )
+        return found
 
     def add(self, line: BillLine, found: Finding, dispute_by: date | None) -> None:
         difference = None if found.expected is None else found.billed - found.expected
@@ -67,6 +100,10 @@ class Audit:
             "net": money(self.overbilled - self.underbilled),
             "as_of": str(self.as_of),
             "still_disputable": money(self.disputable),
+            "utilities": self.books,
+            "first_day": self.first_day,
+            "last_day": self.last_day,
+            "notes": self.notes(),
             "counts": Counter(found["kind"] for found in self.findings),
             "by_cause": [{"cause": c, "lines": len(own), "difference": money(sum(own, ZERO))} for c, own in causes],
             "findings": self.findings,
@@ -79,10 +116,10 @@ def audit(
     utility: str | None,
     options: ReadOptions,
     as_of: date,
-    schedules: Iterable[Schedule] = (),
+    store: BilledHere | None = None,
 ) -> Audit:
-    """`schedules` are a store's: its books with their rate changes."""
-    result, raters = Audit(as_of), {each.book.utility: Rater(each) for each in schedules}
+    """With a `store`, its books count with their rate changes, and it is asked about each read that differs."""
+    result, raters = Audit(as_of), {each.book.utility: Rater(each) for each in (store.schedules() if store else ())}
     with Spool(BillLine) as spool:
         spool.extend(lines_of(source, books, utility, options))
         with_base = spool.has("is_base", True)  # a file of riders alone lacks nothing
@@ -91,26 +128,39 @@ def audit(
             rater = raters[name] = raters.get(name) or Rater(Schedule(books[name]))
             premise = NEW
             for _, of_read in groupby(of_premise, key=lambda line: (line.period_end, line.period_start)):
-                lines = list(of_read)
-                result.lines += len(lines)
-                result.billed += sum(Decimal(line.amount) for line in lines)
-                premise = _check(rater, _uncanceled(lines), premise, with_base, result)
+                result.count(rater.book, lines := list(of_read))
+                standing, cancels = _uncanceled(lines)
+                result.cancels += [Decimal(line.amount) for line in cancels]
+                premise = _check(rater, standing, premise, with_base, result, store)
     if not result.lines:
         raise Refused(f"{source.name} has no billed lines under its header")
     return result
 
 
-def _uncanceled(lines: Iterable[BillLine]) -> list[BillLine]:
-    """Without each line that a later one cancels, and without that later one."""
-    left: list[BillLine] = []
-    for line in lines:
+def _uncanceled(lines: Sequence[BillLine]) -> tuple[list[BillLine], list[BillLine]]:
+    """The lines that no later one cancels, and the cancels of lines that are not in the file."""
+    left, cancels = list[BillLine](), list[BillLine]()
+    for line in _as_billed(lines):
         amount = Decimal(line.amount)
-        undone = [old for old in left if amount and (old.rider, Decimal(old.amount)) == (line.rider, -amount)]
+        cancels_one = line.kind == "cancel" or (amount and not line.kind)
+        undone = [old for old in left if cancels_one and (old.rider, Decimal(old.amount)) == (line.rider, -amount)]
         if undone:
             left.remove(undone[0])
         else:
-            left.append(line)
-    return left
+            (cancels if line.kind == "cancel" else left).append(line)
+    return left, cancels
+
+
+def _as_billed(lines: Sequence[BillLine]) -> list[BillLine]:
+    """However the file is sorted. With no `seq`, an invoice's first cancel of a rider comes before its rebills."""
+    if not any(line.kind for line in lines):
+        return list(lines)
+    before, keyed = Counter[tuple[str, str, str]](), []
+    for line in lines:
+        turn = before[line.billed_on, line.rider, line.kind]
+        before[line.billed_on, line.rider, line.kind] += 1
+        keyed.append(((line.billed_on, line.seq, line.kind in ("cancel", "rebill"), turn, line.kind != "cancel"), line))
+    return [line for _, line in sorted(keyed, key=lambda pair: pair[0])]
 
 
 def _read(book: Book, lines: list[BillLine]) -> MeterRead:
@@ -141,14 +191,37 @@ def _dispute_by(book: Book, line: BillLine) -> date | None:
     return add_months(date.fromisoformat(line.due_on) if line.due_on else due, terms.dispute_months)
 
 
-def _check(rater: Rater, lines: list[BillLine], premise: Premise, with_base: bool, result: Audit) -> Premise:
+def _with_the_store(
+    rater: Rater, lines: list[BillLine], billed: list[Billed], found: list[Finding], store: BilledHere, result: Audit
+) -> list[Finding]:
+    """An invoice has less of a read than the store does, and does not show what became of it."""
+    first, amounts = lines[0], [(line.rider, Decimal(line.amount)) for line in lines]
+    period = date.fromisoformat(first.period_start), date.fromisoformat(first.period_end)
+    if (own := store.charge_with(first.utility, first.premise, period, amounts)) is None:
+        return found
+    if own.is_canceled:
+        result.corrected += 1
+        return []
+    if own.read.role == "service":  # a fee has no factor to check
+        return []
+    options = rater.governed(own.read.options, own.read.usage.period_end)
+    return list(findings(rater, own.read.event, own.read.past, billed, options.with_base))
+
+
+def _check(
+    rater: Rater, lines: list[BillLine], premise: Premise, with_base: bool, result: Audit, store: BilledHere | None
+) -> Premise:
     lines = [line for line in lines if line.rider != TOTAL] or lines  # beside its lines, a total only repeats them
     if not (charging := [line for line in lines if Decimal(line.amount)]):
         return premise
     result.reads += 1
     billed = [
         Billed(
-            each.row, each.rider, Decimal(each.amount), Decimal(each.factor) if each.factor else None, each.description
+            each.row,
+            each.rider,
+            Decimal(each.amount) + Decimal(each.forgone),  # the book gives what was billed and what was given up
+            Decimal(each.factor) if each.factor else None,
+            each.description,
         )
         for each in lines
     ]
@@ -160,6 +233,8 @@ def _check(rater: Rater, lines: list[BillLine], premise: Premise, with_base: boo
         found, premise = list(findings(rater, read, past, billed, with_base)), following
     except Refused as why:
         found = [Finding("unpriced", line.rider, line.row, line.amount, None, str(why)) for line in billed]
+    if found and store:
+        found = _with_the_store(rater, lines, billed, found, store, result)
     for finding in found:
         line = next((line for line in lines if line.row == finding.row), charging[-1])
         result.add(line, finding, _dispute_by(rater.book, line))

@@ -39,9 +39,7 @@ async def send(request: Request, visit: Visitor, form: Form) -> Response:
     ours, options = visit.engine, Options(*(name in form for name in Options._fields))
     engine = Engine(ours.store, ours.tariffs.books, options, ours.today, visit.holder.signature)
     name = printable((file.filename or "the file")[-100:])
-    upload = await run_in_threadpool(
-        request.app.state.uploads.add, engine, visit.holder.token, kind, name, file.file, form
-    )
+    upload = await run_in_threadpool(request.app.state.uploads.add, engine, visit.holder, kind, name, file.file, form)
     return go_to("uploads", upload.id)
 
 

@@ -28,6 +28,9 @@ from riderflow.files.usage import importing
 from riderflow.files.usage.request import Request
 from riderflow.reconciliation.statements import Reconciliation, reconcile
 from riderflow.reports import status
+from riderflow.reports.billed_here import BilledHere
+from riderflow.store import accounts
+from riderflow.web.tokens import Holder
 
 MAX_UPLOAD_BYTES = 64 * 2**20
 KEPT_SECONDS = 3600
@@ -55,6 +58,7 @@ log = logging.getLogger(__name__)
 class Upload:
     id: str
     token: str
+    rep: str | None  # whose token it is
     kind: str
     name: str
     form: Mapping[str, str]
@@ -122,16 +126,18 @@ class Uploads:
         self._by_id: dict[str, Upload] = {}
         self._lock, self._threads = threading.Lock(), ThreadPoolExecutor(2, "upload")
 
-    def add(self, engine: Engine, token: str, kind: str, name: str, file: IO[bytes], form: Mapping[str, str]) -> Upload:
+    def add(
+        self, engine: Engine, holder: Holder, kind: str, name: str, file: IO[bytes], form: Mapping[str, str]
+    ) -> Upload:
         with self._lock:
-            own = [each for each in self._by_id.values() if each.token == token]
+            own = [each for each in self._by_id.values() if each.token == holder.token]
             stale = [each for each in self._by_id.values() if time.monotonic() - each.touched_at > KEPT_SECONDS]
             if sum(each.is_busy for each in own) >= 2:
                 raise Refused("two of your uploads are still being worked on. Wait for one to finish")
             for old in (each for each in stale + own[: -KEPT_FOR_A_TOKEN + 1] if not each.is_busy):
                 self._by_id.pop(old.id, None)
                 old.folder.cleanup()
-            upload = Upload(secrets.token_hex(12), token, kind, name, form, engine)
+            upload = Upload(secrets.token_hex(12), holder.token, holder.rep, kind, name, form, engine)
             self._by_id[upload.id] = upload
         try:
             with upload.file.open("wb") as copy:
@@ -208,10 +214,10 @@ def _apply(upload: Upload) -> None:
 
 def _audit(upload: Upload, source: Source) -> dict[str, Any]:
     engine, books = upload.engine, upload.engine.books_in_force()
-    with engine.reading() as db:
-        schedules = [utility.schedule for utility in engine.tariffs.recorded(db).values()]
     today = min(engine.today(book.zone) for book in books.values())
-    return bills.audit(source, books, upload.form.get("utility") or None, upload.options, today, schedules).report()
+    with engine.reading() as db:
+        store = BilledHere(db, engine.tariffs, accounts.refs(db, upload.rep))
+        return bills.audit(source, books, upload.form.get("utility") or None, upload.options, today, store).report()
 
 
 def _reads(upload: Upload, source: Source) -> Iterator[Incoming]:
