@@ -2,6 +2,7 @@ import io
 import os
 import shutil
 import sys
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from riderflow.cli.main import main
+from riderflow.engine import core
 from riderflow.files import books
 from riderflow.store.database import Database
 from tests import services
@@ -125,6 +127,21 @@ def market(location):
     made = Market(Database(location))
     yield made
     made.store.close()
+
+
+@pytest.fixture
+def today(monkeypatch):
+    """Sets the date for the commands that run in this process."""
+
+    def set_to(day):
+        class Stopped(datetime):
+            @classmethod
+            def now(cls, tz=None):
+                return datetime.fromisoformat(f"{day}T12:00").replace(tzinfo=tz)
+
+        monkeypatch.setattr(core, "datetime", Stopped)
+
+    return set_to
 
 
 class Ran(NamedTuple):

@@ -13,7 +13,8 @@ NAME = "<b>{{ 7 * 7 }}</b> & Søn 電"
 
 
 @pytest.fixture
-def written(cli, tmp_path):
+def written(cli, tmp_path, today):
+    today(on(42))
     cli("run", "-", "--as-of", on(40), stdin=jsonl(fact("rep_registered", 0, "r", name=NAME), read()))
 
     def write(kind, *options):
@@ -46,7 +47,8 @@ def test_a_notice_of_delinquency(written, cli):
     assert "no notice of delinquency is due" in cli("document", "delinquency", "--rep", "REP-A", "--as-of", on(35)).err
 
 
-def test_a_notice_of_default(written, cli):
+def test_a_notice_of_default(written, cli, today):
+    today(on(46))
     text = written("default", "--as-of", on(46))
     assert "since June 17, 2022, under paragraph 4.6" in text
     assert "pay $20.01 and add $38.12 of security by July 1, 2022" in text
@@ -69,3 +71,29 @@ def test_the_wording_is_a_template(written, cli, tmp_path):
     for wrong, said in (("{{ amont }}", "'amont' is undefined. It can use"), ("a\n{% if %}", "invoice.txt, line 2")):
         (tmp_path / "invoice.txt").write_text(wrong)
         assert said in cli("document", "invoice", "--rep", "REP-A", "--templates", tmp_path).err
+
+
+def test_a_notice_is_dated_today_and_its_cure_date_is_never_past(written, cli, today):
+    today("2022-08-01")  # a Monday, long after the grace period, with no day closed since
+    text = written("delinquency")
+    assert "Date August 1, 2022" in text and "received by August 15, 2022" in text
+    assert "The grace period ended on June 16, 2022" in text and "will be in default" not in text
+    assert "received by August 1, 2022" in written("delinquency", "--cure-by", "2022-08-01")
+    assert "is in the past" in cli("document", "delinquency", "--rep", "REP-A", "--cure-by", "2022-07-31").err
+    assert "cannot give the figures of" in cli("document", "default", "--rep", "REP-A", "--as-of", "2022-09-01").err
+
+
+def test_both_notices_and_the_advice_give_one_cure(written, cli, today):
+    today("2022-07-25")
+    cli("run", "-", "--as-of", "2022-07-20", stdin=jsonl(read("r2", premise="P2")))
+    (account,) = cli("status", "--json").json
+    assert account["overdue"] == "40.02"  # two reads of 19.06, each with its penalty of 0.95
+    assert "A notice of delinquency is due: $40.02 is past due" in account["recommendations"][0]
+    for text in written("delinquency"), written("default"):
+        assert f"Past due $40.02 Security short ${account['credit']['shortfall']} Cure by August 8, 2022" in text
+        assert "in default since June 17, 2022" in text and "will be in default" not in text
+
+
+def test_a_statement_cannot_end_before_it_starts(written, cli):
+    for command in (("document", "statement"), ("report", "statement"), ("report", "journal")):
+        assert "before it starts" in cli(*command, "--rep", "REP-A", "--since", on(9), "--as-of", on(8)).err

@@ -35,7 +35,7 @@ def document(
     cure_by: Annotated[date | None, o.day("--cure-by", "For a notice: another date by which to cure.")] = None,
     events: Annotated[Path | None, Option(help="For a rebilling still to come: the file that will cause it.")] = None,
     reason: Annotated[str, Option(help="With --events: why it is being rebilled.")] = "",
-    as_of: o.AsOf = None,
+    as_of: Annotated[date | None, o.day("--as-of", "Any date. By default every accepted event counts.")] = None,
     restated: o.Restated = False,
     templates: o.Templates = None,
     db: o.Db = o.DEFAULT_DB,
@@ -43,7 +43,7 @@ def document(
     """Write an invoice, a statement, or a notice of delinquency, default or rebilling."""
     from riderflow.documents import content, page
 
-    engine, request = o.stored(db), content.Request(kind.value, since, billed_on, cure_by, restated=restated)
+    engine = o.stored(db)
     if events and kind is not Kind.rebilling:
         raise Refused("--events is for `document rebilling`")
     with engine.reading() as connection:
@@ -51,6 +51,7 @@ def document(
     if others:
         names = ", ".join(each.ref.utility for each in (subject, *others))
         raise Refused(f"{rep} has accounts at {names}. Pass --utility")
+    request = content.Request(kind.value, engine.today(subject.book.zone), since, billed_on, cure_by, restated=restated)
     if events:
         found = previews.of_messages(
             engine, messages_of([events], engine.books_in_force(), o.read_options(), lambda *_: None)
@@ -58,7 +59,7 @@ def document(
         for rejection in found.outcome.rejections:
             raise Refused(f"{rejection['source']}: {rejection['reason']}")
         request = request._replace(rebilling=content.rebilling_in(found.impact.report(), *subject.ref[1:], reason))
-        subject = subject._replace(day=as_of or engine.today(subject.book.zone))
+        subject = subject._replace(day=as_of or request.today)
     with engine.reading() as connection:
         made = content.document(connection, subject, request, templates)
     if pdf or (out and out.suffix.lower() == ".pdf"):

@@ -175,6 +175,8 @@ def _explain_event(found: dict[str, Any]) -> None:
         if name not in ("type", "id", "utility", "rep", "date"):
             output.say(f"  {name}: {value}")
     output.say(f"Entered by {found['entered_by'] or 'nobody named'}.")
+    if found["state"]:
+        output.say(f"It is {found['state']}, and does not count.")
     if others := found["one_payment_with"]:
         output.say(f"It counts as one payment with {', '.join(others)}: money from the bank, and its advice.")
     for later in found["named_by"]:
@@ -195,6 +197,10 @@ def _explain_charge(found: dict[str, Any]) -> None:
         marks = [mark.replace("_", " ") for mark in ("assumed", "provisional", "since_corrected") if line.get(mark)]
         if line["rate_change"]:
             marks.append(f"by rate change {line['rate_change']}")
+        if line["changed_by"]:
+            marks.append(f"entered by {line['changed_by']}")
+        if line["confirmed"]:
+            marks.append(line["confirmed"])
         output.say()
         output.say(f"{line['rider']:<6} {line['arithmetic']}")
         output.say(f"       quantity: {line['determinant']}")
@@ -237,6 +243,8 @@ def _explain_invoice(found: dict[str, Any]) -> None:
         for entry in found["entries"]
     ]
     output.table(rows, columns, "What was counted", "No payment or penalty.")
+    for step in (step for step in found["history"] if step["mark"] in ("returned", "return")):
+        output.say(f"{step['date']}: {step['what']}: {dollars(step['amount'])} ({step['event']}).")
     for line in found["penalty_working"]:
         output.say(f"Penalty on {line}")
     for undone in found["penalties_reversed"]:

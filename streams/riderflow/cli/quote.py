@@ -47,7 +47,8 @@ def quote(
         fields[name] = int(value) if name == "standby_days" and value.isdecimal() else value
     fields |= dict.fromkeys(flags or (), True)
     fields |= {"rate_class": rate_class, **quotes.period(day, days)}
-    priced = quotes.quote(Schedule(book), fields, Options.chosen(carry_forward, with_base))
+    schedule = Schedule(book)
+    priced = quotes.quote(schedule, fields, Options.chosen(carry_forward, with_base))
     if json:
         output.as_json(priced_fields(priced))
         return
@@ -60,6 +61,8 @@ def quote(
     output.say(f"Total: {dollars(priced.total)}{scope}")
     for rider, reason in priced.plan.unpriced:
         output.say(f"{rider} is unpriced, and not in the total: {reason}.")
+    if note := quotes.power_factor_note(schedule, fields):
+        output.say(note)
     output.say()
     for words in quotes.remarks(priced):
         output.say(words)

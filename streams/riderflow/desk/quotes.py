@@ -5,6 +5,8 @@ from datetime import date, timedelta
 from typing import Any
 
 from riderflow.events.codec import meter_read
+from riderflow.events.reads import MeterRead
+from riderflow.rating import demand
 from riderflow.rating.charge import Priced
 from riderflow.rating.rater import Rater
 from riderflow.rating.selection import Options
@@ -18,10 +20,26 @@ def period(last_day: date, days: int = USUAL_DAYS) -> dict[str, date]:
     return {"period_start": last_day - timedelta(days), "period_end": last_day}
 
 
+def _read(schedule: Schedule, fields: Mapping[str, Any]) -> MeterRead:
+    named = {"type": "meter_read", "id": "quote", "premise": "quote", "rep": "quote", "utility": schedule.book.utility}
+    return meter_read({**fields, **named})
+
+
 def quote(schedule: Schedule, fields: Mapping[str, Any], options: Options) -> Priced:
     """`fields` are the read's class, period, determinants and flags."""
-    named = {"type": "meter_read", "id": "quote", "premise": "quote", "rep": "quote", "utility": schedule.book.utility}
-    return Rater(schedule).rate(meter_read({**fields, **named}), options=options)
+    return Rater(schedule).rate(_read(schedule, fields), options=options)
+
+
+def power_factor_note(schedule: Schedule, fields: Mapping[str, Any]) -> str | None:
+    """Why the kW that is priced is not the kW that was given."""
+    read, rule = _read(schedule, fields), schedule.book.power_factor
+    adjusted = demand.adjusted_ncp_kw(read, schedule.book)
+    if not (rule and adjusted) or adjusted == read.ncp_kw:
+        return None
+    return (
+        f"The power factor, {read.power_factor:f}, is below the tariff's {rule.standard:f}, so the demand is raised: "
+        f"{read.ncp_kw:f} kW × {rule.standard:f} ÷ {read.power_factor:f} counts as {adjusted:f} kW."
+    )
 
 
 def sourced_lines(priced: Priced) -> list[dict[str, Any]]:

@@ -20,12 +20,14 @@ from riderflow.ledger.invoices import due_date
 from riderflow.rating.charge import SERVICE_RENDERING, Priced
 from riderflow.reports import receivables
 from riderflow.reports.invoices import invoices_of
+from riderflow.reports.report import check_period
 from riderflow.reports.status import Subject, books_of
 from riderflow.store import accounts, outbox
 from riderflow.store.transaction import Transaction
 from riderflow.tariff.book import Book
 
-KINDS = ("invoice", "statement", "delinquency", "default", "rebilling")
+NOTICES = ("delinquency", "default", "rebilling")
+KINDS = ("invoice", "statement", *NOTICES)
 
 
 class Table(NamedTuple):
@@ -42,6 +44,7 @@ class Document(NamedTuple):
     particulars: list[tuple[str, str]]
     paragraphs: list[str]
     table: Table
+    cure_by: date | None = None
 
 
 class Rebilling(NamedTuple):
@@ -55,6 +58,7 @@ class Rebilling(NamedTuple):
 
 class Request(NamedTuple):
     kind: str
+    today: date  # at the utility
     since: date | None = None
     billed_on: date | None = None
     cure_by: date | None = None
@@ -67,6 +71,8 @@ class _Draft(NamedTuple):
     values: dict[str, Any]
     particulars: list[tuple[str, str]]
     table: Table
+    since: date | None = None
+    cure_by: date | None = None
 
 
 def document(db: Transaction, subject: Subject, request: Request, templates: Path | None = None) -> Document:
@@ -74,12 +80,14 @@ def document(db: Transaction, subject: Subject, request: Request, templates: Pat
     account = account_on(db, *subject)
     writers = dict(zip(KINDS, (_invoice, _statement, _delinquency, _default, _rebilling), strict=True))
     draft, rep = writers[request.kind](db, subject, account, request), account.name or ref.rep
-    values = {"utility": book.name, "rep": rep, "date": _long(draft.day), **draft.values}
+    values = {"utility": book.name, "rep": rep, "date": _long(draft.day), "today": _long(request.today), **draft.values}
     title, *paragraphs = worded(request.kind, values, templates)
     named = [("To", rep), ("Account", f"{ref.rep} at {ref.utility}"), ("DUNS", account.duns or "")]
-    particulars = [pair for pair in [*named, ("Date", _long(draft.day)), *draft.particulars] if pair[1]]
-    name = f"{request.kind}-{ref.utility}-{ref.rep}-{draft.day}"
-    return Document(name, book.name, title, particulars, paragraphs, draft.table)
+    dated = request.today if request.kind in NOTICES else draft.day
+    particulars = [pair for pair in [*named, ("Date", _long(dated)), *draft.particulars] if pair[1]]
+    period = f"{draft.since}-to-{draft.day}" if draft.since else dated if draft.cure_by else draft.day
+    name = f"{request.kind}-{ref.utility}-{ref.rep}-{period}"
+    return Document(name, book.name, title, particulars, paragraphs, draft.table, draft.cure_by)
 
 
 def _long(day: date | str | None) -> str:
@@ -165,21 +173,35 @@ def _invoice(db: Transaction, subject: Subject, account: Account, request: Reque
 
 def _entry(row: dict[str, Any]) -> str:
     entry: str = row["entry"].capitalize()
-    return f"{entry}, of {row['belongs_to']}" if row["belongs_to"] else entry
+    entry = f"{entry}, of {row['belongs_to']}" if row["belongs_to"] else entry
+    return f"{entry}: {row['note']}" if row["note"] and row["entry"].startswith("payment") else entry
 
 
 def _statement(db: Transaction, subject: Subject, account: Account, request: Request) -> _Draft:
+    check_period("statement", request.since, subject.day)
+    listed = list(receivables.statement(db, [subject], request.since or date.min, request.restated))
     rows = [
         [str(row["date"]), _entry(row), row["reference"], dollars(row["amount"]), dollars(row["balance"])]
-        for row in receivables.statement(db, [subject], request.since or date.min, request.restated)
+        for row in listed
     ]
     closing = books_of(db, subject, request.restated).day_end(subject.day) or NOTHING
-    overdue = sum(closing.ages[1:], ZERO)
-    values = {"since": _long(request.since), "balance": dollars(closing.balance), "overdue": dollars(overdue)}
-    table = Table(
-        ["Date", "Entry", "Reference", "Amount", "Balance"], 2, rows, ["Balance", "", "", "", values["balance"]]
-    )
-    return _Draft(subject.day, values, [("Balance", values["balance"]), ("Past due", values["overdue"])], table)
+    values = {
+        "since": _long(request.since),
+        "balance": dollars(closing.balance),
+        "overdue": dollars(sum(closing.ages[1:], ZERO)),
+        "after_the_lock": "",
+    }
+    particulars = [("Balance", values["balance"]), ("Past due", values["overdue"])]
+    late = [] if request.restated else receivables.after_the_lock(db, subject)
+    if late and late[0]["posted_on"] >= (request.since or date.min):
+        values["after_the_lock"] = receivables.after_the_lock_in_words(late)
+        if late[0]["posted_on"] > subject.day:
+            with_them = f"{dollars(account.balance)}, of which {dollars(account.overdue)} is past due"
+            values["after_the_lock"] += f" They are not listed below. With them the balance is {with_them}."
+            particulars.append(("With what came after the lock", with_them))
+    total = ["Balance", "", "", "", values["balance"]]
+    table = Table(["Date", "Entry", "Reference", "Amount", "Balance"], 2, rows, total)
+    return _Draft(subject.day, values, particulars, table, request.since or (listed[0]["date"] if listed else None))
 
 
 def _past_due(account: Account) -> tuple[list[Debt], Decimal, Table]:
@@ -196,39 +218,56 @@ def _past_due(account: Account) -> tuple[list[Debt], Decimal, Table]:
     return debts, account.overdue - charges, Table(columns, 3, rows, total)
 
 
-def _delinquency(db: Transaction, subject: Subject, account: Account, request: Request) -> _Draft:
-    (_, book, day, _), (debts, penalties, table) = subject, _past_due(account)
-    defaults = [debt.default_on if debt.charges_due else debt.penalty_default_on for debt in debts]
-    if not (coming := [each for each in defaults if each and each > day]):
-        why = "its grace periods have all ended" if any(defaults) else "it has nothing past due that leads to default"
-        raise Refused(f"no notice of delinquency is due to {account.rep} at the end of {day}: {why}")
-    values = {
-        "overdue": dollars(account.overdue),
-        "penalties": dollars(penalties),
-        "cure_by": _long(request.cure_by or min(coming) - DAY),
-        "paragraph": _paragraph(book, "delinquency", debts, day),
-        "default_paragraph": _paragraph(book, "default", debts, day),
-    }
-    return _Draft(day, values, [("Past due", values["overdue"]), ("Cure by", values["cure_by"])], table)
-
-
-def _default(db: Transaction, subject: Subject, account: Account, request: Request) -> _Draft:
-    (_, book, day, _), (debts, penalties, table) = subject, _past_due(account)
-    if account.status != "default":
-        raise Refused(f"{account.rep} is {account.status} at the end of {day}, not in default")
+def _demand(subject: Subject, account: Account, request: Request) -> _Draft:
+    """What the notices of delinquency and of default share, so that they give one cure."""
+    book, today = subject.book, request.today
+    if subject.day > today + DAY:  # what came after a lock of today is posted tomorrow
+        raise Refused(f"a notice is dated today, {today}, so it cannot give the figures of {subject.day}")
+    if request.cure_by and request.cure_by < today:
+        raise Refused(f"the cure date, {request.cure_by}, is in the past. Choose {today} or later")
+    debts, penalties, table = _past_due(account)
+    in_default = account.status == "default"
     short = book.credit and credit.standing(account, book.credit) == "short" and credit.shortfall(account, book.credit)
-    cure_by = book.calendar.business_days_after(day, book.credit.cure_business_days if book.credit else 0)
+    grace_ends = None if in_default else min(_defaults_to_come(account, debts)) - DAY
+    usual = book.calendar.business_days_after(today, book.credit.cure_business_days if book.credit else 0)
+    cure_by = request.cure_by or (grace_ends if grace_ends and grace_ends >= today else usual)
     values = {
         "default_since": _long(account.default_since),
         "overdue": _if_any(account.overdue),
         "penalties": dollars(penalties),
         "shortfall": _if_any(short or ZERO),
-        "cure_by": _long(request.cure_by or cure_by),
-        "paragraph": _paragraph(book, "default", debts, day),
-        "options": remedies.choices(governing_terms(account, book)),
+        "cure_by": _long(cure_by),
+        "grace_ends": _long(grace_ends) if grace_ends != cure_by else "",
+        "grace_has_ended": bool(grace_ends and grace_ends < today),
+        "default_paragraph": _paragraph(book, "default", debts, subject.day),
+        "paragraph": _paragraph(book, request.kind, debts, subject.day),
     }
-    particulars = [("Past due", values["overdue"]), ("Security short", values["shortfall"])]
-    return _Draft(day, values, [*particulars, ("Cure by", values["cure_by"])], table)
+    named = {"Past due": "overdue", "Security short": "shortfall", "Cure by": "cure_by"}
+    particulars = [(label, str(values[name])) for label, name in named.items()]
+    return _Draft(subject.day, values, particulars, table, cure_by=cure_by)
+
+
+def _defaults_to_come(account: Account, past_due: list[Debt]) -> list[date]:
+    days = (debt.default_on if debt.charges_due else debt.penalty_default_on for debt in past_due)
+    return [day for day in days if day and day > account.day]
+
+
+def _delinquency(db: Transaction, subject: Subject, account: Account, request: Request) -> _Draft:
+    debts, _, _ = _past_due(account)
+    if not _defaults_to_come(account, debts):
+        leads_to_default = any(debt.default_on for debt in debts)
+        why = (
+            "its grace periods have all ended" if leads_to_default else "it has nothing past due that leads to default"
+        )
+        raise Refused(f"no notice of delinquency is due to {account.rep} at the end of {subject.day}: {why}")
+    return _demand(subject, account, request)
+
+
+def _default(db: Transaction, subject: Subject, account: Account, request: Request) -> _Draft:
+    if account.status != "default":
+        raise Refused(f"{account.rep} is {account.status} at the end of {subject.day}, not in default")
+    draft = _demand(subject, account, request)
+    return draft._replace(values=draft.values | {"options": remedies.choices(governing_terms(account, subject.book))})
 
 
 def _rebilled(db: Transaction, subject: Subject, day: date) -> Rebilling:

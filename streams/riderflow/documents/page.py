@@ -1,6 +1,7 @@
 """A document as one HTML file, with its style inside it."""
 
 from base64 import b64encode
+from collections.abc import Mapping
 from hashlib import sha256
 from pathlib import Path
 
@@ -14,6 +15,9 @@ STYLE_HASH = f"sha256-{b64encode(sha256(_STYLE.encode()).digest()).decode()}"  #
 _PAGE = Environment(autoescape=True, undefined=StrictUndefined).from_string((_FOLDER / "page.html").read_text())
 
 
-def html(document: Document, links: dict[str, str] | None = None) -> str:
-    """`links` are shown on a screen, and not printed."""
-    return _PAGE.render(document=document, style=_STYLE, links=links or {})
+def html(document: Document, links: dict[str, str] | None = None, chosen: Mapping[str, object] | None = None) -> str:
+    """`links` are shown on a screen, and not printed.
+
+    With what else was `chosen` for it, a notice also gets a form that sets its cure date.
+    """
+    return _PAGE.render(document=document, style=_STYLE, links=links or {}, chosen=chosen)

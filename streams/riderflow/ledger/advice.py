@@ -47,7 +47,7 @@ def _small_balance(account: Account, book: Book) -> Iterator[Advice]:
 def _notice(account: Account, book: Book) -> Iterator[Advice]:
     if late := delinquencies(account, book):
         last = min(debt.default_on or account.day for debt in late) - DAY
-        owed = dollars(sum((debt.due for debt in late), ZERO))
+        owed = dollars(account.overdue)
         follows = "the REP is in default already" if account.status == "default" else f"default follows after {last}"
         cited = citation(account, book, "delinquency")
         yield Advice(f"A notice of delinquency is due: {owed} is past due, and {follows}{cited}.", "delinquency")

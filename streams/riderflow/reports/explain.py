@@ -1,6 +1,6 @@
 """Why this amount: for a charge, a read, an invoice, a penalty or an account event."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from datetime import date
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ from riderflow.ledger.status import cover
 from riderflow.rating import demand
 from riderflow.rating.charge import Line
 from riderflow.rating.selection import Selection
-from riderflow.reports import feeds
+from riderflow.reports import feeds, history, rates
 from riderflow.reports.invoices import invoices_of
 from riderflow.reports.status import Subject, days_of, history_of
 from riderflow.store import accounts as stored
@@ -145,8 +145,8 @@ def _explain_read(
     selection = Selection([], {}) if read.role else utility.rater.selection(read.event, read.past, options)
     named = {entry["rider"] for entry in published["lines"] + published["unpriced"]}
     left_out = {**{s.rider.name: "not in force in the book of the time" for s in selection.steps}, **selection.left_out}
-    history = histories.of_premises(db, {read.usage.premise}, utility.name)
-    last = max((other for other in history if read.charges[0] in other.charges), key=lambda other: other.pos)
+    of_premise = histories.of_premises(db, {read.usage.premise}, utility.name)
+    last = max((other for other in of_premise if read.charges[0] in other.charges), key=lambda other: other.pos)
     chain: list[Row] = [
         {
             key: each.get(key)
@@ -156,14 +156,17 @@ def _explain_read(
         if date.fromisoformat(each["billed_on"]) <= through
     ]
     first_billed_on = own[0].charge.billed_on
-    sees_all = all(other.account in visible for other in history)  # a peak may be from months that another REP served
+    sees_all = all(
+        other.account in visible for other in of_premise
+    )  # a peak may be from months that another REP served
+    by = rates.entered_by(db, utility.schedule) if internal else {}
     lines = zip(published["lines"], shown.charge.priced.lines, strict=True)
     return {
         "id": name or read.usage.read,
         "about": "charge" if name else "read",
         "charge": {key: value for key, value in published.items() if key not in ("lines", "unpriced")},
         "stands": shown is own[-1] and not is_ended,
-        "lines": [fields | _explain_line(utility, read, selection, line, sees_all) for fields, line in lines],
+        "lines": [fields | _explain_line(utility, read, selection, line, sees_all, by) for fields, line in lines],
         "unpriced": published["unpriced"],
         "left_out": [{"rider": rider, "reason": why} for rider, why in left_out.items() if rider not in named],
         "suspect": read.usage.suspect if internal else None,
@@ -187,7 +190,9 @@ def arithmetic(line: Line) -> str:
     return working
 
 
-def _explain_line(utility: Utility, read: StoredRead, selection: Selection, line: Line, sees_all: bool) -> Row:
+def _explain_line(
+    utility: Utility, read: StoredRead, selection: Selection, line: Line, sees_all: bool, by: Mapping[str, str]
+) -> Row:
     book, event, price, unit = utility.book, read.event, line.price, line.price.unit
     if read.role == "service":
         determinant = "one service, at the amount that its sender gave"
@@ -213,13 +218,15 @@ def _explain_line(utility: Utility, read: StoredRead, selection: Selection, line
         "source": cell.source if cell else price.source,
         "credit": (cell and cell.credit) or None,
         "rate_change": cell and cell.change,
+        "changed_by": by.get(cell.change) if cell and cell.change else None,
+        "confirmed": rates.confirmed(utility.schedule, price.rider, cell, by, event.period_end) if cell else None,
         "since_corrected": cell is None and not read.role,
     }
 
 
 def _explain_invoice(db: Transaction, utility: Utility, subject: Subject, total: InvoiceTotal) -> Row:
     ref, day = subject.ref, total.day
-    invoice = invoices_of(db, subject, day)[0]
+    (invoice,) = history.of_invoices(db, subject, invoices_of(db, subject, day)[:1])
     terms = terms_on(utility.book, without_voided(accounts.amending_facts(db, ref.account)), day)
     working = []
     for assessed in (entry for entry in invoice["entries"] if entry["type"] == "penalty_assessed"):
@@ -242,8 +249,7 @@ def _explain_invoice(db: Transaction, utility: Utility, subject: Subject, total:
                 )
     for entry in invoice["entries"]:
         if entry.get("to") == "charges" and entry.get("source") != "correction":
-            last = invoice.get("delivery_due_on") if not Decimal(entry["transition"]) else None
-            entry["on_time"] = entry["date"] <= date.fromisoformat(last or invoice["due_on"])
+            entry["on_time"] = history.is_on_time(entry, invoice)
     return {
         "about": "invoice",
         "utility": ref.utility,
@@ -281,7 +287,6 @@ def _explain_fact(db: Transaction, subject: Subject, entered: _Entered, internal
     since = getattr(counted, "received_on", None) or date_of(counted)
     _, entries = history_of(db, subject, min(since, date_of(counted)))
     effects = [e for e in entries if counted.id in (e.fields.get("fact"), e.fields.get("payment"))]
-    by = [fact.entered_by, entered.by]
     return {
         "id": name,
         "about": "event",
@@ -289,11 +294,16 @@ def _explain_fact(db: Transaction, subject: Subject, entered: _Entered, internal
         "rep": ref.rep,
         "date": date_of(fact),
         "as_of": subject.day,
+        "state": history.states(db, ref.account, [fact]).get(name),
         "event": fact.model_dump(
             mode="json", exclude_defaults=True, exclude={"entered_by"} if internal else {"entered_by", "meta"}
         ),
-        "entered_by": ", through ".join(dict.fromkeys(filter(None, by))) or None if internal else None,
-        "named_by": [{"id": each.id, "type": each.type} for each in amending if name in accounts.named_events([each])],
+        "entered_by": rates.signed(fact.entered_by, entered.by) if internal else None,
+        "named_by": [
+            {"id": each.id, "type": each.type, "date": date_of(each)}
+            for each in amending
+            if name in accounts.named_events([each])
+        ],
         "one_payment_with": [other for other in joined.ids if other != name] if joined else [],
         "entries": [{"type": entry.type, "date": entry.date, **entry.fields} for entry in effects],
     }

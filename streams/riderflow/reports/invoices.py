@@ -31,6 +31,7 @@ def invoices_of(db: Transaction, subject: Subject, since: date = date.min) -> li
             "unpaid": [debt.unpaid for debt in debts],
             "penalty_unpaid": [debt.penalty_unpaid for debt in debts],
         }
+        amounts["paid"].append(-_given_back(later, sum(amounts["penalty"], ZERO)))
         row = {"billed_on": issued.date, "held_back": "0.00", **issued.fields}
         row |= {column: money(sum(parts, ZERO)) for column, parts in amounts.items()}
         row["entries"] = [{"type": entry.type, "date": entry.date, **entry.fields} for entry in later]
@@ -40,3 +41,9 @@ def invoices_of(db: Transaction, subject: Subject, since: date = date.min) -> li
         row["penalty_through"] = row["grace_through"] + DAY * terms.penalty_grace_days
         rows.append(row)
     return rows
+
+
+def _given_back(entries: list[Entry], penalty: Decimal) -> Decimal:
+    """What was paid of a penalty beyond the `penalty` that still stands. A waiver made credit of it."""
+    paid = (Decimal(e.fields["amount"]) for e in entries if e.type.endswith("_applied") and e.fields["to"] == "penalty")
+    return max(sum(paid, ZERO) - penalty, ZERO)

@@ -1,12 +1,15 @@
 """The book as people look at it: the factors of one date, a rider's history, and the dates to come."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import date, timedelta
 from typing import Any
 
 from riderflow.dates import DAY
+from riderflow.events.billing import RatesConfirmed
+from riderflow.store import journal
+from riderflow.store.transaction import Transaction
 from riderflow.tariff.policy import ALL_READS
-from riderflow.tariff.schedule import Schedule
+from riderflow.tariff.schedule import Cell, Schedule
 
 Row = dict[str, Any]
 
@@ -115,3 +118,27 @@ def policies(schedule: Schedule, day: date | None = None) -> list[Row]:
         if since <= (day or date.max)
     ]
     return rows[-1:] if day else rows
+
+
+def signed(entered_by: str | None, sent_by: str) -> str | None:
+    """Who an event says entered it, and who sent it."""
+    return ", through ".join(dict.fromkeys(filter(None, [entered_by, sent_by]))) or None
+
+
+def entered_by(db: Transaction, schedule: Schedule) -> dict[str, str]:
+    """By id, who entered each of a utility's rate changes, confirmations and policies."""
+    return {
+        event.id: name
+        for _, entry, event in journal.named(db, [event.id for event in schedule.log])
+        if event in schedule.log and (name := signed(event.entered_by, entry.sent_with.by))
+    }
+
+
+def confirmed(schedule: Schedule, rider: str, cell: Cell, by: Mapping[str, str], day: date | None = None) -> str | None:
+    """In words, the first check of the tariff that covers a factor on a day, or else the one that goes furthest."""
+    if cell.confirmed_through < (day or cell.effective) or cell.confirmed_through == date.min:
+        return None
+    checks = (event for event in schedule.events_of(rider) if isinstance(event, RatesConfirmed))
+    check = next(event for event in checks if event.through >= (day or cell.confirmed_through))
+    who = f" by {by[check.id]}" if check.id in by else ""
+    return f"confirmed through {check.through}{who}, on {check.issued_on}"

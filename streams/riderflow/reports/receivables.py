@@ -1,18 +1,23 @@
 """The reports of what REPs owe: aging, exposure, statements, the trustee's dues, and what was forgone."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from decimal import Decimal
 
 from riderflow.accounting.accounts import account_on
 from riderflow.accounting.movements import AGES, OF_TRUSTEE, Movement
-from riderflow.amounts import ZERO, from_cents, money
+from riderflow.accounting.periods import Books
+from riderflow.amounts import ZERO, dollars, from_cents, money
+from riderflow.dates import DAY
 from riderflow.ledger.account import Account
-from riderflow.reports import status
+from riderflow.reports import history, status
 from riderflow.reports.report import Amount, Report, Row, Scope
 from riderflow.reports.status import Subject, described
 from riderflow.store import outbox
 from riderflow.store.transaction import Transaction
+
+RETURN = "payment returned"
+LATE_ENTRIES_NAMED = 10
 
 
 def _aging(scope: Scope) -> Iterator[Row]:
@@ -73,10 +78,56 @@ def statement(
             row = each._replace(against="", amount=ZERO)
             moves[row] = moves.get(row, ZERO) + each.amount
         balance = closing.balance - sum(moves.values())
-        for row, amount in moves.items():
-            balance += amount
-            values = row.day, row.what, row.reference, money(amount), money(balance), row.note, row.belongs_to
+        listed = [row._replace(amount=amount) for row, amount in moves.items()]
+        for row in _with_returns(books, listed, since, subject.day):
+            balance += row.amount
+            values = row.day, row.what, row.reference, money(row.amount), money(balance), row.note, row.belongs_to
             yield STATEMENT.row(*subject.ref[1:], *values)
+
+
+def _with_returns(books: Books, rows: list[Movement], since: date, through: date) -> list[Movement]:
+    """A returned payment and its return add up to nothing. One whose other half is on another statement is a memo."""
+    locked = books.locked_through or date.min
+    for returned in history.returned_payments(books.db, books.ref.account):
+        payment, amount = returned.payment, returned.payment.amount
+        if any(row.reference == payment.id for row in rows):  # it was locked before its return came
+            is_reversal = [row.reference == payment.id and row.amount > 0 for row in rows]
+            rows = [row._replace(what=RETURN) if it else row for row, it in zip(rows, is_reversal, strict=True)]
+            continue
+        paid = Movement(payment.received_on, f"payment ({payment.method})", payment.id, "", -amount)
+        back = Movement(max(returned.on, paid.day), RETURN, payment.id, "", amount, f"it was received on {paid.day}")
+        if paid.day <= locked < back.day:  # no row is added to locked days for what happened after them
+            paid = paid._replace(day=locked + DAY, belongs_to=paid.day)
+        pair = [paid._replace(note=f"it was returned on {returned.on}"), back]
+        if len(shown := [row for row in pair if since <= row.day <= through]) == 1:
+            shown = [shown[0]._replace(amount=ZERO, note=f"{dollars(amount)}, which does not count: {shown[0].note}")]
+        rows = [*rows, *shown]
+    return sorted(rows, key=lambda row: row.day)
+
+
+def after_the_lock(db: Transaction, subject: Subject) -> list[Row]:
+    """What has come since the last lock for the locked days up to the subject's, and is posted on the day after it."""
+    sums: dict[tuple[date, date | None, str, str], Decimal] = {}
+    for each in status.books_of(db, subject).changes_since_lock():
+        if each.is_of_receivable and (each.belongs_to or each.day) <= subject.day:
+            key = each.day, each.belongs_to, each.what, each.reference
+            sums[key] = sums.get(key, ZERO) + each.amount
+    return [
+        {"posted_on": day, "belongs_to": belongs_to, "entry": what, "reference": reference, "amount": money(amount)}
+        for (day, belongs_to, what, reference), amount in sums.items()
+        if amount
+    ]
+
+
+def after_the_lock_in_words(rows: Sequence[Row]) -> str:
+    named = [f"{row['entry']} of {row['belongs_to']}, {dollars(row['amount'])}" for row in rows[:LATE_ENTRIES_NAMED]]
+    if more := len(rows) - len(named):
+        named.append(f"and {more:,} more")
+    posted_on = rows[0]["posted_on"]
+    return (
+        f"The books are locked through {posted_on - DAY}. These came after the lock, and are posted on {posted_on}: "
+        f"{'; '.join(named)}."
+    )
 
 
 STATEMENT = Report(

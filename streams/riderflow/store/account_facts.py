@@ -79,6 +79,13 @@ def facts_of_days(db: Transaction, account: int, after: date, through: date) -> 
     return [fact for _, fact in _in_order(db.ask(_FACTS, account=account, after=after, through=through))]
 
 
+def latest(db: Transaction, account: int, through: date, skip: int, limit: int) -> list[Fact]:
+    """The latest first."""
+    own, order = (_f.account == account, _f.day <= through), [_f.day.desc(), _f.pos.desc()]
+    rows = db.rows(t.facts, *own, order=order, limit=skip + limit, only=[_f.body])
+    return [fact_of(row.body) for row in rows[skip:]]
+
+
 def advised_after(db: Transaction, account: int, day: date) -> list[Fact]:
     """The payments whose advice came after this day, and after their money."""
     return [fact for _, fact in _in_order(db.ask(_ADVISED, account=account, after=day))]

@@ -95,7 +95,14 @@ def document(
 ) -> Response:
     if document not in content.KINDS:
         raise HTTPException(404, "there is no such document")
-    asked = content.Request(document, _day(since), _day(billed_on), _day(cure_by), restated=bool(restated))
+    asked = content.Request(
+        document,
+        visit.engine.today("America/Chicago"),
+        _day(since),
+        _day(billed_on),
+        _day(cure_by),
+        restated=bool(restated),
+    )
     return _document(request, visit, utility, rep, asked, as_of, format)
 
 
@@ -107,6 +114,11 @@ def rebilling_notice(request: Request, visit: Actor, form: Form, utility: str, r
         raise Refused("that correction is another utility's")
     impact = corrections.offer(visit.engine, [event]).preview.impact
     rebilling = content.rebilling_in(impact.report(), utility, rep, getattr(event, "reference", None) or "")
-    asked = content.Request("rebilling", billed_on=getattr(event, "issued_on", None), rebilling=rebilling)
+    asked = content.Request(
+        "rebilling",
+        visit.engine.today("America/Chicago"),
+        billed_on=getattr(event, "issued_on", None),
+        rebilling=rebilling,
+    )
     today = visit.engine.today(visit.engine.books_in_force()[utility].zone)
     return _document(request, visit, utility, rep, asked, today, format)
