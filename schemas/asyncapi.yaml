@@ -138,6 +138,10 @@ channels:
         $ref: '#/components/messages/fact_flagged'
       flag_cleared:
         $ref: '#/components/messages/flag_cleared'
+      balance_stated:
+        $ref: '#/components/messages/balance_stated'
+      rate_notice:
+        $ref: '#/components/messages/rate_notice'
   account-status:
     address: riderflow.account-status
     description: Every REP's events but charges, keyed by REP.
@@ -162,6 +166,10 @@ channels:
         $ref: '#/components/messages/fact_flagged'
       flag_cleared:
         $ref: '#/components/messages/flag_cleared'
+      balance_stated:
+        $ref: '#/components/messages/balance_stated'
+      rate_notice:
+        $ref: '#/components/messages/rate_notice'
   rejected:
     address: riderflow.rejected
     description: Dead letters.
@@ -354,6 +362,12 @@ components:
     flag_cleared:
       payload:
         $ref: ./flag_cleared.json
+    balance_stated:
+      payload:
+        $ref: ./balance_stated.json
+    rate_notice:
+      payload:
+        $ref: ./rate_notice.json
     rejected:
       payload:
         $ref: ./rejected.json

@@ -125,8 +125,9 @@ def test_a_backdated_payment_reverses_with_new_events(market):
         ("penalty_reversed", on(36), "0.33"),
         ("payment_applied", on(35), "6.49"),
         ("status_changed", on(36), "current"),
+        ("balance_stated", on(60), "current"),
     ]
-    assert after[-3]["reverses"] == before[2]["id"]
+    assert after[-4]["reverses"] == before[2]["id"]
     assert (market.account()["penalties"], market.account()["default_since"]) == ("0.00", None)
 
 

@@ -64,9 +64,9 @@ def test_the_example_consumer_nets_cancels_and_skips_an_aborted_relay_transactio
         return re.findall(r"oncor \d+ (\w+ \S+)$", log.read_text(), re.MULTILINE)
 
     cluster.publish(change(issued_on="2010-06-14"))
-    assert follow_until("rebill") == ["original 6.49", "cancel 0.00", "rebill 6.59"]
+    assert follow_until("rebill") == ["original 6.49", "rate_notice 6.49", "cancel 0.00", "rebill 6.59"]
     cluster.publish(pay(40, "5.00"), close(40))
-    last = cluster.expect(FEED, 7)[-1]
+    last = cluster.expect(FEED, 9)[-1]
     # Started again, it goes on from its table. The penalty is 5% of 1.76 and of 4.83.
     assert follow_until(f"oncor {last['seq']} ")[-1].endswith(" 1.92")
     assert cluster.market.account()["balance"] == "1.92"

@@ -39,7 +39,7 @@ def test_the_same_reads_both_ways_in(embedded_store, cli, tmp_path):
     assert (sent.returncode, sent.stderr[:35]) == (1, "standard input, line 4: broken JSON")
     worker = cluster.start()
     assert cluster.expect("feed.REP-A", len(expected)) == expected
-    assert cluster.expect("account-status", 8) == expected[3:]
+    assert cluster.expect("account-status", len(expected) - 3) == expected[3:]
     assert [event["input"] for event in cluster.expect("rejected", 1)] == ["junk"]
     for event in cluster.seen["feed.REP-A"] + cluster.seen["rejected"]:
         jsonschema.validate(event, json.loads((ROOT / "schemas" / f"{event['type']}.json").read_text()))
@@ -96,7 +96,7 @@ def test_a_correction_among_flowing_reads_ends_as_the_embedded_run(clustered):
         lambda: net_by_read([e for feed in clustered.consume(*feeds).values() for e in feed]) == expected,
         what=clustered.logs,
     )
-    assert any(event["kind"] == "cancel" and event["cause"] == "c1" for event in clustered.seen["feed.REP-0"])
+    assert any(event.get("kind") == "cancel" and event["cause"] == "c1" for event in clustered.seen["feed.REP-0"])
     assert clustered.market.differences() == []
 
 
@@ -123,10 +123,11 @@ def test_the_clock_waits_for_a_payment_stuck_in_the_log_and_closes_once(clustere
         assert closes() == 0
 
     clustered.transaction("account-events", [pay(1, "99")], commit=False, meanwhile=while_blocked)
-    assert [event["type"] for event in clustered.expect("feed.REP-A", 3)] == [
+    assert [event["type"] for event in clustered.expect("feed.REP-A", 4)] == [
         "charge",
         "invoice_issued",
         "payment_applied",
+        "balance_stated",
     ]
     wait_for(lambda: not waiting())
     assert (closes(), store.account()["balance"]) == (1, "0.00")

@@ -9,6 +9,7 @@ from pathlib import Path
 import orjson
 import pytest
 
+from riderflow.engine import editions
 from riderflow.files.books import load_books
 from tests.market import B, Market, close, fact, pay, read
 from tests.test_account_properties import DAYS, story
@@ -31,7 +32,9 @@ def digest(book):
     for seed in range(16):
         start = (date(2022, 3, 1) - B).days * (seed % 2)
         billing, facts = story(random.Random(seed), start)
-        market = Market(own_books={"oncor": book}).send(*billing, *facts, close(start + DAYS))
+        with (market := Market()).engine.writing() as writer:  # as those releases recorded a book
+            editions.record(writer, orjson.dumps({"book": book.model_dump(mode="json"), "issued_on": None}))
+        market.send(*billing, *facts, close(start + DAYS))
         published += [event for event in market.events() if event["type"] != "charge"]
     return sha256(orjson.dumps(published)).hexdigest()[:16]
 

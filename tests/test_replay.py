@@ -61,8 +61,8 @@ def test_the_earlier_penalty_stands_and_the_difference_has_its_own_days(market):
 @pytest.mark.parametrize(
     "event", [tcrf("0.0005160"), change(known_through="2010-12-31"), change(rider="DCRF", withdrawn=True)]
 )
-def test_a_change_that_alters_no_line_emits_nothing(event):
-    assert len(Market().send(read(), event).events()) == 1
+def test_a_change_that_alters_no_line_bills_nothing(event):
+    assert len(Market().send(read(), event).events("charge")) == 1
 
 
 @pytest.mark.parametrize(
@@ -169,7 +169,7 @@ def test_a_kill_neither_skips_nor_doubles(market, location, tmp_path):
     assert market.engine.replays()
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     with market.engine.reading() as db:
-        assert db.sql.exec_driver_sql("SELECT count(*) FROM outbox").scalar() == 36_000
+        assert db.sql.exec_driver_sql("SELECT count(*) FROM charges").scalar() == 36_000
     assert market.account(17)["balance"] == str(12_000 * Decimal("6.59"))
 
 
@@ -205,7 +205,7 @@ def test_rates_set_previews_then_applies(cli):
     assert factor() == "0.000516"
     assert cli(*command, "--yes", "--json").json["applied"]
     assert [factor("--known-on", day) for day in ("2010-06-30", "2010-07-01")] == ["0.000516", "0.000600"]
-    assert [event["kind"] for event in cli("events", "--rep", "REP-A", "--after", "1").lines] == ["cancel", "rebill"]
+    assert [event["kind"] for event in cli("events", "--rep", "REP-A", "--after", "2").lines] == ["cancel", "rebill"]
 
 
 @pytest.mark.parametrize(

@@ -77,7 +77,7 @@ def test_what_is_ruined_or_ambiguous_is_rejected_with_row_and_column(cli, conten
 )
 def test_payments(cli, day, amount, options, meant):
     assert cli("run", "-", "--as-of", "2010-08-01", *options, stdin=PAYMENT.format(day, amount).encode()).code == 0
-    assert [(event["date"], event["amount"]) for event in cli("events").lines] == [meant]
+    assert [(event["date"], event["amount"]) for event in cli("events").lines[:-1]] == [meant]
 
 
 def test_an_open_quote_is_refused_and_the_rows_before_it_count(cli):

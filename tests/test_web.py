@@ -198,7 +198,7 @@ def test_a_stream_cut_and_resumed_loses_and_repeats_nothing(site):
         "GET", path, headers={"Accept": "text/event-stream", "Last-Event-ID": str(told[-1]["seq"])}
     ) as answer:
         lines = answer.iter_lines()
-        told += take(lines, 3)
+        told += take(lines, 4)
         site.market.send(read("live", premise="P3", rep="REP-B"))
         told += take(lines, 1)
         assert told == site.market.events(rep="REP-B")

@@ -33,14 +33,24 @@ class Biller:
             self.terms_facts[rep], self._due = [*self.terms_facts.get(rep, ()), fact], {}
 
     def charge(
-        self, rep: str, usage: Usage, priced: Priced, day: date, kind: Kind, number: int, cause: str | None
+        self,
+        rep: str,
+        usage: Usage,
+        priced: Priced,
+        day: date,
+        kind: Kind,
+        number: int,
+        cause: str | None,
+        reverses_day: date | None = None,
     ) -> Link:
         alike = rep if rep in self.terms_facts else None, day, priced.plan  # nearly every payer is a REP like any other
         if (due := self._due.get(alike)) is None:
             book, billed = self.utility.book, {price.receivable for price in priced.plan.prices}
             terms = terms_on(book, without_voided(self.terms_facts.get(rep, ())), day)
             due = self._due[alike] = due_on(book, terms, day, billed)
-        return Link(rep, Charge(usage, priced, day, due, kind, number, cause), next(self._order))
+        cites_read = self.utility.feed_version > 1 if usage.replaces or usage.transaction else False
+        charge = Charge(usage, priced, day, due, kind, number, cause, cites_read, reverses_day)
+        return Link(rep, charge, next(self._order))
 
 
 def billed(biller: Biller, read: Read, priced: Priced, day: date, cause: str) -> Read:
@@ -57,8 +67,11 @@ def canceled(biller: Biller, read: Read, day: date, cause: str) -> Read:
     """With the exact negative of what stands, if anything does."""
     if (lines := read.lines) is None:
         return read
-    number = read.chain[-1].charge.number + 1
-    cancel = biller.charge(read.event.rep, read.usage, lines.negated(), day, "cancel", number, cause)
+    undone = read.chain[-1].charge
+    its_day = undone.billed_on if biller.utility.feed_version > 1 else None
+    cancel = biller.charge(
+        read.event.rep, read.usage, lines.negated(), day, "cancel", undone.number + 1, cause, its_day
+    )
     return replace(read, chain=(*read.chain, cancel))
 
 

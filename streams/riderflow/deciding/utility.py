@@ -8,6 +8,8 @@ from riderflow.rating.rater import Rater
 from riderflow.tariff.book import Book
 from riderflow.tariff.schedule import Schedule
 
+FEED_VERSION = 2  # it added balance_stated, rate_notice, an invoice's count of charges, and what a charge refers to
+
 
 class Utility(NamedTuple):
     name: str
@@ -15,6 +17,7 @@ class Utility(NamedTuple):
     revision: int = 0  # changes with its book. 0 until that is recorded, which its first accepted event does
     first_open_day: date = date.min
     locked_through: date | None = None
+    feed_version: int = FEED_VERSION  # lower only while an earlier release's part of a journal is redone
 
     @property
     def book(self) -> Book:

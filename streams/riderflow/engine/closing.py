@@ -7,8 +7,10 @@ from riderflow.accounting import accounts
 from riderflow.accounting.periods import Books
 from riderflow.dates import DAY, month_end
 from riderflow.deciding.utility import Utility
+from riderflow.engine import balances
 from riderflow.engine.postings import post_differences
 from riderflow.engine.writer import Writer
+from riderflow.ledger.account import Account
 from riderflow.ledger.versions import version_of
 from riderflow.store import accounts as stored
 from riderflow.store import periods
@@ -39,11 +41,13 @@ def fold_closed_days(writer: Writer, utility: Utility, refs: Iterable[AccountRef
     writer.written.refolded.add(utility.name)
     refs = sorted(refs, key=lambda ref: ref.rep) if utility.closed_through else []
     stored.drop_snapshots_ahead(writer.db, refs)
-    for ref in refs:
-        _fold(writer, utility, ref, utility.first_open_day - DAY)
+    seqs = dict(writer.seqs)
+    folded = {ref: _fold(writer, utility, ref, utility.first_open_day - DAY) for ref in refs}
+    if utility.feed_version > 1:
+        balances.post(writer, folded, moved={ref for ref in refs if writer.seqs[ref] > seqs[ref]})
 
 
-def _fold(writer: Writer, utility: Utility, ref: AccountRef, through: date) -> None:
+def _fold(writer: Writer, utility: Utility, ref: AccountRef, through: date) -> Account:
     db = writer.db
     account = stored.snapshot_before(db, ref, date.max)
     start, status = account.day, account.status
@@ -55,6 +59,7 @@ def _fold(writer: Writer, utility: Utility, ref: AccountRef, through: date) -> N
         stored.drop_snapshots(db, {ref: start})
     stored.save_snapshots(db, snapshots)
     post_differences(writer, ref, version_of(utility.book), start, status, entries)
+    return account
 
 
 def lock_through(writer: Writer, utility: Utility, day: date) -> list[str]:

@@ -3,9 +3,11 @@
 from collections import Counter
 from datetime import date
 
+import orjson
+
 from riderflow.deciding.decision import Accepted
 from riderflow.deciding.utility import Utility
-from riderflow.engine import closing, sums
+from riderflow.engine import closing, rate_notices, sums
 from riderflow.engine.staging import count_reductions
 from riderflow.engine.tariffs import edition_body, parse_edition
 from riderflow.engine.writer import Writer
@@ -42,6 +44,7 @@ def change_rates(writer: Writer, made: Revision, accepted: Accepted, pos: int) -
     """For the event that has just been journaled at `pos`."""
     event, stretches = made.event, made.stretches
     body = accepted.raw if event is accepted.event and not accepted.sent_with.by_source else encode(event)
+    rate_notices.post(writer, writer.utility(event.utility), made)
     _revise(writer, writer.utility(event.utility), Rater(made.schedule), pos, event.type, body)
     waiver = getattr(event, "past_limit", None), " ".join(made.owed_again) or None
     for first, last, classes in (
@@ -70,8 +73,8 @@ def record(writer: Writer, body: bytes) -> None:
     """Makes an edition the one that says who pays what. Its rows count only if it is the utility's first."""
     book, day = parse_edition(body)
     if day is None:
-        rater = Rater(Schedule(book))
-        _revise(writer, Utility(book.utility, rater), rater, writer.note(EDITION, body), EDITION, body)
+        new = Utility(book.utility, Rater(Schedule(book)), feed_version=orjson.loads(body).get("feed_version", 1))
+        _revise(writer, new, new.rater, writer.note(EDITION, body), EDITION, body)
         return
     before = writer.utility(book.utility)
     old = before.schedule

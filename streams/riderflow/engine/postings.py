@@ -60,7 +60,7 @@ def post_differences(
                 _restate(writer, ref, wrong, status)
             wrong = None
         row.telling += known[row.name].telling if row.name in known else 0
-        _emit(writer, ref, row.type, row.day, _id(ref, row), orjson.loads(row.fields))
+        emit(writer, ref, row.type, row.day, _id(ref, row), orjson.loads(row.fields))
     if wrong:
         _restate(writer, ref, wrong, status)
 
@@ -77,16 +77,19 @@ def _reverse(writer: Writer, ref: AccountRef, row: Posted) -> None:
     fields = {**orjson.loads(row.fields), "reverses": _id(ref, row)}
     if row.type not in _UNDONE_BY:
         fields |= {name: money(-Decimal(fields[name])) for name in _AMOUNTS if name in fields}
-    _emit(writer, ref, _UNDONE_BY.get(row.type, row.type), row.day, f"reversed:{_id(ref, row)}", fields)
+    emit(writer, ref, _UNDONE_BY.get(row.type, row.type), row.day, f"reversed:{_id(ref, row)}", fields)
 
 
 def _restate(writer: Writer, ref: AccountRef, wrong: Posted, status: Status) -> None:
     was = orjson.loads(wrong.fields)["status"]
     reason = f"a fact that arrived late takes back the change to {was} on this day, and those told after it"
     fields = {"status": status, "reason": reason, "reverses": _id(ref, wrong)}
-    _emit(writer, ref, STATUS, wrong.day, f"reversed:{_id(ref, wrong)}", fields)
+    emit(writer, ref, STATUS, wrong.day, f"reversed:{_id(ref, wrong)}", fields)
 
 
-def _emit(writer: Writer, ref: AccountRef, kind: str, day: date, name: str, fields: dict[str, Any]) -> None:
+def emit(writer: Writer, ref: AccountRef, kind: str, day: date, name: str, fields: dict[str, Any]) -> None:
+    if kind == "invoice_issued" and writer.utility(ref.utility).feed_version > 1:
+        # Not among the entry's own fields, or every invoice of an earlier release would differ and be posted again.
+        fields["charges"] = accounts.count_of_charges(writer.db, ref.account, day)
     head = {"type": kind, "id": name, "utility": ref.utility, "rep": ref.rep, "seq": writer.seqs[ref] + 1, "date": day}
     writer.emit(ref, kind, day, orjson.dumps(head | fields).decode())

@@ -8,7 +8,7 @@ import orjson
 
 from riderflow.amounts import counted
 from riderflow.dates import DAY
-from riderflow.deciding.utility import Utility
+from riderflow.deciding.utility import FEED_VERSION, Utility
 from riderflow.errors import unknown
 from riderflow.events.codec import decode
 from riderflow.rating.rater import Rater
@@ -21,7 +21,7 @@ from riderflow.tariff.schedule import Schedule, TariffEvent
 
 
 def edition_body(book: Book, issued_on: date | None = None) -> bytes:
-    return orjson.dumps({"book": book.model_dump(mode="json"), "issued_on": issued_on})
+    return orjson.dumps({"book": book.model_dump(mode="json"), "issued_on": issued_on, "feed_version": FEED_VERSION})
 
 
 def parse_edition(body: bytes) -> tuple[Book, date | None]:
@@ -53,7 +53,9 @@ class Tariffs:
             first = parse_edition(editions[0])[0] if len(editions) > 1 else None
             rater = Rater(Schedule(parse_edition(editions[-1])[0], changes, first))
         first_open_day = state.closed_through + DAY if state.closed_through else date.min
-        utility = Utility(state.utility, rater, state.revision, first_open_day, state.locked_through)
+        utility = Utility(
+            state.utility, rater, state.revision, first_open_day, state.locked_through, state.feed_version
+        )
         if not db.writable:
             self.keep(utility)
         return utility

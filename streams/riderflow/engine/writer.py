@@ -56,9 +56,8 @@ class Writer:
     def save(self, utility: Utility) -> Utility:
         self.written.utilities[utility.name] = utility
         self.tariffs.keep(utility)
-        utilities.save(
-            self.db, utilities.State(utility.name, utility.closed_through, utility.revision, utility.locked_through)
-        )
+        state = utility.closed_through, utility.revision, utility.locked_through, utility.feed_version
+        utilities.save(self.db, utilities.State(utility.name, *state))
         return utility
 
     def open_account(self, utility: str, rep: str) -> None:

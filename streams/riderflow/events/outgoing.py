@@ -78,6 +78,10 @@ class Charge(FeedEvent):
     estimated: bool = False
     suspect: bool = Field(False, description="The usage is extreme, by the book's limits or the premise's history.")
     cause: str | None = Field(None, description="On a correction, the id of the event that led to it.")
+    reverses: str | None = Field(None, description="On a cancel, the id of the charge that it undoes.")
+    reverses_invoice: str | None = Field(None, description="On a cancel, the invoice that the undone charge is on.")
+    replaces: str | None = Field(None, description="The id of the read that this charge's read corrects.")
+    transaction: str | None = Field(None, description="The reference of the 867 that the read came in.")
     billed_on: Date
     due_on: Date = Field(description="The earliest on which any of it is due.")
     invoice: str
@@ -109,6 +113,7 @@ class InvoiceIssued(Split):
     credited: Amount | None = Field(
         None, description="Reductions in amount that belong to earlier invoices. What falls due is amount + credited."
     )
+    charges: int | None = Field(None, description="How many charges are on it. All of them come before it in the feed.")
 
 
 class PaymentApplied(LedgerEvent):
@@ -216,6 +221,38 @@ class FlagCleared(LedgerEvent):
     booked: bool = False
 
 
+class Due(_Published):
+    invoice: str
+    due_on: Date
+    amount: Amount
+
+
+class BalanceStated(LedgerEvent):
+    """The account at the end of `date`, the last closed day. It covers every account event before it in the feed."""
+
+    type: Literal["balance_stated"]
+    balance: Amount
+    overdue: Amount
+    status: Status
+    due: list[Due] = Field(description="What is unpaid and falls due on `date` or later, soonest first.")
+
+
+class RateNotice(FeedEvent):
+    """A rate changed, or a change was undone. It comes before any rebill that it causes."""
+
+    type: Literal["rate_notice"]
+    date: Date = Field(description="When it was issued.")
+    cause: str = Field(description="The id of the rate change or of its undo. Its rebills have the same `cause`.")
+    rider: str
+    effective: Date | None = Field(description="The row's date. Null where the sheet is undated.")
+    before: dict[str, Number | None] = Field(description="By column: what was billed on that date. Null for nothing.")
+    after: dict[str, Number | None] = Field(description="By column: what is now billed on that date.")
+    units: dict[str, Unit]
+    withdrawn: list[str] = Field(description="The columns that now have no row of that date, so an earlier one holds.")
+    reference: str | None = Field(description="The sheet or docket of the change, or of the change that is undone.")
+    undoes: str | None = Field(None, description="On an undo, the id of the rate change or the undo that it voids.")
+
+
 class Rejected(_Published):
     """Input that could not be used. The store keeps more of it, also where this event is `truncated`."""
 
@@ -245,6 +282,8 @@ OUTGOING: dict[str, type[BaseModel]] = {
         FactRecorded,
         FactFlagged,
         FlagCleared,
+        BalanceStated,
+        RateNotice,
         Rejected,
     )
 }

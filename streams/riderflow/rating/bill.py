@@ -56,8 +56,11 @@ def usage_of(read: MeterRead, book: Book, suspect: str | None) -> Usage:
         given = [*zip(_DEMANDS, values, strict=True), *sorted((read.declared or {}).items())]
         given.append(("adjusted_ncp_kw", demand.adjusted_ncp_kw(read, book)))
         demands = tuple([(name, value) for name, value in given if isinstance(value, Decimal)])
-    start, end = read.period_start, read.period_end
-    return Usage(read.id, read.premise, read.rate_class, start, end, read.kwh, demands, read.estimated, suspect)
+    start, end, kwh = read.period_start, read.period_end, read.kwh
+    return Usage(
+        read.id, read.premise, read.rate_class, start, end, kwh, demands, read.estimated, suspect, None,
+        read.replaces, read.transaction,
+    )  # fmt: skip
 
 
 def _warnings(read: MeterRead, premise: Premise, past: Past, book: Book) -> tuple[str, ...]:

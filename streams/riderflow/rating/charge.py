@@ -169,6 +169,8 @@ class Usage(Struct, frozen=True, gc=False):
     estimated: bool = False
     suspect: str | None = None  # why
     sender: str | None = None  # where another sender's read had its id first. Its charges' ids then name this one
+    replaces: str | None = None
+    transaction: str | None = None
 
     @property
     def key(self) -> ReadKey:
@@ -183,8 +185,14 @@ class Charge(Struct, frozen=True, gc=False):
     kind: Kind = "original"
     number: int = 1  # counts the read's charges
     cause: str | None = None
+    # The feed's first version had neither of these.
+    cites_read: bool = False  # it gives its read's `replaces` and `transaction`
+    reverses_day: date | None = None  # of a cancel: the billing date of the read's charge before it
 
     @property
     def id(self) -> str:
-        number = f"{self.number}@{self.usage.sender}" if self.usage.sender else self.number
-        return f"charge:{number}:{self.usage.read}"
+        return charge_id(self.usage, self.number)
+
+
+def charge_id(usage: Usage, number: int) -> str:
+    return f"charge:{number}@{usage.sender}:{usage.read}" if usage.sender else f"charge:{number}:{usage.read}"

@@ -15,7 +15,7 @@ from msgspec.structs import astuple
 
 from riderflow.amounts import from_cents
 from riderflow.dates import iso
-from riderflow.rating.charge import Charge, Plan, Price, Priced
+from riderflow.rating.charge import Charge, Plan, Price, Priced, charge_id
 
 
 def charge_json(charge: Charge, utility: str, rep: str, seq: int) -> str:
@@ -74,7 +74,7 @@ def lines_json(priced: Priced) -> str:
 
 
 def _version_1(charge: Charge, utility: str, rep: str, seq: int) -> str:
-    usage, priced, billed_on, due_on, kind, _, cause = astuple(charge)
+    usage, priced, billed_on, due_on, kind, number, cause, cites_read, reverses_day = astuple(charge)
     read, day = quoted(usage.read), iso(billed_on)
     extra = "".join([f',"{name}":"{value:f}"' for name, value in usage.demands]) if usage.demands else ""
     if usage.estimated:
@@ -83,6 +83,13 @@ def _version_1(charge: Charge, utility: str, rep: str, seq: int) -> str:
         extra += ',"suspect":true'
     if cause:
         extra += f',"cause":{quoted(cause)}'
+    if reverses_day:
+        extra += f',"reverses":{quoted(charge_id(usage, number - 1))}'
+        extra += f',"reverses_invoice":"{utility}:{rep}:{iso(reverses_day)}"'
+    if cites_read and usage.replaces:
+        extra += f',"replaces":{quoted(usage.replaces)}'
+    if cites_read and usage.transaction:
+        extra += f',"transaction":{quoted(usage.transaction)}'
     return (
         f'{{"type":"charge","id":{quoted(charge.id)},"utility":"{utility}","rep":"{rep}","seq":{seq},'
         f'"kind":"{kind}","read":{read},"premise":{quoted(usage.premise)},"rate_class":"{usage.rate_class}",'

@@ -16,7 +16,7 @@ from riderflow.engine.writer import Writer
 from riderflow.errors import Refused
 from riderflow.events.codec import MODELS, Message
 from riderflow.events.facts import Fact, Payment, date_of
-from riderflow.store import journal
+from riderflow.store import journal, utilities
 from riderflow.store.journal import JournalEntry
 from riderflow.store.transaction import Transaction
 
@@ -106,7 +106,10 @@ def _redo_step(writer: Writer, stored: Transaction, entry: JournalEntry) -> None
         rejections.resolve(writer, noted["id"], noted["how"])
     else:
         writer.note(entry.type, entry.body)
-    if entry.type == journal.REFOLDED and noted.get("ahead"):
+    if entry.type == journal.FEEDS_UPGRADED:
+        for name in utilities.states(writer.db):
+            writer.save(writer.utility(name)._replace(feed_version=noted["version"]))
+    elif entry.type == journal.REFOLDED and noted.get("ahead"):
         snapshots_ahead.take(writer, noted["utility"], noted["reps"])
     elif entry.type == journal.REFOLDED:
         refs = [ref for ref in writer.accounts.values() if ref.utility == noted["utility"] and ref.rep in noted["reps"]]

@@ -25,6 +25,9 @@ def of_days(table: sa.Table, *only: str, order: Sequence[str] = ("day",)) -> Que
 
 _s = t.snapshots.c
 _INVOICES = of_days(t.invoices, "day", "transition", "delivery")
+_CHARGES = Query(
+    [t.invoices.c.charges], t.invoices.c.account == sa.bindparam("account"), t.invoices.c.day == sa.bindparam("day")
+)
 _REDUCTIONS = of_days(t.reductions, *Reduction._fields, order=("day", "invoice_day"))
 _ENTRIES = of_days(t.entries, order=("day", "rank"))
 _SNAPSHOT = Query(
@@ -121,6 +124,10 @@ def add_to_invoices(db: Transaction, sums: Collection[InvoiceTotal]) -> None:
 def invoice_total(db: Transaction, account: int, day: date) -> InvoiceTotal | None:
     rows = db.rows(t.invoices, t.invoices.c.account == account, t.invoices.c.day == day)
     return InvoiceTotal(**rows[0]._asdict()) if rows else None
+
+
+def count_of_charges(db: Transaction, account: int, day: date) -> int:
+    return sum(row.charges for row in db.ask(_CHARGES, account=account, day=day))
 
 
 def invoices(db: Transaction, account: int, after: date, through: date) -> list[Invoice]:
@@ -239,3 +246,20 @@ def latest_posted(db: Transaction, account: int, kind: str, through: date, limit
 
 def save_posted(db: Transaction, entries: Iterable[Posted]) -> None:
     bulk.upsert(db, t.entries, [{name: getattr(entry, name) for name in Posted.__slots__} for entry in entries])
+
+
+class Stated(NamedTuple):
+    """An account's last balance_stated."""
+
+    account: int
+    day: date
+    number: int  # counts those of that day
+    fields: str
+
+
+def last_stated(db: Transaction) -> dict[int, Stated]:
+    return {row.account: Stated(*row) for row in db.rows(t.stated_balances)}
+
+
+def save_stated(db: Transaction, stated: Iterable[Stated]) -> None:
+    bulk.upsert(db, t.stated_balances, [each._asdict() for each in stated])

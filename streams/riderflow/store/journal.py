@@ -26,6 +26,7 @@ BLOCK = 256
 ROW = 64  # entries, at most. Several such rows fill a page, where one of a whole block would leave half of it empty
 # The engine's own steps:
 EDITION, STEP, REFOLDED = "book_recorded", "replay_step", "accounts_refolded"
+FEEDS_UPGRADED = "feeds_upgraded"  # by a migration
 REJECTED, RESOLVED, WAITING, DISMISSED = "rejected", "rejection_resolved", "waiting", "waiting_dismissed"
 _c = t.journal.c
 

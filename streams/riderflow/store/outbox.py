@@ -75,6 +75,8 @@ def charge_columns(charges: Sequence[Charge]) -> dict[str, Sequence[Any]]:
         "kind": [None if charge.kind == "original" else charge.kind for charge in charges],
         "number": [None if charge.number == 1 else charge.number for charge in charges],
         "cause": [charge.cause for charge in charges],
+        "cites_read": [charge.cites_read or None for charge in charges],
+        "reverses_day": bulk.each([charge.reverses_day for charge in charges], iso),
     }
 
 
@@ -123,16 +125,17 @@ def _select(
     known = plans.load(db, {row[1] for row in rows} - {None})
     for read_pos, plan, pos, account, seq, day, kind_of_event, body, *of_charge in rows:
         if kind_of_event is None:
-            due_on, quantities, cents, forgone, kind, number, cause = of_charge
+            due_on, quantities, cents, forgone, kind, number, cause, cites, undone = of_charge
             priced = priced_of(known[plan], quantities, cents, forgone)
-            body = Charge(usages[read_pos], priced, day, due_on, kind or "original", number or 1, cause)
+            usage = usages[read_pos]
+            body = Charge(usage, priced, day, due_on, kind or "original", number or 1, cause, bool(cites), undone)
         found.append(Outgoing(pos, refs.get(account), seq, kind_of_event or CHARGE, day, body, read_pos))
     return found
 
 
 _SELECTED = [
     *(_c.read_pos, _c.plan, _c.pos, _c.account, _c.seq, _c.day, _c.type, _c.body),
-    *(_c.due_on, _c.quantities, _c.cents, _c.forgone, _c.kind, _c.number, _c.cause),
+    *(_c.due_on, _c.quantities, _c.cents, _c.forgone, _c.kind, _c.number, _c.cause, _c.cites_read, _c.reverses_day),
 ]
 
 
@@ -189,3 +192,17 @@ def invoice_charges(db: Transaction, account: int, day: date) -> Iterator[Outgoi
 def with_forgone(db: Transaction, account: int, since: date, through: date) -> list[Outgoing]:
     own = _c.forgone.is_not(None), _c.account == account, _c.day.between(since, through)
     return sorted(_select(db, *own), key=lambda event: event.pos)
+
+
+def _last_seq(db: Transaction, account: int, where: Condition) -> int:
+    rows = db.rows(t.outbox, _c.account == account, where, order=[_c.seq.desc()], limit=1, only=[_c.seq])
+    return rows[0].seq if rows else 0
+
+
+def seq_at(db: Transaction, account: int, position: int) -> int:
+    """How long an account's feed was when the outbox ended at that position."""
+    return _last_seq(db, account, _c.pos + 0 <= position)
+
+
+def last_seq_dated_through(db: Transaction, account: int, day: date) -> int:
+    return _last_seq(db, account, _c.day <= day)

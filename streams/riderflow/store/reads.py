@@ -85,6 +85,8 @@ def usage_columns(reads: Sequence[Read]) -> Columns:
         "estimated": [usage.estimated or None for usage in usages],
         "suspect": [usage.suspect for usage in usages],
         "sender": [usage.sender for usage in usages],
+        "replaces": [usage.replaces for usage in usages],
+        "x12_transaction": [usage.transaction for usage in usages],
         "recovery_class": [read.event.recovery_class for read in reads],
         "role": [read.role for read in reads],
         "plain_options": list(map(_plain_options, reads)),
@@ -134,15 +136,19 @@ _USAGE = [
     _c.estimated,
     _c.suspect,
     _c.sender,
+    _c.replaces,
+    _c.x12_transaction,
 ]
 _PAST = [_c.past_class, _c.past_peak_kw, _c.past_load_factor, _c.past_4cp]
 _STATE = [_c.role, _c.review, _c.limit_from, _c.ended_by]
 
 
 def _usage(values: Sequence[Any]) -> Usage:
-    name, premise, rate_class, start, end, kwh, demands, estimated, suspect, sender = values
+    name, premise, rate_class, start, end, kwh, demands, estimated, suspect, sender, replaces, transaction = values
     pairs = tuple([(unit, Decimal(text)) for unit, text in orjson.loads(demands).items()]) if demands else ()
-    return Usage(name, premise, rate_class, start, end, kwh, pairs, bool(estimated), suspect, sender)
+    return Usage(
+        name, premise, rate_class, start, end, kwh, pairs, bool(estimated), suspect, sender, replaces, transaction
+    )
 
 
 def usages(db: Transaction, positions: Collection[int]) -> dict[int, Usage]:

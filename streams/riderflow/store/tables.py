@@ -101,6 +101,8 @@ outbox = Table(
     Column("kind", Text),  # null: the original
     Column("number", Integer),  # null: the read's first
     Column("cause", Text),
+    Column("cites_read", Boolean),
+    Column("reverses_day", Date),
     Index("outbox_by_seq", "account", "seq", unique=True),
     _index_of_those_with("forgone", "outbox_forgone", "account", "day"),
 )
@@ -112,6 +114,7 @@ utilities = Table(
     Column("closed_through", Date),
     _given("revision", BigInteger),
     Column("locked_through", Date),
+    Column("feed_version", Integer),
 )
 
 # A utility's book editions and rate changes, by journal position. The last is its `revision`.
@@ -170,6 +173,8 @@ reads = Table(
     Column("limit_from", Date),  # where the time limit counts from another day than that of its first charge
     Column("plain_options", Integer),  # for a read that says nothing of its premise but kWh: its options, as bits
     Column("sender", Text),  # where another sender had used its id first
+    Column("replaces", Text),
+    Column("x12_transaction", Text),
     Index("reads_by_date", "period_end", "pos"),
     Index("reads_of_fees", "period_end", sqlite_where=_IS_A_FEE, postgresql_where=_IS_A_FEE),
     _index_of_those_with("review", "reads_in_review", "pos"),
@@ -279,6 +284,20 @@ entries = Table(
     _given("telling", Integer),
     _given("live", Boolean),
     _given("fields", Text),
+)
+
+# Each account's last balance_stated, and how many it has had for that day.
+stated_balances = Table(
+    "stated_balances",
+    metadata,
+    _key("account", Integer),
+    _given("day", Date),
+    _given("number", Integer),
+    _given("fields", Text),
+)
+# The digest of a feed through some of its events. Those who read the feed note them, and they only save time.
+feed_marks = Table(
+    "feed_marks", metadata, _key("account", Integer), _key("seq", BigInteger), _given("digest", LargeBinary)
 )
 
 replays = Table(
@@ -423,4 +442,5 @@ deliveries = Table(
 DERIVED = (
     *(outbox, utilities, tariff_log, accounts, reads, event_keys, premises),
     *(invoices, reductions, revenue, facts, snapshots, entries, replays, unsettled, periods, period_events),
+    stated_balances,
 )

@@ -12,7 +12,8 @@ class State(NamedTuple):
     utility: str
     closed_through: date | None
     revision: int  # the journal position of its last book or rate change
-    locked_through: date | None = None
+    locked_through: date | None
+    feed_version: int
 
 
 class Logged(NamedTuple):

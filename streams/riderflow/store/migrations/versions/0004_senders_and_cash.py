@@ -1,7 +1,10 @@
-"""Ids that belong to their senders, and the bank's lines as evidence.
+"""Ids that belong to their senders, the bank's lines as evidence, and feeds that a REP can prove.
 
 No charge, entry or snapshot is touched.
 """
+
+import re
+from typing import cast
 
 import cramjam
 import orjson
@@ -10,6 +13,7 @@ from alembic import op
 
 from riderflow.events.billing import ReadCancelled
 from riderflow.events.codec import decode
+from riderflow.events.reads import MeterRead
 from riderflow.events.rejected_payments import payment_in
 
 revision = "0004"
@@ -22,6 +26,56 @@ def upgrade() -> None:
     _index_cancels_by_period(op.get_bind())
     _keep_the_banks_evidence(op.get_bind())
     _bound_hindsight(op.get_bind())
+    _extend_the_feeds(op.get_bind())
+    _note_what_reads_refer_to(op.get_bind())
+
+
+def _extend_the_feeds(db: sa.Connection) -> None:
+    """The journal says from where the feeds have their second version, so that redoing it gives the same events."""
+    op.add_column("outbox", sa.Column("cites_read", sa.Boolean))
+    op.add_column("outbox", sa.Column("reverses_day", sa.Date))
+    op.add_column("utilities", sa.Column("feed_version", sa.Integer))
+    op.create_table(
+        "stated_balances",
+        sa.Column("account", sa.Integer, primary_key=True, autoincrement=False),
+        sa.Column("day", sa.Date, nullable=False),
+        sa.Column("number", sa.Integer, nullable=False),
+        sa.Column("fields", sa.Text, nullable=False),
+    )
+    op.create_table(
+        "feed_marks",
+        sa.Column("account", sa.Integer, primary_key=True, autoincrement=False),
+        sa.Column("seq", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("digest", sa.LargeBinary, nullable=False),
+    )
+    if db.execute(sa.text("UPDATE utilities SET feed_version = 2")).rowcount:
+        last = db.scalar(sa.text("SELECT coalesce(max(last_pos), 0) FROM journal_batches"))
+        body = bytes(cramjam.zstd.compress(b'{"version":2}'))
+        db.execute(
+            sa.text("INSERT INTO journal_batches (last_pos, block, runs, body) VALUES (:pos, :block, :runs, :body)"),
+            {"pos": last + 1, "block": last // 256, "runs": '[["feeds_upgraded",1,{}]]', "body": body},
+        )
+
+
+def _note_what_reads_refer_to(db: sa.Connection) -> None:
+    op.add_column("reads", sa.Column("replaces", sa.Text))
+    op.add_column("reads", sa.Column("x12_transaction", sa.Text))
+    may_refer = re.compile(rb'"replaces"|"transaction"|\\u00[67]')  # a key's letters may be written as escapes
+    page = sa.text("SELECT last_pos, runs, body FROM journal_batches WHERE last_pos > :after ORDER BY 1 LIMIT 200")
+    update = sa.text("UPDATE reads SET replaces = :replaces, x12_transaction = :transaction WHERE pos = :pos")
+    after = 0
+    while batches := db.execute(page, {"after": after}).all():
+        rows = []
+        for after, runs, packed in batches:
+            if not may_refer.search(bodies := bytes(cramjam.zstd.decompress(packed))):
+                continue
+            kinds = [kind for kind, count, _ in orjson.loads(runs) for _ in range(count)]
+            for pos, (kind, body) in enumerate(zip(kinds, bodies.split(b"\0"), strict=True), after + 1 - len(kinds)):
+                if kind == "meter_read" and may_refer.search(body):
+                    read = cast(MeterRead, decode(body, accepted=True))
+                    rows.append({"pos": pos, "replaces": read.replaces, "transaction": read.transaction})
+        if rows:
+            db.execute(update, rows)
 
 
 def _bound_hindsight(db: sa.Connection) -> None:
