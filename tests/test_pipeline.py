@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pytest
 
-from riderflow.engine import parts, pipeline
+from riderflow.engine import core, parts, pipeline, replaying
 from riderflow.engine.totals import Totals
 from riderflow.errors import Refused
-from tests.market import Market, fact, jsonl, messages, pay, read
+from tests.market import Market, change, fact, jsonl, messages, pay, read
 from tests.test_batches import mixed
 
 pytestmark = pytest.mark.slow
@@ -22,7 +22,7 @@ WHOLE_PART = parts.PART_EVENTS
 @pytest.fixture(autouse=True)
 def _short_parts(monkeypatch):
     monkeypatch.setattr(parts, "PART_EVENTS", 7)
-    monkeypatch.setattr(pipeline, "PARTS_PER_ROUND", 8)
+    monkeypatch.setattr(pipeline, "JOBS_PER_ROUND", 8)
     monkeypatch.setattr(pipeline, "_cores", lambda: 2)
 
 
@@ -43,6 +43,21 @@ def test_two_processes_tell_what_one_would(market, seed):
     assert market.events() == alone.events()
     assert market.differences() == []
     assert not multiprocessing.active_children()
+
+
+@pytest.mark.parametrize("reads", [56, 60])  # the last step is empty, or short
+def test_two_processes_replay_as_one_would(market, monkeypatch, reads):
+    for module in (core, replaying):
+        monkeypatch.setattr(module, "READS_PER_LONG_STEP", 7)
+    alone, second = Market(), Totals()
+    for each in (market, alone):
+        each.send(*READS[:reads])
+        each.engine.process(messages([change("c1"), change("c2", factors={"residential": "0.003"})]))
+    alone.engine.finish_replays()
+    pipeline.finish_replays(market.engine, second)
+    assert 0 < second.events["charge"] < len(market.events("charge")) - reads == 2 * reads
+    assert market.events() == alone.events()
+    assert (market.engine.replays(), market.differences()) == ([], [])
 
 
 def test_what_came_before_an_unreadable_place_is_billed(market):
@@ -85,7 +100,7 @@ def test_nothing_is_imported_from_the_working_folder(tmp_path, start):
         "    import os\n"
         "    os.sched_getaffinity = lambda pid: {0, 1}\n"
     )
-    (work / "reads.jsonl").write_bytes(jsonl(READS[0]) * (pipeline.LEAST_PARTS * WHOLE_PART))
+    (work / "reads.jsonl").write_bytes(jsonl(READS[0]) * (pipeline.LEAST_JOBS * WHOLE_PART))
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(settings), str(Path(parts.__file__).parents[2])])}
     environment.pop("PYTHONSAFEPATH", None)
     ran = subprocess.run([*start, "run", "reads.jsonl"], cwd=work, env=environment, capture_output=True, text=True)

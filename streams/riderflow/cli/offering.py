@@ -13,7 +13,9 @@ from typer import Exit, Option
 from riderflow.cli import options as o
 from riderflow.cli import output, summaries
 from riderflow.desk import corrections
+from riderflow.engine import pipeline
 from riderflow.engine.core import Engine, own
+from riderflow.engine.totals import Totals
 from riderflow.errors import Refused
 from riderflow.tariff.schedule import TariffEvent
 
@@ -83,7 +85,7 @@ def finish_replays(engine: Engine, utility: str | None = None) -> None:
     try:
         with _stopping_as_by_ctrl_c(), output.progress() as bars:
             summaries.watch_replays(engine, bars)
-            engine.finish_replays(utility)
+            pipeline.finish_replays(engine, Totals(), utility)
     except KeyboardInterrupt:
         output.note(
             "Interrupted. The change is applied all the same, and its replay goes on in a worker, in the console, "

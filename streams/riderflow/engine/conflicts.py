@@ -44,4 +44,4 @@ def _note_bears_on(note: JournalEntry, fetched: Fetched) -> bool:
         return False
     noted = orjson.loads(note.body)
     at = fetched.known.utilities.get((noted["book"] if note.type == journal.EDITION else noted)["utility"])
-    return at is not None and (note.type != journal.STEP or bool(at.histories) or fetched.is_replay)
+    return at is not None and (note.type != journal.STEP or bool(at.histories))

@@ -20,7 +20,7 @@ from riderflow.engine import commit, policies, replaying, snapshots_ahead
 from riderflow.engine.commit import Decided
 from riderflow.engine.fetching import Today
 from riderflow.engine.parts import in_parts
-from riderflow.engine.replaying import READS_PER_LONG_STEP, READS_PER_STEP
+from riderflow.engine.replaying import READS_PER_LONG_STEP, READS_PER_STEP, Step
 from riderflow.engine.tariffs import Tariffs
 from riderflow.engine.writer import Writer, Written
 from riderflow.errors import Refused
@@ -200,24 +200,36 @@ class Engine:
     def replaying(self) -> bool:
         return bool(self.replays())
 
-    def replay_step(self, limit: int = READS_PER_STEP, utility: str | None = None) -> bool:
-        """Re-rates one batch. False when there is nothing to do.
+    def prepare_step(
+        self, limit: int = READS_PER_STEP, utility: str | None = None, at: Replay | None = None
+    ) -> Step | None:
+        """Decides the next step of a replay, or the one that will begin `at` a later place. None if there is no replay.
 
         With no `utility`, the one with the fewest reads left goes first, so that no other's replay holds its close.
         """
         with self.reading() as db, localcontext(EXACT):
             left = replays.reads_left(db)
-            utility = utility or min(left, key=left.__getitem__, default=None)
-            if (step := replaying.decide(db, self.tariffs, utility, limit)) is None:
-                return False
-        with self.writing() as writer:
-            if (moved := replaying.commit_step(writer, step)) and not replays.unfinished(writer.db, utility):
-                commit.take_waiting(writer, moved.utility, replays_key(moved.utility), self.today)
+            return replaying.decide(
+                db, self.tariffs, utility or min(left, key=left.__getitem__, default=None), limit, at
+            )
+
+    def take_step(self, step: Step | None) -> Outcome:
+        """Returns what came of the events that waited for the replay's end."""
+        moved, freed = None, Outcome()
+        if step:
+            with self.writing() as writer:
+                if (moved := replaying.commit_step(writer, step)) and not replays.unfinished(writer.db, moved.utility):
+                    freed = commit.take_waiting(writer, moved.utility, replays_key(moved.utility), self.today)
         if moved:
             self.on_replay(moved)
         if moved and moved.done:
             snapshots_ahead.after_replays(self.writing, moved.utility)
-        return True
+        return freed
+
+    def replay_step(self, limit: int = READS_PER_STEP, utility: str | None = None) -> bool:
+        """Re-rates one batch. False when there is nothing to do."""
+        self.take_step(step := self.prepare_step(limit, utility))
+        return step is not None
 
     def finish_replays(self, utility: str | None = None) -> None:
         while self.replay_step(READS_PER_LONG_STEP, utility):

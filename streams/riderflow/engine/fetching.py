@@ -51,7 +51,6 @@ class Fetched(NamedTuple):
     at: int  # the journal's last position
     known: Known
     premises: Mapping[str, Mapping[str, PremiseRow | None]]  # by utility: all that were asked for
-    is_replay: bool = False
 
 
 def next_batch(arrivals: Sequence[Arrival]) -> Sequence[Arrival]:

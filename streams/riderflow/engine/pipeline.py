@@ -1,15 +1,15 @@
-"""Billing long files on two cores.
+"""Long files and long replays, on two cores.
 
-This process and a second one take the stream's parts in turn. Each decides its part while the other commits the part
-before, and commits only after that. They are two ordinary writers, so a part that depends on the one before it is
-decided again, and the store ends as one process would have left it.
+This process and a second one take the jobs in turn. Each decides its job while the other commits the job before, and
+commits only after that. They are two ordinary writers, so a job that depends on the one before it is decided again,
+and the store ends as one process would have left it.
 """
 
 import multiprocessing
 import os
 import signal
-from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager, nullcontext, suppress
 from decimal import setcontext
 from itertools import chain, islice, zip_longest
 from multiprocessing.connection import Connection
@@ -17,6 +17,7 @@ from multiprocessing.connection import Connection
 from riderflow.amounts import EXACT
 from riderflow.deciding.arrivals import decoded
 from riderflow.deciding.outcome import Outcome
+from riderflow.engine import replaying
 from riderflow.engine.core import ANY_LENGTH, Engine, collect_seldom
 from riderflow.engine.parts import in_parts
 from riderflow.engine.totals import Totals
@@ -26,25 +27,44 @@ from riderflow.rating.selection import Options
 from riderflow.store.database import MEMORY, Database, StoreError
 from riderflow.store.replays import Replay
 
-Part = list[Message]
-LEAST_PARTS = 3  # of a stream for which a second process is worth starting
-# One part in so many is billed alone. SQLite can empty its log only at a moment when nobody else is reading.
-PARTS_PER_ROUND = 31
+Job = list[Message] | Replay  # a part of a stream, or the step of a replay that begins where this one stands
+LEAST_JOBS = 3  # for which a second process is worth starting
+# One job in so many is done alone. SQLite can empty its log only at a moment when nobody else is reading.
+JOBS_PER_ROUND = 31
 
 
 def run(engine: Engine, messages: Iterable[Message], totals: Totals) -> Outcome:
     """As `engine.run`. What the second process writes is added to `totals`."""
-    if _cores() < 2 or engine.store.location == MEMORY:
-        return engine.run(messages)
     with in_parts(messages) as parts:
-        if len(first := list(islice(parts, LEAST_PARTS))) < LEAST_PARTS:
-            return engine.run(chain.from_iterable(first))
-        with closing(_Pair(engine, totals)) as pair:
-            for alone in (parts := chain(first, parts)):
-                pair.outcome.add(engine.process(alone, replays_up_to=ANY_LENGTH))
-                pair.share(islice(parts, PARTS_PER_ROUND - 1))
-        engine.finish_replays()
-        return pair.outcome
+        outcome = _do(engine, parts, totals)
+        finish_replays(engine, totals)
+    return outcome
+
+
+def finish_replays(engine: Engine, totals: Totals, utility: str | None = None) -> None:
+    """As `engine.finish_replays`."""
+    _do(engine, replaying.long_steps(engine.reading, utility), totals)
+    engine.finish_replays(utility)  # whatever other writers have added or moved meanwhile
+
+
+def _decided(engine: Engine, job: Job) -> Callable[[], Outcome]:
+    """Decides it, and returns what commits it."""
+    if isinstance(job, Replay):
+        step = engine.prepare_step(replaying.READS_PER_LONG_STEP, job.utility, job)
+        return lambda: engine.take_step(step)
+    prepared = engine.prepare(list(map(decoded, job)))
+    return lambda: engine.take(prepared, replays_up_to=ANY_LENGTH)
+
+
+def _do(engine: Engine, jobs: Iterator[Job], totals: Totals) -> Outcome:
+    first, outcome = list(islice(jobs, LEAST_JOBS)), Outcome()
+    is_shared = len(first) == LEAST_JOBS and _cores() > 1 and engine.store.location != MEMORY
+    with closing(_Pair(engine, totals, outcome)) if is_shared else nullcontext() as pair:
+        for job in (jobs := chain(first, jobs)):
+            outcome.add(_decided(engine, job)())
+            if pair:
+                pair.share(islice(jobs, JOBS_PER_ROUND - 1))
+    return outcome
 
 
 def _cores() -> int:
@@ -65,11 +85,11 @@ def _safe_import_path() -> Iterator[None]:
 
 
 class _Pair:
-    """Sending the second process a part also tells it to write the one that it holds. An empty part says only that."""
+    """Sending the second process a job also tells it to commit the one that it holds. None says only that."""
 
-    def __init__(self, engine: Engine, totals: Totals) -> None:
-        self.engine, self.totals, self.outcome = engine, totals, Outcome()
-        self._has_books = self._holds_a_part = self._is_writing = False
+    def __init__(self, engine: Engine, totals: Totals, outcome: Outcome) -> None:
+        self.engine, self.totals, self.outcome = engine, totals, outcome
+        self._has_books = self._holds_a_job = self._is_writing = False
         context = multiprocessing.get_context("spawn")  # a fork would share the store's connections
         self._pipe, theirs = context.Pipe()
         settings = theirs, engine.store.location, engine.options, engine.by
@@ -78,23 +98,23 @@ class _Pair:
             self._second.start()
         theirs.close()
 
-    def share(self, parts: Iterator[Part]) -> None:
+    def share(self, jobs: Iterator[Job]) -> None:
         if not self._has_books:  # too large to go with its start, which would then have to be waited for
             self._has_books = True
             with suppress(ConnectionError):
                 self._pipe.send(self.engine.tariffs.books)
-        for ours, theirs in zip_longest(parts, parts, fillvalue=Part()):
+        for ours, theirs in zip_longest(jobs, jobs):
             self._send(theirs)
-            prepared = self.engine.prepare(list(map(decoded, ours)))
+            commit = _decided(self.engine, ours)
             self._wait()
-            self.outcome.add(self.engine.take(prepared, replays_up_to=ANY_LENGTH))
-        self._send([])
+            self.outcome.add(commit())
+        self._send(None)
         self._wait()
 
-    def _send(self, part: Part) -> None:
+    def _send(self, job: Job | None) -> None:
         with suppress(ConnectionError):  # the next wait says why
-            self._pipe.send(part)
-        self._is_writing, self._holds_a_part = self._holds_a_part, bool(part)
+            self._pipe.send(job)
+        self._is_writing, self._holds_a_job = self._holds_a_job, job is not None
 
     def _wait(self) -> None:
         while self._is_writing:
@@ -127,16 +147,15 @@ def _second_process(pipe: Connection, location: str, options: Options, by: str) 
     with suppress(EOFError, ConnectionError):  # the first process has gone
         try:
             store = Database(location, in_bulk=True, writer=True)
-            _take_parts(pipe, Engine(store, pipe.recv(), options, by=by))
+            _take_jobs(pipe, Engine(store, pipe.recv(), options, by=by))
         except (Refused, StoreError) as error:
             pipe.send(str(getattr(error, "orig", error)).strip().splitlines()[0])
 
 
-def _take_parts(pipe: Connection, engine: Engine) -> None:
-    engine.on_replay, part = pipe.send, Part()
+def _take_jobs(pipe: Connection, engine: Engine) -> None:
+    engine.on_replay, job = pipe.send, pipe.recv()
     while True:
-        prepared, next_part = engine.prepare(list(map(decoded, part))), pipe.recv()
-        if part:
+        commit, job = job and _decided(engine, job), pipe.recv()
+        if commit:
             engine.on_written = (totals := Totals()).add
-            pipe.send((engine.take(prepared, replays_up_to=ANY_LENGTH), totals))
-        part = next_part
+            pipe.send((commit(), totals))

@@ -165,8 +165,8 @@ class Clock(Service):
 
 class Replays(Service):
     async def run(self) -> None:
-        if self.worker.leading and await asyncio.to_thread(self.engine.replaying):
-            await self.worker.write(self.engine.replay_step)
+        if self.worker.leading and (step := await asyncio.to_thread(self.engine.prepare_step)):
+            await self.worker.write(self.engine.take_step, step)
         else:
             await asyncio.sleep(TICK_SECONDS)
         self.working()

@@ -19,7 +19,7 @@ from riderflow.events.reads import MeterRead
 from riderflow.rating.charge import Usage
 from riderflow.rating.demand import NO_PAST, Past
 from riderflow.rating.selection import Options
-from riderflow.store import accounts, bulk, journal
+from riderflow.store import accounts, bulk, journal, replays
 from riderflow.store import tables as t
 from riderflow.store.accounts import AccountRef
 from riderflow.store.bulk import Rows, each
@@ -250,6 +250,7 @@ def _awaiting(db: Transaction, replay: Replay) -> list[Condition]:
     return wanted
 
 
+_BY_DATE = [_c.period_end, _c.pos]
 _BILLED = _c.ended_by.is_(None), _c.role.is_(None), _c.review.is_(None) | _c.review.not_in(UNBILLED)
 
 
@@ -261,19 +262,31 @@ def count_awaiting(db: Transaction, replay: Replay) -> int:
     return own + (count_awaiting(db.origin.db, replay) if db.origin else 0)
 
 
-def next_awaiting(db: Transaction, replay: Replay, limit: int) -> list[StoredRead]:
+def _after_its_place(db: Transaction, replay: Replay) -> list[tuple[Condition, ...]]:
     """The rest of the day that it stopped in, then later days: each is one range of the index."""
-    days = _c.period_end.between(replay.first_day, replay.last_day)
+    wanted = *_awaiting(db, replay), *_BILLED
+    return [
+        (*wanted, _c.period_end == replay.at_day, _c.pos > replay.at_pos),
+        (*wanted, _c.period_end > replay.at_day, _c.period_end <= replay.last_day),
+    ]
+
+
+def next_awaiting(db: Transaction, replay: Replay, limit: int) -> list[StoredRead]:
+    days, found = _c.period_end.between(replay.first_day, replay.last_day), list[StoredRead]()
     db.copy(
         t.reads, days, *_awaiting(db, replay), once=(replay.utility, replay.first_day, replay.last_day, replay.classes)
     )
-    wanted = *_awaiting(db, replay), *_BILLED
-    how: dict[str, Any] = {"order": [_c.period_end, _c.pos], "copied": True, "to_rerate": True}
-    found = _select(db, *wanted, _c.period_end == replay.at_day, _c.pos > replay.at_pos, limit=limit, **how)
-    if len(found) < limit:
-        later = _c.period_end > replay.at_day, _c.period_end <= replay.last_day
-        found += _select(db, *wanted, *later, limit=limit - len(found), **how)
+    for where in _after_its_place(db, replay):
+        found += _select(db, *where, order=_BY_DATE, limit=limit - len(found), copied=True, to_rerate=True)
     return found
+
+
+def place_after(db: Transaction, replay: Replay, count: int) -> replays.Place | None:
+    """Where the replay will stand after so many more reads. None if it has fewer left."""
+    found = list[Any]()
+    for where in _after_its_place(db, replay):
+        found += db.rows(t.reads, *where, order=_BY_DATE, limit=count - len(found), only=_BY_DATE)
+    return tuple(found[-1]) if len(found) == count else None
 
 
 def next_corrected(db: Transaction, after: int, limit: int) -> list[StoredRead]:

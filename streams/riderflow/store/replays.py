@@ -9,6 +9,7 @@ from riderflow.store import tables as t
 from riderflow.store.transaction import Transaction
 
 _c = t.replays.c
+Place = tuple[date, int]  # the read date and the position of the last read that a replay has reached
 
 
 @dataclass
@@ -29,6 +30,10 @@ class Replay:
     scanned: int = 0
     rebilled: int = 0
     done: bool = False
+
+    @property
+    def place(self) -> Place:
+        return self.at_day, self.at_pos
 
 
 def save(db: Transaction, replay: Replay) -> None:
