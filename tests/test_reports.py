@@ -100,8 +100,14 @@ def test_a_forbidden_fact_is_reported_with_its_paragraph(cli):
 @pytest.mark.parametrize(
     ("tampering", "named"),
     [
-        ("UPDATE outbox SET cents = replace(cents, '66', '67') WHERE pos = 1", "charge:1:r1"),
-        ("UPDATE outbox SET plan = (SELECT plan FROM outbox WHERE pos = 2) WHERE pos = 1", "charge:1:r1"),
+        ("UPDATE amounts SET cents = replace(cents, '66', '67')", "charge:1:r1"),
+        ("UPDATE amounts SET plan = (SELECT plan FROM amounts WHERE number = 2) WHERE number = 1", "charge:1:r1"),
+        ("UPDATE outbox SET amounts = 2 WHERE pos = 1", "charge:1:r1"),
+        (
+            "UPDATE outbox SET due_on = due_on + 1 WHERE pos = 1",
+            "due_on is 2010-07-20, but the journal gives 2010-07-19",
+        ),
+        ("UPDATE read_kinds SET rate_class = 'lighting'", "rate_class is lighting"),
         ("UPDATE outbox SET body = replace(body, '0.12', '0.13')", "penalty_assessed"),
         ("UPDATE plan_prices SET factor = '0.000553' WHERE factor = '0.000552'", "factor is 0.000553"),
         ("UPDATE reads SET premise = 'P2' WHERE id = 'r1'", "premise is P2"),

@@ -7,6 +7,7 @@ from datetime import date
 from decimal import Decimal
 
 import pytest
+from msgspec.structs import astuple
 
 from riderflow.desk import previews
 from riderflow.engine import commit
@@ -38,7 +39,12 @@ def test_version_1_renders_every_field_as_it_always_has():
         '"prorated_days":15,"month_days":30,"code":"TRN002","amount":"-10.00"}],'
         r'"unpriced":[{"rider":"C","reason":"no \"row\""}],"total":"-9.40","forgone":"0.06"}'
     )
-    assert priced.negated().negated() == Priced(plan.without_unpriced, priced.quantities, priced.cents, priced.forgone)
+    assert astuple(priced.negated().negated()) == (
+        plan.without_unpriced,
+        priced.quantities,
+        priced.cents,
+        priced.forgone,
+    )
 
 
 def test_the_views_agree_with_what_was_told(market):

@@ -7,6 +7,17 @@ from functools import lru_cache
 DAY = timedelta(days=1)
 
 iso = lru_cache(maxsize=8192)(date.isoformat)
+EPOCH = date(1970, 1, 1)
+
+
+@lru_cache(maxsize=8192)
+def day_number(day: date) -> int:
+    return (day - EPOCH).days
+
+
+@lru_cache(maxsize=8192)
+def day_of(number: int) -> date:
+    return EPOCH + timedelta(number)
 
 
 @lru_cache(maxsize=8192)

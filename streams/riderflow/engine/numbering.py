@@ -77,7 +77,7 @@ def write_rows(writer: Writer, fetched: Fetched, decision: Decision, staged: Sta
     places = numbers.positions, numbers.accounts, numbers.seqs
     writer.written.charges += map(Outgoing, *places, repeat(CHARGE), days, charges, of_reads)
     if staged.tables:
-        bulk.append(writer.db, outbox.charge_rows(staged.tables.charges, *places, of_reads))
+        outbox.add_charges(writer.db, staged.tables.charges, *places, of_reads)
         _write_reads(writer, fetched, decision, staged, staged.tables, numbers)
 
 
@@ -102,7 +102,7 @@ def _write_reads(
         account = writer.accounts[utility, read.event.rep].account
         new.append(reads.Place(pos, charges, ended_at, account, row.last_pos if row else None))
         rows[place] = PremiseRow(row.pos if row else pos, utility, name, pos, None, None)
-    bulk.append(writer.db, reads.new_rows(tables.new_reads, new))
+    reads.add(writer.db, tables.new_reads, new)
     bulk.amend(writer.db, reads.changed_rows(tables.changed_reads, changed))
     _write_premises(writer, fetched, tables, rows)
 

@@ -22,6 +22,7 @@ from riderflow.amounts import from_cents, negated
 from riderflow.events.fields import Receivable, SourceKind, Unit
 
 RENDERING, SERVICE_RENDERING = 1, 2  # the versions of the JSON in which new charges and service fees are published
+PRICES_KEPT = 32_768  # most reads are in whole kWh, so the same amounts come again and again
 ReadKey = tuple[str | None, str]  # unique in a store
 Kind = Literal["original", "cancel", "rebill"]
 
@@ -122,8 +123,8 @@ class Line(NamedTuple):
     forgone: Decimal
 
 
-class Priced(Struct, frozen=True, gc=False):
-    """A read's lines."""
+class Priced(Struct, frozen=True, eq=False, gc=False):
+    """A read's lines. Reads of the same size share one, so what follows from it is worked out once for all of them."""
 
     plan: Plan
     quantities: tuple[Decimal, ...]  # one for each of the plan's units

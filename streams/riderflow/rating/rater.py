@@ -1,5 +1,6 @@
 """Pricing a read. The arithmetic is on whole numbers, so it is exact and needs no decimal context."""
 
+from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
@@ -11,14 +12,13 @@ from riderflow.errors import Refused, unknown_field
 from riderflow.events.fields import FLAGS, Unit
 from riderflow.events.reads import FIELDS, MeterRead
 from riderflow.rating import demand
-from riderflow.rating.charge import Plan, Price, Priced, Unpriced
+from riderflow.rating.charge import PRICES_KEPT, Plan, Price, Priced, Unpriced
 from riderflow.rating.demand import NO_PAST, Past
 from riderflow.rating.selection import USUAL, Kind, Options, Selection, Step, check_classes, select
 from riderflow.tariff.book import Book
 from riderflow.tariff.schedule import Schedule
 
 FORMS_KEPT = 8192
-PRICES_KEPT = 65_536
 _flags = attrgetter(*FLAGS)
 
 
@@ -38,19 +38,20 @@ def _cents_a_unit(plan: Plan) -> list[tuple[int, int, int]]:
     return [(plan.units.index(p.unit), *rate.as_integer_ratio()) for p, rate in zip(plan.prices, rates, strict=True)]
 
 
-def price(plan: Plan, quantities: tuple[Decimal, ...]) -> Priced:
-    return Priced(plan, quantities, _cents(plan, quantities))
+def price(plan: Plan, quantities: Iterable[Decimal]) -> Priced:
+    return _price(plan, *map(str, quantities))  # as text, since 40.0 is equal to 40 and is published otherwise
 
 
-@lru_cache(PRICES_KEPT)  # most reads are in whole kWh, so the same quantities come again and again
-def _cents(plan: Plan, quantities: tuple[Decimal, ...]) -> tuple[int, ...]:
+@lru_cache(PRICES_KEPT)
+def _price(plan: Plan, *written: str) -> Priced:
     """Each quantity × its rate, rounded half away from zero. No quantity is negative."""
+    quantities = tuple(map(Decimal, written))
     ratios, cents = [value.as_integer_ratio() for value in quantities], []
     for at, numerator, denominator in _cents_a_unit(plan):
         units, scale = ratios[at]
         over = scale * denominator
         cents.append((2 * units * numerator + over - (numerator < 0)) // (2 * over))
-    return tuple(cents)
+    return Priced(plan, quantities, tuple(cents))
 
 
 class Form:
@@ -98,12 +99,12 @@ class Rater:
             else:
                 found.append(value)
         if not lacking:
-            return price(form.plan, tuple(found[: len(form.plan.units)]))
+            return price(form.plan, found[: len(form.plan.units)])
         if strict:
             self._check_lacking(read, form.selection, lacking)
         known = dict(zip((unit for unit in form.needs if unit not in lacking), found, strict=True))
         plan = self.form(read, past, options, tuple(lacking)).plan
-        return price(plan, tuple(known[unit] for unit in plan.units))
+        return price(plan, [known[unit] for unit in plan.units])
 
     def form(self, read: MeterRead, past: Past, options: Options, lacking: tuple[Unit, ...] = ()) -> Form:
         days = read.days

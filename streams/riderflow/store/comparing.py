@@ -2,18 +2,22 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from itertools import zip_longest
 from typing import Any
 
 import orjson
 import sqlalchemy as sa
 
+from riderflow.dates import day_of
 from riderflow.store import accounts, event_keys, outbox
 from riderflow.store import tables as t
 from riderflow.store.transaction import Transaction, among
 
 PAGE = 5000
 _RULES = list(t.premises.c).index(t.premises.c.rules)  # only `state` comes after it
+# Two stores may number shared values differently, so those are compared by what they are.
+_SHARED = {t.outbox: (t.outbox.c.amounts, t.amounts), t.reads: (t.reads.c.kind, t.read_kinds)}
 Row = tuple[Any, ...]
 _COMPARED = {t.unsettled: [t.unsettled.c.reads != 0]}  # a migration makes no row for what has been settled
 
@@ -55,14 +59,26 @@ class Comparison:
         return stored, {event.pos: event.json() for event in outbox.at(self.fresh, positions)}
 
 
+@cache
+def _columns(table: sa.Table) -> list[sa.Column[Any]]:
+    if table not in _SHARED:
+        return list(table.c)
+    number, values = _SHARED[table]
+    return [column for column in table.c if column is not number] + list(values.c)[1:]
+
+
 def _pages(db: Transaction, table: sa.Table, where: tuple[sa.ColumnElement[bool], ...]) -> Iterator[list[Row]]:
     """Raw values in an order that both databases agree on, so that even a garbled value can be shown."""
     if table is t.event_keys:
-        return db.pages(list(event_keys.EVERY.c), order=list(event_keys.EVERY.c), size=PAGE)
+        return db.pages(event_keys.EVERY, list(event_keys.EVERY.c), order=list(event_keys.EVERY.c), size=PAGE)
+    source: sa.FromClause = table
+    if table in _SHARED:
+        number, values = _SHARED[table]
+        source = table.outerjoin(values, values.c.number == number)
     order = [
         k.collate("C" if db.postgres else "BINARY") if isinstance(k.type, sa.Text) else k for k in table.primary_key
     ]
-    return db.pages(list(table.columns), *where, order=order, size=PAGE)
+    return db.pages(source, _columns(table), *where, order=order, size=PAGE)
 
 
 def _of_row(
@@ -71,17 +87,17 @@ def _of_row(
     name = _name(table, expected) + (f" ({orjson.loads(expected_body)['id']})" if expected_body else "")
     if table is t.premises and found[_RULES] is None:  # migrated, and not folded yet
         found = (*found[:_RULES], *expected[_RULES:])
-    for column, has, should in zip(table.columns, found, expected, strict=True):
-        if column is t.outbox.c.plan and found_body and expected_body:
+    for column, has, should in zip(_columns(table), found, expected, strict=True):
+        if column is t.amounts.c.plan and found_body and expected_body:
             has, should = found_body, expected_body
         if has != should and not _mean_the_same(column, has, should):
-            has, should = _around_difference(str(has), str(should))
+            has, should = _around_difference(_shown(column, has), _shown(column, should))
             yield f"{table.name}, {name}: {column.name} is {has}, but the journal gives {should}"
 
 
 def _mean_the_same(column: sa.Column[Any], has: Any, should: Any) -> bool:
     """A newer release writes fields at their defaults that an older one left out."""
-    if column is t.reads.c.plain_options:
+    if column is t.read_kinds.c.plain_options:
         return has is None
     with suppress(ValueError, TypeError):
         if column is t.snapshots.c.state:
@@ -89,8 +105,14 @@ def _mean_the_same(column: sa.Column[Any], has: Any, should: Any) -> bool:
     return False
 
 
+def _shown(column: sa.Column[Any], value: Any) -> str:
+    with suppress(TypeError, OverflowError):  # null, or garbled
+        value = day_of(value) if isinstance(column.type, t.DayNumber) else value
+    return str(value)
+
+
 def _name(table: sa.Table, row: Row) -> str:
-    return " ".join(f"{c.name} {value}" for c, value in zip(table.columns, row, strict=True) if c.primary_key)
+    return " ".join(f"{c.name} {value}" for c, value in zip(_columns(table), row, strict=True) if c.primary_key)
 
 
 def _around_difference(one: str, other: str) -> tuple[str, str]:

@@ -3,16 +3,16 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
-from itertools import chain, islice
+from functools import lru_cache
 from typing import Any
 
-import orjson
 from msgspec import Struct, json
+from msgspec.structs import replace
 
-from riderflow.dates import iso
-from riderflow.rating.charge import Charge, Plan, Priced, Usage
+from riderflow.dates import day_number, day_of
+from riderflow.rating.charge import PRICES_KEPT, Charge, Plan, Priced, Usage
 from riderflow.rating.rendering import charge_json
-from riderflow.store import accounts, bulk, plans, reads
+from riderflow.store import accounts, bulk, plans, reads, shared
 from riderflow.store import tables as t
 from riderflow.store.accounts import AccountRef
 from riderflow.store.bulk import Rows
@@ -48,47 +48,41 @@ class Outgoing(Struct, gc=False):
         return charge_json(self.content, self.account.utility, self.account.rep, self.seq)
 
 
-def _listed(cents: Sequence[tuple[int, ...]]) -> list[str]:
-    """Each with commas between."""
-    try:
-        return orjson.dumps(cents)[2:-2].decode().split("],[") if cents else []
-    except orjson.JSONEncodeError:  # over 64 bits
-        return [",".join(map(str, each)) for each in cents]
+def _listed(cents: tuple[int, ...]) -> str:
+    return ",".join(map(str, cents))
 
 
-def _quantities(quantities: Sequence[tuple[Decimal, ...]]) -> list[str]:
-    texts = iter(bulk.plain(list(chain.from_iterable(quantities))))
-    if len(sizes := set(map(len, quantities))) == 1 and (size := sizes.pop()):
-        return list(map(",".join, zip(*[texts] * size, strict=True)))
-    return [",".join(islice(texts, len(own))) for own in quantities]
+def _amounts(priced: Priced) -> shared.Value:
+    return _listed(priced.cents), priced.plan.id, ",".join([f"{quantity:f}" for quantity in priced.quantities])
 
 
 def charge_columns(charges: Sequence[Charge]) -> dict[str, Sequence[Any]]:
     priced = [charge.priced for charge in charges]
+    amounts = {each: _amounts(each) for each in set(priced)}
     return {
-        "day": [iso(charge.billed_on) for charge in charges],
-        "plan": [each.plan.id for each in priced],
-        "due_on": [iso(charge.due_on) for charge in charges],
-        "quantities": _quantities([each.quantities for each in priced]),
-        "cents": _listed([each.cents for each in priced]),
-        "forgone": [_listed([each.forgone])[0] if each.forgone else None for each in priced],
+        "day": [day_number(charge.billed_on) for charge in charges],
+        "amounts": [amounts[each] for each in priced],
+        "due_on": [day_number(charge.due_on) for charge in charges],
+        "forgone": [_listed(each.forgone) if each.forgone else None for each in priced],
         "kind": [None if charge.kind == "original" else charge.kind for charge in charges],
         "number": [None if charge.number == 1 else charge.number for charge in charges],
         "cause": [charge.cause for charge in charges],
         "cites_read": [charge.cites_read or None for charge in charges],
-        "reverses_day": bulk.each([charge.reverses_day for charge in charges], iso),
+        "reverses_day": bulk.each([charge.reverses_day for charge in charges], day_number),
     }
 
 
-def charge_rows(
+def add_charges(
+    db: Transaction,
     columns: dict[str, Sequence[Any]],
     positions: Sequence[int],
     refs: Sequence[AccountRef],
     seqs: Sequence[int],
     read_positions: Sequence[int],
-) -> Rows:
+) -> None:
     places = {"pos": positions, "account": [ref.account for ref in refs], "seq": seqs, "read_pos": read_positions}
-    return Rows(t.outbox, columns | places)
+    amounts = shared.numbers_of(db, t.amounts, columns["amounts"])
+    bulk.append(db, Rows(t.outbox, columns | places | {"amounts": amounts}))
 
 
 def other_rows(events: Sequence[Outgoing]) -> Rows:
@@ -97,7 +91,7 @@ def other_rows(events: Sequence[Outgoing]) -> Rows:
         "pos": [event.pos for event in events],
         "account": [event.account and event.account.account for event in events],
         "seq": [event.seq for event in events],
-        "day": [event.day and iso(event.day) for event in events],
+        "day": [event.day and day_number(event.day) for event in events],
         "type": [event.type for event in events],
         "body": [event.content for event in events],
     }
@@ -108,34 +102,40 @@ def _numbers(text: str | None) -> tuple[int, ...]:
     return _NUMBERS.decode(f"[{text}]") if text else ()
 
 
-def priced_of(plan: Plan, quantities: str, cents: str, forgone: str | None) -> Priced:
-    return Priced(
-        plan, tuple(map(Decimal, quantities.split(","))) if quantities else (), _numbers(cents), _numbers(forgone)
-    )
+@lru_cache(PRICES_KEPT)
+def _priced(plan: Plan, quantities: str, cents: str) -> Priced:
+    return Priced(plan, tuple(map(Decimal, quantities.split(","))) if quantities else (), _numbers(cents))
+
+
+def _priced_by_number(db: Transaction, numbers: Collection[int]) -> dict[int, Priced]:
+    amounts = shared.values_of(db, t.amounts, numbers)
+    known = plans.load(db, {plan for _, plan, _ in amounts.values()})
+    return {number: _priced(known[plan], quantities, cents) for number, (cents, plan, quantities) in amounts.items()}
 
 
 def _select(
     db: Transaction, *where: Condition, usages: Mapping[int, Usage] | None = None, **how: Any
 ) -> list[Outgoing]:
-    if not (rows := db.rows(t.outbox, *where, only=_SELECTED, **how)):
+    if not (rows := db.stored(t.outbox, *where, only=_SELECTED, **how)):
         return []
     refs, found = accounts.by_number(db), []
     usages = {**(usages or {})}
     usages |= reads.usages(db, {row[0] for row in rows} - {None} - usages.keys())
-    known = plans.load(db, {row[1] for row in rows} - {None})
-    for read_pos, plan, pos, account, seq, day, kind_of_event, body, *of_charge in rows:
-        if kind_of_event is None:
-            due_on, quantities, cents, forgone, kind, number, cause, cites, undone = of_charge
-            priced = priced_of(known[plan], quantities, cents, forgone)
-            usage = usages[read_pos]
-            body = Charge(usage, priced, day, due_on, kind or "original", number or 1, cause, bool(cites), undone)
-        found.append(Outgoing(pos, refs.get(account), seq, kind_of_event or CHARGE, day, body, read_pos))
+    by_number = _priced_by_number(db, {row[1] for row in rows} - {None})
+    for read_pos, amounts, pos, account, seq, day, of_type, body, due, forgone, kind, nth, cause, cites, undone in rows:
+        if of_type:
+            found.append(Outgoing(pos, refs.get(account), seq, of_type, None if day is None else day_of(day), body))
+            continue
+        priced = replace(by_number[amounts], forgone=_numbers(forgone)) if forgone else by_number[amounts]
+        day, due, undone = day_of(day), day_of(due), None if undone is None else day_of(undone)
+        charge = Charge(usages[read_pos], priced, day, due, kind or "original", nth or 1, cause, bool(cites), undone)
+        found.append(Outgoing(pos, refs[account], seq, CHARGE, day, charge, read_pos))
     return found
 
 
 _SELECTED = [
-    *(_c.read_pos, _c.plan, _c.pos, _c.account, _c.seq, _c.day, _c.type, _c.body),
-    *(_c.due_on, _c.quantities, _c.cents, _c.forgone, _c.kind, _c.number, _c.cause, _c.cites_read, _c.reverses_day),
+    *(_c.read_pos, _c.amounts, _c.pos, _c.account, _c.seq, _c.day, _c.type, _c.body),
+    *(_c.due_on, _c.forgone, _c.kind, _c.number, _c.cause, _c.cites_read, _c.reverses_day),
 ]
 
 

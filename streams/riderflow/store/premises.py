@@ -34,7 +34,7 @@ def encoded(value: Premise) -> str:
 
 
 def named(db: Transaction, names: Collection[str], utility: str | None = None) -> list[PremiseRow]:
-    rows = db.rows(t.premises, among(_c.premise, sorted(names))) if names else ()
+    rows = db.stored(t.premises, among(_c.premise, sorted(names))) if names else ()
     return [row for row in starmap(PremiseRow, rows) if utility in (None, row.utility)]
 
 

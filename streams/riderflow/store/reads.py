@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, cast
 import orjson
 from msgspec import Struct
 
-from riderflow.dates import iso
+from riderflow.dates import day_number, day_of
 from riderflow.deciding import fees
 from riderflow.deciding.records import UNBILLED, Read
 from riderflow.events.billing import ServiceCharge
@@ -19,7 +19,7 @@ from riderflow.events.reads import MeterRead
 from riderflow.rating.charge import Usage
 from riderflow.rating.demand import NO_PAST, Past
 from riderflow.rating.selection import Options
-from riderflow.store import accounts, bulk, journal, replays
+from riderflow.store import accounts, bulk, journal, replays, shared
 from riderflow.store import tables as t
 from riderflow.store.accounts import AccountRef
 from riderflow.store.bulk import Rows, each
@@ -27,7 +27,7 @@ from riderflow.store.replays import Replay
 from riderflow.store.transaction import Condition, Transaction, among
 
 Columns = dict[str, Sequence[Any]]
-_c = t.reads.c
+_c, _k = t.reads.c, t.read_kinds.c
 _marks = attrgetter(*FLAGS, "declared", "no_4cp_history")
 
 
@@ -71,25 +71,25 @@ def _from_bits(bits: int) -> Options:
     return Options(*(bool(bits >> at & 1) for at in range(len(Options._fields))))
 
 
+def _kind(read: Read) -> shared.Value:
+    usage, stated = read.usage, read.event.recovery_class
+    return day_number(usage.period_start), usage.rate_class, usage.estimated, usage.sender, stated, _plain_options(read)
+
+
 def usage_columns(reads: Sequence[Read]) -> Columns:
     """Those that never change."""
     usages = [read.usage for read in reads]
     return {
         "id": [usage.read for usage in usages],
         "premise": [usage.premise for usage in usages],
-        "rate_class": [usage.rate_class for usage in usages],
-        "period_start": [iso(usage.period_start) for usage in usages],
-        "period_end": [iso(usage.period_end) for usage in usages],
+        "kind": list(map(_kind, reads)),
+        "period_end": [day_number(usage.period_end) for usage in usages],
         "kwh": bulk.plain([usage.kwh for usage in usages]),
         "demands": [_demands_json(usage.demands) if usage.demands else None for usage in usages],
-        "estimated": [usage.estimated or None for usage in usages],
         "suspect": [usage.suspect for usage in usages],
-        "sender": [usage.sender for usage in usages],
         "replaces": [usage.replaces for usage in usages],
         "x12_transaction": [usage.transaction for usage in usages],
-        "recovery_class": [read.event.recovery_class for read in reads],
         "role": [read.role for read in reads],
-        "plain_options": list(map(_plain_options, reads)),
     }
 
 
@@ -98,8 +98,8 @@ def state_columns(reads: Sequence[Read]) -> Columns:
     true_ups = [read.invoiced_on if read.usage.estimated and read.has_own_charge else None for read in reads]
     return {
         "review": [read.review for read in reads],
-        "limit_from": each([read.limit_from for read in reads], iso),
-        "true_up_from": each(true_ups, iso),
+        "limit_from": each([read.limit_from for read in reads], day_number),
+        "true_up_from": each(true_ups, day_number),
         "past_class": [read.past.recovery_class for read in reads],
         "past_peak_kw": each([read.past.peak_kw for read in reads], "{:f}".format),
         "past_load_factor": each([read.past.load_factor for read in reads], "{:f}".format),
@@ -116,62 +116,92 @@ def changed_rows(columns: Columns, places: Sequence[Place]) -> Rows:
     return Rows(t.reads, numbered | columns)
 
 
-def new_rows(columns: Columns, places: Sequence[Place]) -> Rows:
-    own: Columns = {"account": [place.account for place in places], "previous": [place.previous for place in places]}
-    return changed_rows(columns | own, places)
+def add(db: Transaction, columns: Columns, places: Sequence[Place]) -> None:
+    own: Columns = {
+        "account": [place.account for place in places],
+        "previous": [place.previous for place in places],
+        "kind": shared.numbers_of(db, t.read_kinds, columns["kind"]),
+    }
+    bulk.append(db, changed_rows(columns | own, places))
 
 
 def _positions(charges: str) -> list[int]:
     return cast(list[int], orjson.loads(f"[{charges}]"))
 
 
-_USAGE = [
-    _c.id,
-    _c.premise,
-    _c.rate_class,
-    _c.period_start,
-    _c.period_end,
-    _c.kwh,
-    _c.demands,
-    _c.estimated,
-    _c.suspect,
-    _c.sender,
-    _c.replaces,
-    _c.x12_transaction,
-]
+class _Kind(NamedTuple):
+    period_start: date
+    rate_class: str
+    estimated: bool
+    sender: str | None
+    recovery_class: str | None
+    plain_options: Options | None
+
+
+def _kinds(db: Transaction, numbers: Collection[int]) -> dict[int, _Kind]:
+    found = shared.values_of(db, t.read_kinds, numbers)
+    return {
+        number: _Kind(
+            day_of(start), rate_class, bool(estimated), sender, stated, None if bits is None else _from_bits(bits)
+        )
+        for number, (start, rate_class, estimated, sender, stated, bits) in found.items()
+    }
+
+
+_USAGE = [_c.id, _c.premise, _c.period_end, _c.kwh, _c.demands, _c.suspect, _c.replaces, _c.x12_transaction]
 _PAST = [_c.past_class, _c.past_peak_kw, _c.past_load_factor, _c.past_4cp]
-_STATE = [_c.role, _c.review, _c.limit_from, _c.ended_by]
+_STATE = [_c.pos, _c.kind, _c.ended_by, _c.account, _c.charges, _c.role, _c.review, _c.limit_from]
+_NO_PAST = (None,) * len(_PAST)
 
 
-def _usage(values: Sequence[Any]) -> Usage:
-    name, premise, rate_class, start, end, kwh, demands, estimated, suspect, sender, replaces, transaction = values
+def _usage(kind: _Kind, values: Sequence[Any]) -> Usage:
+    name, premise, end, kwh, demands, suspect, replaces, transaction = values
+    start, rate_class, estimated, sender, _, _ = kind
     pairs = tuple([(unit, Decimal(text)) for unit, text in orjson.loads(demands).items()]) if demands else ()
     return Usage(
-        name, premise, rate_class, start, end, kwh, pairs, bool(estimated), suspect, sender, replaces, transaction
+        name,
+        premise,
+        rate_class,
+        start,
+        day_of(end),
+        Decimal(kwh),
+        pairs,
+        estimated,
+        suspect,
+        sender,
+        replaces,
+        transaction,
     )
 
 
+def _past(stated: str | None, peak_kw: str | None, load_factor: str | None, reached_4cp: bool | None) -> Past:
+    peak, factor = (None if text is None else Decimal(text) for text in (peak_kw, load_factor))
+    return Past(stated, peak, factor, bool(reached_4cp))
+
+
 def usages(db: Transaction, positions: Collection[int]) -> dict[int, Usage]:
-    rows = db.rows(t.reads, among(_c.pos, positions), only=[_c.pos, *_USAGE]) if positions else ()
-    return {row[0]: _usage(row[1:]) for row in rows}
+    rows = db.stored(t.reads, among(_c.pos, positions), only=[_c.pos, _c.kind, *_USAGE]) if positions else ()
+    kinds = _kinds(db, {row[1] for row in rows})
+    return {row[0]: _usage(kinds[row[1]], row[2:]) for row in rows}
 
 
 def _select(db: Transaction, *where: Condition, to_rerate: bool = False, **how: Any) -> list[StoredRead]:
     """Each with its event from the journal. `to_rerate` a plain read, its row says enough of that, and is quicker."""
-    columns = [_c.pos, _c.account, _c.charges, _c.plain_options, _c.recovery_class, *_PAST, *_STATE, *_USAGE]
-    if not (rows := list(map(tuple, db.rows(t.reads, *where, only=columns, **how)))):  # which are quicker to slice
+    if not (rows := db.stored(t.reads, *where, only=[*_STATE, *_PAST, *_USAGE], **how)):
         return []
-    wanted = [row[0] for row in rows if row[3] is None or not to_rerate] + [row[12] for row in rows if row[12]]
-    refs, entries, found = accounts.by_number(db), journal.at(db, set(wanted)), []
+    refs, kinds, found = accounts.by_number(db), _kinds(db, {row[1] for row in rows}), []
+    wanted = {row[0] for row in rows if not (to_rerate and kinds[row[1]].plain_options)}
+    entries = journal.at(db, wanted | {row[2] for row in rows if row[2]})
     for row in rows:
-        pos, account, charges, plain_options, recovery_class, stated, peak_kw, load_factor, reached_4cp = row[:9]
-        (role, review, limit_from, ended_at), ref, usage = row[9:13], refs[account], _usage(row[13:])
-        past = NO_PAST if row[5:9] == (None,) * 4 else Past(stated, peak_kw, load_factor, bool(reached_4cp))
+        pos, number, ended_at, account, charges, role, review, limit_from = row[:8]
+        ref, kind = refs[account], kinds[number]
+        usage, past = _usage(kind, row[12:]), NO_PAST if row[8:12] == _NO_PAST else _past(*row[8:12])
         if entry := entries.get(pos):
             event, options = entry.event(), entry.sent_with.options
+            event = fees.as_read(event) if isinstance(event, ServiceCharge) else cast(MeterRead, event)
         else:
-            event, options = _plain_read(ref, usage, recovery_class), _from_bits(plain_options)
-        event = fees.as_read(event) if isinstance(event, ServiceCharge) else cast(MeterRead, event)
+            event, options = _plain_read(ref, usage, kind.recovery_class), cast(Options, kind.plain_options)
+        limit_from = None if limit_from is None else day_of(limit_from)
         state = role, review, limit_from, entries[ended_at].event() if ended_at else None
         found.append(
             StoredRead(
@@ -225,7 +255,7 @@ def premises_with_kwh(db: Transaction, account: int, period_end: date, kwh: Deci
 
 def added_after(db: Transaction, position: int) -> dict[int, tuple[str, str]]:
     """The id and the premise of each, by its position."""
-    rows = db.rows(t.reads, _c.pos > position, only=[_c.pos, _c.id, _c.premise])
+    rows = db.stored(t.reads, _c.pos > position, only=[_c.pos, _c.id, _c.premise])
     return {pos: (name, premise) for pos, name, premise in rows}
 
 
@@ -246,7 +276,8 @@ def _awaiting(db: Transaction, replay: Replay) -> list[Condition]:
     # Adding to a column keeps the planner on the index by date.
     wanted = [among(_c.account + 0, own), _c.pos + 0 < replay.cause_pos]
     if replay.classes is not None:
-        wanted.append(_c.rate_class.in_(replay.classes.split()) | _c.past_class.is_not(None))
+        kinds = db.stored(t.read_kinds, among(_k.rate_class, replay.classes.split()), only=[_k.number])
+        wanted.append(among(_c.kind, [number for (number,) in kinds]) | _c.past_class.is_not(None))
     return wanted
 
 

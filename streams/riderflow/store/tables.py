@@ -1,10 +1,13 @@
-"""The tables. The journal, the outbox and the plans are only ever appended to; `DERIVED` follows from the journal."""
+"""The tables. The journal, the outbox, its amounts and the plans only grow; `DERIVED` follows from the journal."""
 
+from datetime import date
 from decimal import Decimal
 from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy import BigInteger, Boolean, Column, Date, Index, Integer, LargeBinary, MetaData, Table, Text
+
+from riderflow.dates import day_number, day_of
 
 # The newest migration. Knowing it here spares every command the import of Alembic.
 REVISION = "0004"
@@ -24,6 +27,19 @@ class Exact(sa.TypeDecorator[Decimal]):
 
     def process_result_value(self, value: str | None, dialect: Any) -> Decimal | None:
         return None if value is None else Decimal(value)
+
+
+class DayNumber(sa.TypeDecorator[date]):
+    """A date kept as days since 1970, in the largest tables: on SQLite that takes two bytes, and its text ten."""
+
+    impl = Integer
+    cache_ok = True
+
+    def process_bind_param(self, value: date | None, dialect: Any) -> int | None:
+        return None if value is None else day_number(value)
+
+    def process_result_value(self, value: int | None, dialect: Any) -> date | None:
+        return None if value is None else day_of(value)
 
 
 def _key(name: str, kind: Any = Position) -> Column[Any]:
@@ -82,6 +98,17 @@ prices = Table(
     Column("source", Text),
 )
 
+# What a charge came to. Reads of the same size share a row: see shared.py.
+amounts = Table(
+    "amounts",
+    metadata,
+    _key("number"),
+    _given("cents", Text),  # with commas between, as are the quantities
+    _given("plan", BigInteger),
+    _given("quantities", Text),
+    Index("amounts_by_cents", "cents"),
+)
+
 # Every event published. Writers take turns, so `pos` is also the order of commit and is safe as a cursor.
 outbox = Table(
     "outbox",
@@ -89,20 +116,18 @@ outbox = Table(
     _key("pos"),
     Column("account", Integer),
     Column("seq", BigInteger),
-    Column("day", Date),
+    Column("day", DayNumber),
     Column("type", Text),  # null for a charge, which has the columns after `body` instead
     Column("body", Text),
     Column("read_pos", BigInteger),
-    Column("plan", BigInteger),
-    Column("due_on", Date),
-    Column("quantities", Text),  # with commas between, as are the next two
-    Column("cents", Text),
-    Column("forgone", Text),
+    Column("amounts", BigInteger),
+    Column("due_on", DayNumber),
+    Column("forgone", Text),  # cents for each line, with commas between
     Column("kind", Text),  # null: the original
     Column("number", Integer),  # null: the read's first
     Column("cause", Text),
     Column("cites_read", Boolean),
-    Column("reverses_day", Date),
+    Column("reverses_day", DayNumber),
     Index("outbox_by_seq", "account", "seq", unique=True),
     _index_of_those_with("forgone", "outbox_forgone", "account", "day"),
 )
@@ -145,6 +170,20 @@ premises = Table(
     Index("premises_by_name", "premise", "utility", unique=True),
 )
 
+# What the reads of one class and cycle have in common: see shared.py.
+read_kinds = Table(
+    "read_kinds",
+    metadata,
+    _key("number", Integer),
+    _given("period_start", DayNumber),
+    _given("rate_class", Text),
+    _given("estimated", Boolean),
+    Column("sender", Text),  # where another sender had used its id first
+    Column("recovery_class", Text),
+    Column("plain_options", Integer),  # for a read that says nothing of its premise but kWh: its options, as bits
+    Index("read_kinds_by_date", "period_start"),
+)
+
 reads = Table(
     "reads",
     metadata,
@@ -152,29 +191,25 @@ reads = Table(
     _given("id", Text),
     _given("premise", Text),
     _given("account", Integer),
-    _given("rate_class", Text),
-    _given("period_start", Date),
-    _given("period_end", Date),
+    _given("kind", Integer),
+    _given("period_end", DayNumber),
     _given("kwh", Exact),
     Column("demands", Text),  # a JSON object
-    Column("estimated", Boolean),
     Column("suspect", Text),
-    Column("recovery_class", Text),
+    Column("replaces", Text),
+    Column("x12_transaction", Text),
+    Column("role", Text),  # null: a read to bill. Else "history", or "service" for a service fee
+    Column("previous", BigInteger),
+    # A correction may change the rest.
+    _given("charges", Text),  # outbox positions: those of the reads that it replaced, then its own
     Column("ended_by", BigInteger),  # the journal position of what replaced or canceled it
     Column("review", Text),
-    Column("true_up_from", Date),  # of an estimated read: the day that its period was first invoiced
+    Column("limit_from", DayNumber),  # where the time limit counts from another day than that of its first charge
+    Column("true_up_from", DayNumber),  # of an estimated read: the day that its period was first invoiced
     Column("past_class", Text),
     Column("past_peak_kw", Exact),
     Column("past_load_factor", Exact),
-    _given("charges", Text),  # outbox positions: those of the reads that it replaced, then its own
-    Column("previous", BigInteger),
-    Column("role", Text),  # null: a read to bill. Else "history", or "service" for a service fee
     Column("past_4cp", Boolean),
-    Column("limit_from", Date),  # where the time limit counts from another day than that of its first charge
-    Column("plain_options", Integer),  # for a read that says nothing of its premise but kWh: its options, as bits
-    Column("sender", Text),  # where another sender had used its id first
-    Column("replaces", Text),
-    Column("x12_transaction", Text),
     Index("reads_by_date", "period_end", "pos"),
     Index("reads_of_fees", "period_end", sqlite_where=_IS_A_FEE, postgresql_where=_IS_A_FEE),
     _index_of_those_with("review", "reads_in_review", "pos"),

@@ -50,6 +50,21 @@ class Transaction:
             self._copy(self.origin, table, _select([table], where, order, limit))
         return self.sql.execute(_select(only or list(table.c), where, order, limit)).all()
 
+    def stored(
+        self,
+        table: sa.Table,
+        *where: Condition,
+        order: Sequence[Any] = (),
+        limit: int | None = None,
+        only: Sequence[sa.ColumnElement[Any]] = (),
+        copied: bool = False,
+    ) -> list[tuple[Any, ...]]:
+        """As `rows`, but plain tuples of the values as they are stored. That is much quicker for many rows."""
+        if self.origin and not copied:
+            self._copy(self.origin, table, _select([table], where, order, limit))
+        with self.sql.execute(_select(only or list(table.c), where, order, limit)) as result:
+            return cast(list[tuple[Any, ...]], result.cursor.fetchall())
+
     def ask(self, query: Query, copied: bool = False, **values: Any) -> Sequence[Any]:
         """As `rows`. `values` are those of the query's parameters."""
         if self.origin and not copied:
@@ -57,14 +72,19 @@ class Transaction:
         return self.sql.execute(query.wanted, values).all()
 
     def pages(
-        self, columns: Sequence[sa.ColumnElement[Any]], *where: Condition, order: Sequence[Any] = (), size: int
+        self,
+        source: sa.FromClause,
+        columns: Sequence[sa.ColumnElement[Any]],
+        *where: Condition,
+        order: Sequence[Any] = (),
+        size: int,
     ) -> Iterator[list[tuple[Any, ...]]]:
         """Rows as they are stored, with dates and decimals as text. For long scans, and never in a rehearsal."""
         values = [
             sa.type_coerce(sa.cast(c, sa.Text) if self.postgres and isinstance(c.type, sa.Date) else c, NullType())
             for c in columns
         ]
-        query: Any = sa.select(*values).where(*where).order_by(*order)
+        query: Any = sa.select(*values).select_from(source).where(*where).order_by(*order)
         with self.sql.execute(query.execution_options(yield_per=size) if self.postgres else query) as result:
             # SQLAlchemy's rows would cost more than all else that such a scan does.
             fetch: Any = result.fetchmany if self.postgres else result.cursor.fetchmany
