@@ -33,6 +33,10 @@ class Accepted(Struct, frozen=True, gc=False):
     read: ReadKey | None = None  # of the read or fee that it adds
     is_kept_by_period: bool = False  # a cancel that names a period, or an 867's read that is not billed
 
+    @property
+    def utility(self) -> str:
+        return self.event.utility
+
 
 class Rejected(NamedTuple):
     message: Message

@@ -105,7 +105,8 @@ def _bill_in_place_of(
     draft: Draft, old: Read | None, new: Read, priced: Priced | None, order: Order, history: Sequence[Read]
 ) -> Read:
     """Ends any `old`. Returns `new`, billed unless it is history, or is held as suspect or as too late."""
-    biller, utility, (cause, day, past_limit) = draft.biller, draft.biller.utility, order
+    biller, utility = draft.biller, draft.biller.utility
+    cause, day, past_limit = order.cause, order.issued_on, order.past_limit
     if priced and new.review != "held" and not past_limit and lateness.is_too_late(utility.book, new, day):
         new = replace(new, review="late")
     if new.review in UNBILLED:
@@ -146,7 +147,7 @@ def release(draft: Draft, event: ReadReleased) -> None:
     if not is_held:
         draft.premises.fold_again(event.premise)
         return
-    _bill_held(draft, read, order._replace(past_limit=None) if event.forgo else order)
+    _bill_held(draft, read, replace(order, past_limit=None) if event.forgo else order)
     _rerate_later(draft, history, read.usage.period_end, order)
 
 
@@ -171,8 +172,8 @@ def follow_policy(draft: Draft, before: Rater, order: Order) -> None:
         if now:
             premises.save(read, replace(canceled(draft.biller, read, day, order.cause), review="held"))
         else:
-            _bill_held(draft, premises.save(read, replace(read, review="billed")), order._replace(issued_on=day))
-        _rerate_later(draft, history, usage.period_end, order._replace(issued_on=day))
+            _bill_held(draft, premises.save(read, replace(read, review="billed")), replace(order, issued_on=day))
+        _rerate_later(draft, history, usage.period_end, replace(order, issued_on=day))
 
 
 def _rerate_later(draft: Draft, earlier: Sequence[Read], since: date, order: Order) -> None:

@@ -21,7 +21,7 @@ Role = Literal["history", "service"]
 UNBILLED = ("held", "late")
 
 
-class Order(NamedTuple):
+class Order(Struct, frozen=True, gc=False):
     """What asks for a read to be billed again."""
 
     cause: str  # the id of its event
@@ -70,11 +70,12 @@ class Read(Struct, frozen=True, gc=False):
     @property
     def lines(self) -> Priced | None:
         """What it is now billed. None if it never was, or if that was canceled."""
-        return self.chain[-1].charge.priced if self.has_own_charge and self.chain[-1].charge.kind != "cancel" else None
+        last = self.chain[-1].charge if self.chain else None
+        return last.priced if last and last.usage.read == self.usage.read and last.kind != "cancel" else None
 
     def billable_on(self, day: date) -> date:
         """No correction is dated before the charges that it follows."""
-        return max([day, *(link.charge.billed_on for link in self.chain)])
+        return max([day, *[link.charge.billed_on for link in self.chain]])
 
 
 class History(NamedTuple):

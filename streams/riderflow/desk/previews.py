@@ -144,7 +144,7 @@ def _finish_replays_from(store: Transaction, trial: Engine, through: int) -> Non
         while not replay.done:
             with trial.writing() as writer:
                 utility = writer.utility(replay.utility)
-                step = replaying.decide_page(store, utility, replay, [], replaying.READS_PER_STEP, with_rows=False)
+                step = replaying.decide_page(store, utility, replay, [], replaying.READS_PER_LONG_STEP, with_rows=False)
                 replay = replaying.write_step(writer, step)
             trial.on_replay(replay)
 

@@ -71,9 +71,10 @@ def commit(writer: Writer, decided: Decided, today: Today, admitted: bool = Fals
 def write(writer: Writer, decided: Decided) -> list[tuple[int, Accepted]]:
     """Numbers a decision and writes it. Returns its accepted events, each with its position in the journal."""
     _, fetched, decision, staged = decided
-    numbers = numbering.number(writer, decision)
+    numbers = numbering.number(writer, decision, staged)
     writer.flush()
-    numbering.write_rows(writer, fetched, decision, staged, numbers)
+    if staged.tables:
+        numbering.write_rows(writer, fetched, decision, staged.tables, numbers)
     sums.add(writer, staged, numbers.seqs)
     kept = {pos: step.event for pos, step in numbers.events if step.is_kept_by_period}
     period_events.add(writer.db, {pos: e for pos, e in kept.items() if isinstance(e, MeterRead | ReadCancelled)})

@@ -50,7 +50,7 @@ Today = Callable[[str], date]  # by time zone
 class Fetched(NamedTuple):
     at: int  # the journal's last position
     known: Known
-    premises: Mapping[str, Mapping[str, PremiseRow | None]]  # by utility: all that were asked for
+    premises: Mapping[str, dict[str, PremiseRow | None]]  # by utility: all that were asked for
 
 
 def next_batch(arrivals: Sequence[Arrival]) -> Sequence[Arrival]:
@@ -146,8 +146,9 @@ def _premise_rows(db: Transaction, utility: Utility, names: Collection[str]) -> 
     for start in range(0, len(stale), PREMISES_AT_ONCE):
         some = stale[start : start + PREMISES_AT_ONCE]
         found = histories.by_premise(reads.back_from(db, [row.last_pos for row in some]))
+        states = premises.encoded({row.name: folded(found[row.name], utility.book)[0] for row in some})
         for row in some:
-            row.state = premises.encoded(folded(found[row.name], utility.book)[0])
+            row.state = states[row.name]
     return dict[str, PremiseRow | None].fromkeys(names) | {row.name: row for row in rows}
 
 

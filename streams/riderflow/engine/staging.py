@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from riderflow.deciding.decision import Accepted, Decision, Known, Replayed
 from riderflow.deciding.records import Read
 from riderflow.rating.chain import Link, Lowered, is_rebill_of, reductions
-from riderflow.rating.charge import Plan, Priced
+from riderflow.rating.charge import Charge, Plan, Priced, ReadKey
 from riderflow.store import outbox, premises, reads, unsettled
 
 Columns = dict[str, Sequence[Any]]
@@ -29,16 +29,20 @@ class Subtotal(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """The columns of each table that a batch fills."""
+    """What a decision adds to each table or changes in it, with the columns that need no position."""
 
+    links: list[Link]  # its charges, in order
+    reads_charged: list[ReadKey]  # for each of those
     charges: Columns
-    new_reads: Columns
-    changed_reads: Columns
+    new: list[Read]
+    new_columns: Columns
+    changed: list[Read]
+    changed_columns: Columns
     premises: dict[str, dict[str, str]]  # by utility and name: its value, as it is stored
 
 
 class Staged(NamedTuple):
-    links: list[Link]  # the decision's charges, in order
+    payers: list[tuple[str, str]]  # for each of the decision's charges: its utility and its REP
     subtotals: list[Subtotal]
     reductions: dict[str, Counter[Lowered]]  # by utility
     unsettled: tuple[Counter[unsettled.Key], Counter[unsettled.Key]]  # reads, and cents
@@ -46,18 +50,21 @@ class Staged(NamedTuple):
 
 
 def stage(decision: Decision, known: Known, with_rows: bool = True) -> Staged:
-    links, groups = list[Link](), defaultdict[tuple[str, str, date, date, str, Plan], list[int]](list)
-    for step in decision.steps:
-        if isinstance(step, Accepted | Replayed) and step.charges:
-            utility = step.event.utility if isinstance(step, Accepted) else step.utility
-            for link in step.charges:
-                charge, usage = link.charge, link.charge.usage
-                key = utility, link.rep, charge.billed_on, usage.period_end, usage.rate_class, charge.priced.plan
-                groups[key].append(len(links))
-                links.append(link)
-    subtotals = [Subtotal(*key, at, *_sums([links[n].charge.priced for n in at])) for key, at in groups.items()]
-    tables = _tables(decision, links) if with_rows else None
-    return Staged(links, subtotals, _reductions(decision, known), _unsettled(decision), tables)
+    billing = [step for step in decision.steps if isinstance(step, (Accepted, Replayed))]
+    links = [link for step in billing for link in step.charges]
+    payers = [(step.utility, link.rep) for step in billing for link in step.charges]
+    charges, groups = [link.charge for link in links], defaultdict[Any, list[int]](list)
+    for number, (payer, charge) in enumerate(zip(payers, charges, strict=True)):
+        groups[payer, charge.billed_on, charge.usage.period_end, charge.usage.rate_class, charge.priced.plan].append(
+            number
+        )
+    priced = [charge.priced for charge in charges]
+    subtotals = [
+        Subtotal(utility, rep, day, period_end, rate_class, plan, at, *_sums([priced[n] for n in at]))
+        for ((utility, rep), day, period_end, rate_class, plan), at in groups.items()
+    ]
+    tables = _tables(decision, links, charges) if with_rows else None
+    return Staged(payers, subtotals, _reductions(decision, known), _unsettled(decision), tables)
 
 
 def _sums(charges: Sequence[Priced]) -> tuple[list[int], int]:
@@ -65,15 +72,19 @@ def _sums(charges: Sequence[Priced]) -> tuple[list[int], int]:
     return list(map(sum, by_line)), sum([sum(priced.forgone) for priced in charges if priced.forgone])
 
 
-def _tables(decision: Decision, links: Sequence[Link]) -> Tables:
+def _tables(decision: Decision, links: list[Link], charges: Sequence[Charge]) -> Tables:
     new = [change.after for change in decision.reads if change.before is None]
     changed = [change.after for change in decision.reads if change.before is not None]
-    states = {
-        utility: dict(zip(values, map(premises.encoded, values.values()), strict=True))
-        for utility, values in decision.premises.items()
-    }
-    charges = outbox.charge_columns([link.charge for link in links])
-    return Tables(charges, reads.usage_columns(new) | reads.state_columns(new), reads.state_columns(changed), states)
+    return Tables(
+        links,
+        [charge.usage.key for charge in charges],
+        outbox.charge_columns(charges),
+        new,
+        reads.usage_columns(new) | reads.state_columns(new),
+        changed,
+        reads.state_columns(changed),
+        {utility: premises.encoded(values) for utility, values in decision.premises.items()},
+    )
 
 
 def _reductions(decision: Decision, known: Known) -> dict[str, Counter[Lowered]]:
@@ -94,15 +105,14 @@ def count_reductions(sums: Counter[Lowered], chain: Sequence[Link], new_charges:
     The same accounts are then folded again however the corrections are cut into batches.
     """
     first = len(chain) - new_charges
-    before = Counter[Lowered]()
-    for end in range(max(first, 2), len(chain) + 1):
-        if first < end < len(chain) and is_rebill_of(chain[end], chain[end - 1]):
+    before = reductions(chain[:first], net_by_day)
+    for end in range(first + 1, len(chain) + 1):
+        if end < len(chain) and is_rebill_of(chain[end], chain[end - 1]):
             continue
-        after = Counter[Lowered]()
-        for key, cents in reductions(chain[:end], net_by_day):
-            after[key] += cents
-        if end > first:
-            sums.update({key: after[key] - before[key] for key in after | before if after[key] != before[key]})
+        after = reductions(chain[:end], net_by_day)
+        for key in after | before:
+            if moved := after.get(key, 0) - before.get(key, 0):
+                sums[key] += moved
         before = after
 
 

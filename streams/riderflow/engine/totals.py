@@ -45,8 +45,9 @@ class Totals:
             setattr(self, part.name, getattr(self, part.name) + getattr(later, part.name))
 
     def add(self, written: Written) -> None:
-        self.events += Counter([event.type for event in written.others]) + Counter({CHARGE: len(written.charges)})
+        self.events.update([event.type for event in written.others])
         for subtotal in written.subtotals:
+            self.events[CHARGE] += len(subtotal.numbers)
             self.cents += sum(subtotal.cents)
             self.forgone_cents += subtotal.forgone
             if subtotal.plan.is_unsettled:

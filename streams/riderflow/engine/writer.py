@@ -1,8 +1,9 @@
 """One turn at the store: the positions and seqs that it hands out, and all that it has written."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from itertools import count
 
 import orjson
 
@@ -11,10 +12,11 @@ from riderflow.deciding.decision import Decision
 from riderflow.deciding.utility import Utility
 from riderflow.engine.staging import Subtotal
 from riderflow.engine.tariffs import Tariffs
+from riderflow.rating.chain import Link
 from riderflow.store import accounts, bulk, event_keys, journal, outbox, utilities
 from riderflow.store.accounts import AccountRef
 from riderflow.store.journal import JournalEntry
-from riderflow.store.outbox import Outgoing
+from riderflow.store.outbox import CHARGE, Outgoing
 from riderflow.store.transaction import Transaction
 
 BY_THE_ENGINE = SentWith()
@@ -26,14 +28,24 @@ class Written:
 
     decisions: list[Decision] = field(default_factory=list)
     subtotals: list[Subtotal] = field(default_factory=list)
-    charges: list[Outgoing] = field(default_factory=list)
     others: list[Outgoing] = field(default_factory=list)  # the ledger's events, and rejections
     utilities: dict[str, Utility] = field(default_factory=dict)  # as it leaves them
     refolded: set[str] = field(default_factory=set)  # the utilities at which accounts were folded through closed days
+    _charges: list[Iterable[tuple[Link, int, AccountRef, int, int]]] = field(default_factory=list)
 
-    @property
-    def outbox(self) -> list[Outgoing]:
-        return sorted(self.charges + self.others, key=lambda event: event.pos) if self.others else self.charges
+    def add_charges(
+        self, links: list[Link], positions: list[int], refs: list[AccountRef], seqs: list[int], reads: list[int]
+    ) -> None:
+        self._charges.append(zip(links, positions, refs, seqs, reads, strict=True))
+
+    def take_outbox(self) -> list[Outgoing]:
+        """It can be taken once. Only a worker wants it, so the charges are made into events only now."""
+        charges = [
+            Outgoing(pos, ref, seq, CHARGE, link.charge.billed_on, link.charge, read_pos)
+            for placed in self._charges
+            for link, pos, ref, seq, read_pos in placed
+        ]
+        return sorted(charges + self.others, key=lambda event: event.pos) if self.others else charges
 
 
 class Writer:
@@ -64,14 +76,27 @@ class Writer:
         ref = self.accounts[utility, rep] = AccountRef(len(self.accounts) + 1, utility, rep)
         self.seqs[ref] = 0
 
-    def record(self, entry: JournalEntry) -> int:
-        self._entries.append(entry)
-        self.journal_pos += 1
-        return self.journal_pos
+    def record(self, entries: Sequence[JournalEntry]) -> range:
+        """Returns their positions."""
+        self._entries += entries
+        self.journal_pos += len(entries)
+        return range(self.journal_pos - len(entries) + 1, self.journal_pos + 1)
+
+    def next_positions(self, charges: int) -> range:
+        self.outbox_pos += charges
+        return range(self.outbox_pos - charges + 1, self.outbox_pos + 1)
+
+    def next_seqs(self, refs: Sequence[AccountRef]) -> list[int]:
+        counters = {ref: count(seq + 1) for ref, seq in self.seqs.items()}
+        seqs = [next(counters[ref]) for ref in refs]
+        self.seqs = {ref: next(counter) - 1 for ref, counter in counters.items()}
+        return seqs
 
     def note(self, kind: str, body: bytes | Mapping[str, object]) -> int:
         """Journals a step of the engine's own."""
-        return self.record(JournalEntry(kind, BY_THE_ENGINE, body if isinstance(body, bytes) else orjson.dumps(body)))
+        return self.record(
+            [JournalEntry(kind, BY_THE_ENGINE, body if isinstance(body, bytes) else orjson.dumps(body))]
+        )[0]
 
     def emit(self, ref: AccountRef | None, kind: str, day: date | None, body: str) -> int:
         """Appends to a REP's feed or, with no account, to the rejections."""

@@ -40,12 +40,15 @@ class _Step(Struct, gc=False):
         self.delivery += delivery
 
 
-def reductions(chain: Sequence[Link], net_by_day: bool) -> list[tuple[Lowered, int]]:
+def reductions(chain: Sequence[Link], net_by_day: bool) -> dict[Lowered, int]:
     """The cents that its corrections take off earlier invoices. Each comes off the latest that raised the charge.
 
     With `net_by_day`, a reduction and an increase of one day count only as their sum.
     """
-    raised, found = dict[tuple[str, int], list[tuple[date, int]]](), []
+    raised: dict[tuple[str, int], list[tuple[date, int]]] = {}
+    found: dict[Lowered, int] = {}
+    if len(chain) < 2:
+        return found
     for step in _steps_by_day(chain) if net_by_day else _steps_by_correction(chain):
         for receivable, cents in enumerate((step.transition, step.delivery)):
             if cents > 0:
@@ -57,7 +60,8 @@ def reductions(chain: Sequence[Link], net_by_day: bool) -> list[tuple[Lowered, i
                 if billed > taken:
                     invoices.append((invoice_day, billed - taken))
                 if invoice_day < step.day:
-                    found.append((Lowered(step.rep, step.day, invoice_day, receivable), taken))
+                    key = Lowered(step.rep, step.day, invoice_day, receivable)
+                    found[key] = found.get(key, 0) + taken
     return found
 
 

@@ -22,8 +22,8 @@ from riderflow.amounts import from_cents, negated
 from riderflow.events.fields import Receivable, SourceKind, Unit
 
 RENDERING, SERVICE_RENDERING = 1, 2  # the versions of the JSON in which new charges and service fees are published
-PRICES_KEPT = 32_768  # most reads are in whole kWh, so the same amounts come again and again
-ReadKey = tuple[str | None, str]  # unique in a store
+PRICES_KEPT = 16_384  # most reads are in whole kWh, so the same amounts come again and again
+ReadKey = str  # unique in a store
 Kind = Literal["original", "cancel", "rebill"]
 
 
@@ -142,12 +142,11 @@ class Priced(Struct, frozen=True, eq=False, gc=False):
         return from_cents(sum(self.cents))
 
     def split(self) -> tuple[int, int]:
-        return self.plan.split(self.cents)
+        return _split(self)
 
     def negated(self) -> "Priced":
         """The exact negative, in which quantity × factor still gives each amount."""
-        cents, forgone = tuple(map(neg, self.cents)), self.forgone and tuple(map(neg, self.forgone))
-        return Priced(self.plan.without_unpriced, tuple(map(negated, self.quantities)), cents, forgone)
+        return _negated(self)
 
     def same_lines(self, other: "Priced") -> bool:
         """Equal in value: a factor restated with another zero is no change."""
@@ -155,6 +154,17 @@ class Priced(Struct, frozen=True, eq=False, gc=False):
             return False
         (transition, _), (others, _) = self.split(), other.split()
         return transition == others
+
+
+@lru_cache(PRICES_KEPT)
+def _split(priced: Priced) -> tuple[int, int]:
+    return priced.plan.split(priced.cents)
+
+
+@lru_cache(PRICES_KEPT)
+def _negated(priced: Priced) -> Priced:
+    cents, forgone = tuple(map(neg, priced.cents)), tuple(map(neg, priced.forgone))
+    return Priced(priced.plan.without_unpriced, tuple(map(negated, priced.quantities)), cents, forgone)
 
 
 class Usage(Struct, frozen=True, gc=False):
@@ -175,7 +185,7 @@ class Usage(Struct, frozen=True, gc=False):
 
     @property
     def key(self) -> ReadKey:
-        return self.sender, self.read
+        return f"{self.sender}\0{self.read}" if self.sender else self.read
 
 
 class Charge(Struct, frozen=True, gc=False):

@@ -52,16 +52,16 @@ def _listed(cents: tuple[int, ...]) -> str:
     return ",".join(map(str, cents))
 
 
+@lru_cache(PRICES_KEPT)
 def _amounts(priced: Priced) -> shared.Value:
     return _listed(priced.cents), priced.plan.id, ",".join([f"{quantity:f}" for quantity in priced.quantities])
 
 
 def charge_columns(charges: Sequence[Charge]) -> dict[str, Sequence[Any]]:
     priced = [charge.priced for charge in charges]
-    amounts = {each: _amounts(each) for each in set(priced)}
     return {
         "day": [day_number(charge.billed_on) for charge in charges],
-        "amounts": [amounts[each] for each in priced],
+        "amounts": list(map(_amounts, priced)),
         "due_on": [day_number(charge.due_on) for charge in charges],
         "forgone": [_listed(each.forgone) if each.forgone else None for each in priced],
         "kind": [None if charge.kind == "original" else charge.kind for charge in charges],

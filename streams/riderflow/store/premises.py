@@ -1,18 +1,21 @@
 """One row for each premise: its value, and where its reads are."""
 
-from collections.abc import Collection, Sequence
+from bisect import bisect_right
+from collections.abc import Collection, Mapping, Sequence
 from itertools import starmap
+from operator import attrgetter
 from typing import Any
 
 import msgspec
 
 from riderflow.rating.premise import NEW, Premise
+from riderflow.store import bulk
 from riderflow.store import tables as t
 from riderflow.store.bulk import Rows
 from riderflow.store.transaction import Transaction, among
 
 _c = t.premises.c
-_encode, _decode = msgspec.json.Encoder().encode, msgspec.json.Decoder(Premise).decode
+_encode_lines, _decode = msgspec.json.Encoder().encode_lines, msgspec.json.Decoder(Premise).decode
 
 
 class PremiseRow(msgspec.Struct, gc=False):
@@ -29,8 +32,8 @@ class PremiseRow(msgspec.Struct, gc=False):
         return _decode(self.state) if self.state else NEW
 
 
-def encoded(value: Premise) -> str:
-    return _encode(value).decode()
+def encoded(values: Mapping[str, Premise]) -> dict[str, str]:
+    return dict(zip(values, _encode_lines(list(values.values())).decode().splitlines(), strict=True))
 
 
 def named(db: Transaction, names: Collection[str], utility: str | None = None) -> list[PremiseRow]:
@@ -38,16 +41,22 @@ def named(db: Transaction, names: Collection[str], utility: str | None = None) -
     return [row for row in starmap(PremiseRow, rows) if utility in (None, row.utility)]
 
 
-def changed_rows(rows: Sequence[PremiseRow]) -> Rows:
-    columns: dict[str, Sequence[Any]] = {
-        "pos": [row.pos for row in rows],
-        "last_pos": [row.last_pos for row in rows],
-        "rules": [row.rules for row in rows],
-        "state": [row.state for row in rows],
-    }
-    return Rows(t.premises, columns)
+def save(
+    db: Transaction, rows: Mapping[str, PremiseRow | None], states: Mapping[str, str], rules: int, new_after: int
+) -> None:
+    """The rows of the premises in `states`. Those whose first read is after that position are not stored yet."""
+    own = sorted([row for name in states if (row := rows[name])], key=attrgetter("pos"))
+    stored = bisect_right(own, new_after, key=attrgetter("pos"))
 
+    def columns(some: Sequence[PremiseRow]) -> dict[str, Sequence[Any]]:
+        return {
+            "pos": [row.pos for row in some],
+            "last_pos": [row.last_pos for row in some],
+            "rules": [rules] * len(some),
+            "state": [states[row.name] for row in some],
+        }
 
-def new_rows(rows: Sequence[PremiseRow]) -> Rows:
-    names = {"utility": [row.utility for row in rows], "premise": [row.name for row in rows]}
-    return Rows(t.premises, changed_rows(rows).columns | names)
+    new = own[stored:]
+    names = {"utility": [row.utility for row in new], "premise": [row.name for row in new]}
+    bulk.append(db, Rows(t.premises, columns(new) | names))
+    bulk.amend(db, Rows(t.premises, columns(own[:stored])))

@@ -8,7 +8,6 @@ from operator import attrgetter
 from typing import Any, NamedTuple, cast
 
 import orjson
-from msgspec import Struct
 
 from riderflow.dates import day_number, day_of
 from riderflow.deciding import fees
@@ -40,14 +39,15 @@ class StoredRead(Read, frozen=True, gc=False, kw_only=True):
     ended_at: int | None  # the position in the journal of what ended it
 
 
-class Place(Struct, gc=False):
-    """Where a read and all that it refers to are."""
+class Places(NamedTuple):
+    """For each of some reads, where it is and where all that it refers to is."""
 
-    pos: int
-    charges: list[int]
-    ended_at: int | None
-    account: int = 0  # of a new read, as is the next
-    previous: int | None = None  # the position of the premise's read that came before it
+    positions: Sequence[int]
+    charges: Sequence[list[int]]
+    ended_at: Sequence[int | None]
+
+    def columns(self) -> Columns:
+        return {"pos": self.positions, "charges": [str(each)[1:-1] for each in self.charges], "ended_by": self.ended_at}
 
 
 def _demands_json(demands: tuple[tuple[str, Decimal], ...]) -> str:
@@ -107,22 +107,17 @@ def state_columns(reads: Sequence[Read]) -> Columns:
     }
 
 
-def changed_rows(columns: Columns, places: Sequence[Place]) -> Rows:
-    numbered: Columns = {
-        "pos": [place.pos for place in places],
-        "ended_by": [place.ended_at for place in places],
-        "charges": [str(place.charges)[1:-1] for place in places],
-    }
-    return Rows(t.reads, numbered | columns)
+def add(
+    db: Transaction, columns: Columns, places: Places, refs: Sequence[AccountRef], previous: Sequence[int | None]
+) -> None:
+    """`previous` are the positions of the reads that came before them at their premises."""
+    kinds = shared.numbers_of(db, t.read_kinds, columns["kind"])
+    own: Columns = {"account": [ref.account for ref in refs], "previous": previous, "kind": kinds}
+    bulk.append(db, Rows(t.reads, places.columns() | columns | own))
 
 
-def add(db: Transaction, columns: Columns, places: Sequence[Place]) -> None:
-    own: Columns = {
-        "account": [place.account for place in places],
-        "previous": [place.previous for place in places],
-        "kind": shared.numbers_of(db, t.read_kinds, columns["kind"]),
-    }
-    bulk.append(db, changed_rows(columns | own, places))
+def change(db: Transaction, columns: Columns, places: Places) -> None:
+    bulk.amend(db, Rows(t.reads, places.columns() | columns))
 
 
 def _positions(charges: str) -> list[int]:
