@@ -1,9 +1,10 @@
 """`riderflow serve` as a process, with clients for it."""
 
+import sqlite3
 import subprocess
 import sys
 import threading
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import httpx
@@ -63,3 +64,17 @@ def receiving(handle):
             yield f"http://127.0.0.1:{server.server_port}/"
         finally:
             server.shutdown()
+
+
+def _copy_store(source, target):
+    with closing(sqlite3.connect(source)) as one, closing(sqlite3.connect(target)) as other:
+        one.backup(other)
+
+
+def back_up(market, path):
+    _copy_store(market.store.location, path)
+
+
+def restore_over(market, path):
+    """Under whatever has the store open."""
+    _copy_store(path, market.store.location)

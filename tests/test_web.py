@@ -15,7 +15,7 @@ from fastapi.routing import APIRoute
 from riderflow.events.facts import Fact
 from riderflow.store import journal
 from riderflow.store.database import Database
-from riderflow.web import api, server, tokens
+from riderflow.web import server, tokens
 from tests.market import Market, change, close, jsonl, pay, read
 from tests.server import serving
 from tests.services import wait_for
@@ -25,6 +25,7 @@ pytestmark = pytest.mark.server
 EVIL = "=<script>alert(1)</script>"
 LARGE = {"premise": "SHARED", "rate_class": "secondary_large"}
 OPEN = {"/login", "/healthz"}
+DISPUTES = "POST /v1/reps/{rep}/disputes"
 
 
 @pytest.fixture
@@ -38,6 +39,7 @@ def site(market):
 # Who may use each route besides an operator who can act: a REP (its own data), and a read-only operator.
 FOR_REPS = {
     *("GET /", "GET /changes", "GET /search", "GET /explain", "POST /logout", "GET /v1/reps", "GET /v1/explain/{id}"),
+    *("GET /v1/rates", "GET /v1/quote", "GET /v1/reps/{rep}/feeds", DISPUTES),
     *("GET /rates", "GET /rates/{utility}/{rider}", "GET /quote"),
     *("GET /uploads", "POST /uploads", "GET /uploads/{upload}"),
     *("GET /reps/{utility}/{rep}", "GET /reps/{utility}/{rep}/invoices/{billed_on}"),
@@ -46,7 +48,7 @@ FOR_REPS = {
         for name in ("events", "events/stream", "account", "invoices", "invoices/{billed_on}")
     ),
 }
-FOR_AUDITORS = FOR_REPS | {
+FOR_AUDITORS = FOR_REPS - {DISPUTES} | {
     *("GET /replays", "GET /rejected", "GET /suspect", "GET /waiting", "GET /reports", "GET /repeats", "GET /bank"),
     "GET /policy",
     "GET /reps/{utility}/{rep}/documents/{document}",
@@ -73,8 +75,10 @@ def test_every_route_against_every_kind_of_token(site):
         (method,), path = route.methods, route.path_format.format(**values)
         name, form = f"{method} {route.path_format}", {"data": {"kind": "bill"}} if method == "POST" else {}
 
+        form = form | ({"params": {"rate_class": "residential", "kwh": "1"}} if path == "/v1/quote" else sent)
+
         def answer(client, method=method, path=path, form=form, **more):
-            with client.stream(method, path, **sent, **form, **more) as got:
+            with client.stream(method, path, **form, **more) as got:
                 return got.status_code, "" if path.endswith("stream") else got.read().decode()
 
         if path in OPEN:
@@ -95,7 +99,7 @@ def test_every_route_against_every_kind_of_token(site):
     with site.market.engine.reading() as db:
         assert journal.last_position(db) - journaled <= 1  # the operator's junk, rejected
     documented = site.anonymous.get("/openapi.json").json()["paths"]
-    assert set(documented) == {route.path_format for route in api.router.routes} | {"/healthz"}
+    assert set(documented) == {name.split()[1] for name in walked if " /v1/" in name} | {"/healthz"}
     assert site.anonymous.get("/healthz").json() == {"status": "ok"}
 
 

@@ -68,7 +68,7 @@ def create_token(
     if (rep is not None) == operator:
         raise Refused("pass either --rep R or --operator")
     if read_only and not operator:
-        raise Refused("--read-only goes with --operator. A REP's token changes nothing anyway")
+        raise Refused("--read-only goes with --operator. A REP's token can only read, and open a dispute")
     output.say(tokens.create(o.store(db), rep, name or rep or "operator", read_only))
 
 

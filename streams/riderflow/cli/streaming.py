@@ -37,7 +37,7 @@ def worker(
         str | None, Option(metavar="ID", help="Move the store to the Kafka cluster with this id, on purpose.")
     ] = None,
     clear_stopped: Annotated[
-        bool, Option("--clear-stopped", help="Publish again after a stop, if the store has the last event published.")
+        bool, Option("--clear-stopped", help="Publish again after a stop, if the store has all that was published.")
     ] = False,
     with_base: o.WithBase = False,
     carry_forward: o.CarryForward = None,
@@ -127,7 +127,7 @@ def tail(
 
 
 def in_a_line(event: Mapping[str, Any]) -> str:
-    amount = event.get("total") or event.get("amount")
-    about = event.get("premise") or event.get("status") or event.get("invoice") or event.get("reason") or ""
+    amount = event.get("total") or event.get("amount") or event.get("balance")
+    about = next((event[name] for name in ("premise", "status", "invoice", "reason", "rider") if event.get(name)), "")
     day, what = event.get("billed_on") or event.get("date"), event.get("kind") or event.get("type")
     return f"{event['utility']:<12}{event['seq']:>6}  {day}  {what:<17}{dollars(amount) if amount else '':>12}  {about}"

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from hashlib import sha256
 from typing import Any
 
@@ -10,17 +10,18 @@ import orjson
 from aiokafka import TopicPartition
 
 from riderflow.errors import Refused
+from riderflow.events.cursors import CURSOR_HEADER
 from riderflow.kafka import topics
 from riderflow.kafka.clients import bounds, last_record, reader
 from riderflow.kafka.service import WorkerState, log
 from riderflow.kafka.settings import REJECTED, RELAY, STATUS, Settings
+from riderflow.reports.cursors import Digests
 from riderflow.store import accounts, outbox, progress, rejected
 from riderflow.store.outbox import CHARGE, Outgoing
 from riderflow.store.transaction import Transaction
 
 NOTE = "relay"  # the store's copy of the cursor is noted under this, then the prefix, then any topic that is behind
-
-
+MARK_SECONDS = 1  # how long the feeds' marks may wait for SQLite's writers
 STOPPED = "stopped"  # noted, with the prefix, once a store is found to lack what was published from it
 
 
@@ -39,9 +40,24 @@ class Cursor:
     pos: int = 0
     fingerprint: str = ""  # of the event at `pos`
     behind: dict[str, int] = field(default_factory=dict)
+    feeds: str = ""  # of every feed's whole past, through `pos`. An earlier release's cursor has none
 
     def record(self) -> bytes:
-        return orjson.dumps({"pos": self.pos, "fingerprint": self.fingerprint, "behind": self.behind})
+        return orjson.dumps(self)
+
+
+def digests_at(db: Transaction, worker: WorkerState, pos: int) -> Digests:
+    digests = Digests()
+    for ref in accounts.refs(db):
+        if seq := outbox.seq_at(db, ref.account, pos):
+            digests.move_to(db, ref.account, seq)
+    if not db.writable:
+        digests.save_marks(worker.engine.store, MARK_SECONDS)
+    return digests
+
+
+def of_all_feeds(digests: Digests) -> str:
+    return fingerprint(b"".join(sorted(place.digest for place in digests.places.values())))
 
 
 def destinations(settings: Settings, event: Outgoing) -> list[str]:
@@ -55,21 +71,30 @@ def is_stopped(db: Transaction, prefix: str) -> bool:
     return f"{STOPPED} {prefix}" in progress.cursors(db)
 
 
-def _has_published(db: Transaction, prefix: str, cursor: Cursor) -> bool:
+def _has_published(db: Transaction, worker: WorkerState, cursor: Cursor) -> bool:
     """Once stopped, the last event is no proof: billing again may have matched it by chance."""
+    if not cursor.pos:
+        return True
     found = [fingerprint(event.json().encode()) for event in outbox.at(db, [cursor.pos])]
-    return not cursor.pos or (found == [cursor.fingerprint] and not is_stopped(db, prefix))
+    if found != [cursor.fingerprint] or is_stopped(db, worker.settings.prefix):
+        return False
+    return not cursor.feeds or cursor.feeds == of_all_feeds(digests_at(db, worker, cursor.pos))
 
 
 def check(db: Transaction, worker: WorkerState, cursor: Cursor) -> None:
-    """The store must still have the last event published, or its next ones would be given seqs already used.
+    """The store must still have all that was published, or its next events would be given seqs already used.
 
     A loss is confirmed under the writers' lock, which only the primary gives and where no commit can be unseen.
     """
-    if not _has_published(db, worker.settings.prefix, cursor):
+    if not _has_published(db, worker, cursor):
         with worker.engine.store.writing() as locked:
-            if not _has_published(locked, worker.settings.prefix, cursor):
+            if not _has_published(locked, worker, cursor):
                 raise _not_this_store(worker, f"{cursor.pos:,} events")
+
+
+def check_last_event(db: Transaction, worker: WorkerState, cursor: Cursor) -> None:
+    """Quick enough for each of a relay's transactions."""
+    check(db, worker, replace(cursor, feeds=""))
 
 
 def _not_this_store(worker: WorkerState, what: str) -> Refused:
@@ -137,7 +162,7 @@ async def resume(worker: WorkerState, republish: bool) -> Cursor:
             first, end = (await bounds(probe, [TopicPartition(name, 0)]))[TopicPartition(name, 0)]
             record = await last_record(probe, TopicPartition(name, 0), first, end)
         if record or first:
-            lasts[name] = record and record.value
+            lasts[name] = record
 
     def under_the_lock() -> Cursor:
         with worker.engine.store.writing() as db:
@@ -146,8 +171,8 @@ async def resume(worker: WorkerState, republish: bool) -> Cursor:
     return await asyncio.to_thread(under_the_lock)
 
 
-def _from_the_topics(db: Transaction, worker: WorkerState, lasts: dict[str, bytes | None], republish: bool) -> Cursor:
-    """There is no cursor. `lasts` has the last event of each topic that was ever written, or None if it has expired."""
+def _from_the_topics(db: Transaction, worker: WorkerState, lasts: dict[str, Any], republish: bool) -> Cursor:
+    """There is no cursor. `lasts` has the last record of each topic ever written, or None if it has expired."""
     copy = noted(db, worker.settings.prefix)
     if not lasts and copy.pos and not republish:
         raise Refused(
@@ -158,7 +183,7 @@ def _from_the_topics(db: Transaction, worker: WorkerState, lasts: dict[str, byte
         )
     if not lasts:
         return Cursor()
-    reached = {name: _position_of(db, worker, name, body) for name, body in lasts.items() if body}
+    reached = {name: _position_of(db, worker, name, last) for name, last in lasts.items() if last and last.value}
     pos = max([copy.pos, *reached.values()])
     behind = {name: max(at, reached.get(name, 0)) for name, at in copy.behind.items()}
     # Since the copy was noted, a topic may have fallen behind. One whose last event is known resumes from that.
@@ -167,8 +192,9 @@ def _from_the_topics(db: Transaction, worker: WorkerState, lasts: dict[str, byte
     return Cursor(pos, "".join(fingerprint(event.json().encode()) for event in outbox.at(db, [pos])), behind)
 
 
-def _position_of(db: Transaction, worker: WorkerState, topic: str, body: bytes) -> int:
+def _position_of(db: Transaction, worker: WorkerState, topic: str, record: Any) -> int:
     found: Collection[Outgoing] = ()
+    body, stated = record.value, dict(record.headers).get(CURSOR_HEADER)
     try:
         published = orjson.loads(body)
         if rejection := published["type"] == "rejected" and rejected.find(db, published["id"]):
@@ -178,6 +204,7 @@ def _position_of(db: Transaction, worker: WorkerState, topic: str, body: bytes) 
     except (ValueError, LookupError, TypeError):
         pass  # somebody else wrote it
     for event in found:
-        if event.json().encode() == body:
+        place = Digests().move_to(db, event.account.account, event.seq) if event.account and event.seq else None
+        if event.json().encode() == body and stated in (None, place and place.cursor.encode()):
             return event.pos
     raise _not_this_store(worker, f"events, in {topic},")

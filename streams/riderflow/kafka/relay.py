@@ -18,6 +18,7 @@ from typing import Any
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError, ProducerFenced, RequestTimedOutError
 
+from riderflow.events.cursors import CURSOR_HEADER, PREVIOUS_HEADER
 from riderflow.events.outgoing import OUTGOING
 from riderflow.kafka import clock, starting, topics
 from riderflow.kafka import cursor as cursors
@@ -25,6 +26,7 @@ from riderflow.kafka.clients import START_SECONDS, started, track
 from riderflow.kafka.cursor import Cursor, destinations, fingerprint
 from riderflow.kafka.service import BACKLOG_EVENTS, Service, WorkerState, log
 from riderflow.kafka.settings import REJECTED, RELAY, STATUS
+from riderflow.reports.cursors import Digests
 from riderflow.store import accounts, outbox
 from riderflow.store.outbox import CHARGE, Outgoing
 from riderflow.store.transaction import Transaction
@@ -39,12 +41,24 @@ NOTE_SECONDS = 1
 ALONE_SECONDS = 8  # how long one topic's own transaction may take
 CATCH_UP_SECONDS = 45
 LONGEST_RETRY_SECONDS = 30
+RECORD_BYTES = 220  # beside its value, at most
 
-Records = dict[str, list[tuple[bytes | None, bytes]]]  # topic -> key, value
+Record = tuple[bytes | None, bytes, list[tuple[str, bytes]]]  # key, value, headers
+Records = dict[str, list[Record]]  # by topic
 
 
 class _Unwritten(Exception):
     """A transaction failed. The producer is given up, and the next one learns from the cursor how it ended."""
+
+
+def _cursor_headers(db: Transaction, digests: Digests, event: Outgoing, body: bytes) -> list[tuple[str, bytes]]:
+    """The HTTP feed's cursors, by which a consumer can tell that the events before this one are those that it has."""
+    if not (event.account and event.seq):
+        return []
+    account = event.account.account
+    if (previous := digests.places.get(account)) is None or previous.seq != event.seq - 1:
+        previous = digests.move_to(db, account, event.seq - 1)
+    return [(CURSOR_HEADER, digests.take(account, body).cursor.encode()), (PREVIOUS_HEADER, previous.cursor.encode())]
 
 
 class Relay(Service):
@@ -55,6 +69,7 @@ class Relay(Service):
         self.retries: dict[str, tuple[float, float]] = {}  # for a topic that failed alone: when, and the last pause
         self.ready: dict[str, int] = {}  # the topics that this producer may write, with their size limits
         self.most_bytes = BYTES_PER_TRANSACTION  # less while the broker is slow, as under a quota
+        self.digests = Digests()  # of the feeds, through the events last taken for a transaction
 
     async def run(self) -> None:
         if not self.worker.leading:
@@ -95,6 +110,7 @@ class Relay(Service):
         log.info("relaying", extra={"after": cursor.pos})
         await asyncio.to_thread(cursors.note, self.worker, cursor)
         self.republish = False
+        self.digests = await self.worker.read(cursors.digests_at, self.worker, cursor.pos)
         while self.worker.leading:
             last_round, before = self.ending, cursor
             self.worker.has_committed.clear()
@@ -114,6 +130,7 @@ class Relay(Service):
             if cursor != noted and ((last_round and idle) or time.monotonic() > noted_at + NOTE_SECONDS):
                 noted, noted_at = cursor, time.monotonic()
                 await asyncio.to_thread(cursors.note, self.worker, cursor)
+                await asyncio.to_thread(self.digests.save_marks, self.engine.store, cursors.MARK_SECONDS)
             if last_round and idle:
                 return
             if idle:
@@ -129,10 +146,12 @@ class Relay(Service):
         """What follows the cursor. What this worker has just billed is at hand; the rest is read from the store."""
         last = outbox.last_position(db)
         if last != cursor.pos:
-            cursors.check(db, self.worker, cursor)
+            cursors.check_last_event(db, self.worker, cursor)
         events = self._following(db, cursor.pos, min(last, cursor.pos + EVENTS_PER_TRANSACTION))
-        records, reached, body = self._records(events, cursor.behind)
-        return records, cursor if reached is None else Cursor(reached, fingerprint(body), cursor.behind)
+        records, reached, body = self._records(db, self.digests, events, cursor.behind)
+        if reached is None:
+            return records, cursor
+        return records, Cursor(reached, fingerprint(body), cursor.behind, cursors.of_all_feeds(self.digests))
 
     def _following(self, db: Transaction, pos: int, through: int) -> Iterator[Outgoing]:
         at_hand = self.worker.just_committed
@@ -153,12 +172,14 @@ class Relay(Service):
         events = outbox.between(
             db, cursor.behind[topic], cursor.pos, types.get(topic, ()), None if topic in types else own
         )
-        records, reached, _ = self._records(events, ())
+        records, reached, _ = self._records(db, Digests(), events, ())
         behind = {name: pos for name, pos in cursor.behind.items() if name != topic}
         behind |= {topic: reached} if reached and next(events, None) else {}
         return {topic: records[topic]}, replace(cursor, behind=behind)
 
-    def _records(self, events: Iterable[Outgoing], skipped: Collection[str]) -> tuple[Records, int | None, bytes]:
+    def _records(
+        self, db: Transaction, digests: Digests, events: Iterable[Outgoing], skipped: Collection[str]
+    ) -> tuple[Records, int | None, bytes]:
         """As many as one transaction takes, with the position and the bytes of the last."""
         records: Records = defaultdict(list)
         size, last, body, status = 0, None, b"", self.settings.topic(STATUS)
@@ -169,8 +190,9 @@ class Relay(Service):
                 key = event.account.rep.encode() if event.account else None
                 names = (name for name in destinations(self.settings, event) if name not in skipped)
                 route = routes[event.account, event.type] = [(name, key if name == status else None) for name in names]
+            headers = _cursor_headers(db, digests, event, body)
             for name, key in route:
-                records[name].append((key, body))
+                records[name].append((key, body, headers))
             if (size := size + len(body)) > self.most_bytes:
                 break
         return records, last, body
@@ -185,14 +207,14 @@ class Relay(Service):
         alone: str = "",
     ) -> Cursor:
         """Returns the cursor as it now stands in Kafka."""
-        records = {topic: pairs for topic, pairs in records.items() if pairs}
+        records = {topic: own for topic, own in records.items() if own}
         for topic, error in (await self._make_ready(producer, records.keys())).items():
             self._stalled(topic, error)
             if alone:
                 return cursor
             del records[topic]
             reached = replace(reached, behind=reached.behind | {topic: cursor.pos})
-        size, began = sum(len(value) for pairs in records.values() for _, value in pairs), time.monotonic()
+        size, began = sum(len(value) for own in records.values() for _, value, _ in own), time.monotonic()
         try:
             await asyncio.wait_for(self._publish(producer, records, reached), seconds)
         except (KafkaError, TimeoutError) as error:
@@ -211,7 +233,7 @@ class Relay(Service):
             raise _Unwritten from error
         self._fit_to(size, time.monotonic() - began)
         status = self.settings.topic(STATUS)  # which repeats the feeds
-        self.worker.metrics.published.inc(sum(len(pairs) for topic, pairs in records.items() if topic != status))
+        self.worker.metrics.published.inc(sum(len(own) for topic, own in records.items() if topic != status))
         if self.retries.pop(alone, None):
             log.info("a topic can be written again", extra={"topic": alone})
         return reached
@@ -241,18 +263,18 @@ class Relay(Service):
         return failed
 
     async def _publish(self, producer: AIOKafkaProducer, records: Records, reached: Cursor) -> None:
-        async def send(topic: str, pairs: list[tuple[bytes | None, bytes]]) -> None:
+        async def send(topic: str, own: list[Record]) -> None:
             sent, batch, room = list[Any](), producer.create_batch(), min(self.ready[topic], BATCH_BYTES)
             size = 100
-            for key, value in pairs:
-                if (size := size + len(value) + 100) > room and batch.record_count():
+            for key, value, headers in own:
+                if (size := size + len(value) + RECORD_BYTES) > room and batch.record_count():
                     sent.append(await producer.send_batch(batch, topic, partition=0))
-                    batch, size = producer.create_batch(), len(value) + 200
-                if batch.append(key=key, value=value, timestamp=None) is None:
+                    batch, size = producer.create_batch(), 100 + len(value) + RECORD_BYTES
+                if batch.append(key=key, value=value, timestamp=None, headers=headers) is None:
                     raise KafkaError(f"an event for {topic} does not fit in a batch")
             await asyncio.gather(*sent, await producer.send_batch(batch, topic, partition=0))
 
         await producer.begin_transaction()
-        whole: Records = records | {self.settings.topic(RELAY): [(b"outbox", reached.record())]}
-        await asyncio.gather(*(send(topic, pairs) for topic, pairs in whole.items()))
+        whole: Records = records | {self.settings.topic(RELAY): [(b"outbox", reached.record(), [])]}
+        await asyncio.gather(*(send(topic, own) for topic, own in whole.items()))
         await producer.commit_transaction()

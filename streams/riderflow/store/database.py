@@ -104,10 +104,17 @@ class Database:
                 self.turn_seconds += time.perf_counter() - began
 
     @contextmanager
-    def noting(self) -> Iterator[Transaction]:
-        """For rows that no bill depends on. On PostgreSQL it does not wait for the writers' turn."""
+    def noting(self, wait_seconds: float = BUSY_SECONDS) -> Iterator[Transaction]:
+        """For rows that no bill depends on. It waits for the writers' turn only on SQLite."""
         with self.sql.connect() as sql:
-            sql.exec_driver_sql(postgres.WRITING if self.postgres else "BEGIN IMMEDIATE")
+            if self.postgres:
+                sql.exec_driver_sql(postgres.WRITING)
+            else:
+                sql.exec_driver_sql(f"PRAGMA busy_timeout={wait_seconds * 1000:.0f}")
+                try:
+                    sql.exec_driver_sql("BEGIN IMMEDIATE")
+                finally:
+                    sql.exec_driver_sql(f"PRAGMA busy_timeout={BUSY_SECONDS * 1000}")
             yield Transaction(sql, True, self._plans)
             sql.commit()
 

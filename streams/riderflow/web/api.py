@@ -1,43 +1,48 @@
-"""The HTTP feed and API, under /v1."""
+"""Accounts, invoices, explanations and events in, under /v1."""
 
 import asyncio
-from collections import Counter
-from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import date
 from itertools import islice
 from typing import Annotated, Any, Literal
 
 import orjson
-from fastapi import APIRouter, Header, HTTPException, Query, Request, Response
+from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from starlette.types import Receive, Scope, Send
 
 from riderflow import csvout
 from riderflow.accounting import accounts
+from riderflow.amounts import money
+from riderflow.dates import DAY
+from riderflow.desk import rep_disputes
+from riderflow.desk.rep_disputes import DisputeRequest
 from riderflow.errors import Refused
-from riderflow.events.codec import MAX_EVENT_BYTES, Message, parse_json, split_array
+from riderflow.events.codec import MAX_EVENT_BYTES, Message, parse_json, split_array, validated
+from riderflow.events.facts import invoice_id
 from riderflow.reports import explain, feeds, status
 from riderflow.reports.invoices import INVOICE_COLUMNS, invoices_of
+from riderflow.reports.status import Subject
 from riderflow.store import accounts as stored
-from riderflow.store import outbox
+from riderflow.store import outbox, utilities
 from riderflow.store.accounts import AccountRef
-from riderflow.web import tokens
+from riderflow.store.transaction import Transaction
+from riderflow.web import answers
 from riderflow.web.access import Actor, AsOf, Visit, Visitor, day_of
 
 BATCH_EVENTS = 5000
 MAX_PAGE = 1000
-STREAMS_PER_TOKEN = 20
-POLL_SECONDS = 0.25
-POLLS_PER_KEEP_ALIVE = 60
-EVENT_STREAM = "text/event-stream"
 
 router = APIRouter(prefix="/v1")
 After = Annotated[int, Query(ge=0, le=outbox.MAX_POSITION - 1, description="The last seq that you have.")]
 Limit = Annotated[int, Query(ge=1, le=MAX_PAGE)]
 Utility = Annotated[str | None, Query(description="Needed only where the REP has accounts at several.")]
-LastId = Annotated[int | None, Header(ge=0, le=outbox.MAX_POSITION - 1, description="Where a stream resumes.")]
 Format = Annotated[Literal["json", "csv"], Query()]
+Now = Annotated[
+    bool,
+    Query(description="Count every accepted event, whatever its date. No deadline falls on a day that is not closed."),
+]
+_OR_CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}
 
 
 def as_json(value: object, code: int = 200, headers: Mapping[str, str] | None = None) -> Response:
@@ -50,107 +55,70 @@ def as_csv(name: str, columns: Sequence[str], rows: Iterable[Mapping[str, object
     return StreamingResponse(csvout.lines(columns, rows), media_type="text/csv", headers=headers)
 
 
-def _page(visit: Visit, rep: str, utility: str | None, after: int, limit: int) -> list[tuple[int, str]]:
+def check_reaches(visit: Visit, rep: str) -> None:
+    if visit.holder.rep not in (None, rep):
+        raise HTTPException(403, "this token is another REP's")
+
+
+def _check_one_day(as_of: date | None, now: bool) -> None:
+    if as_of and now:
+        raise HTTPException(400, "give as_of or now, not both")
+
+
+def _account(db: Transaction, subject: Subject) -> dict[str, Any]:
+    ref, found = subject.ref, status.described(db, subject, accounts.account_on(db, *subject))
+    own = stored.invoices(
+        db, ref.account, min([subject.day, *(i["billed_on"] for i in found["invoices"])]) - DAY, date.max
+    )
+    billed = {invoice_id(ref.utility, ref.rep, each.billed_on): money(each.transition + each.delivery) for each in own}
+    for row in found["invoices"]:
+        row |= {"amount_payable": row["amount"], "amount_billed": billed.get(row["invoice"])}
+    return found | {
+        "seq": outbox.last_seq_dated_through(db, ref.account, subject.day),
+        "closed_through": utilities.states(db)[ref.utility].closed_through,
+        "later_events_through": status.later_events(db, subject),
+    }
+
+
+@router.get("/reps", response_model=list[answers.Account])
+def list_accounts(visit: Visitor, as_of: AsOf, now: Now = False) -> Response:
+    """Every account that the token reaches."""
+    _check_one_day(as_of, now)
     with visit.engine.reading() as db:
-        ref = visit.ref(db, rep, utility)
-        return [(event.seq or 0, event.json()) for event in outbox.page(db, ref.account, after, limit)] if ref else []
+        if not visit.visible(db):
+            return as_json([])
+        chosen = status.subjects(db, visit.engine.tariffs, as_of, visit.holder.rep, live=True, now=now)
+        return as_json([_account(db, subject) for subject in chosen])
 
 
-@router.get("/reps/{rep}/events")
-async def events(
-    request: Request,
+@router.get("/reps/{rep}/account", response_model=answers.Account)
+def get_account(visit: Visitor, rep: str, as_of: AsOf, now: Now = False, utility: Utility = None) -> Response:
+    """Status, balance, open invoices, credit standing and deadlines."""
+    _check_one_day(as_of, now)
+    with visit.account(rep, utility, as_of, now) as (db, subject):
+        return as_json(_account(db, subject))
+
+
+@router.get("/reps/{rep}/invoices", response_model=answers.Invoices, responses=_OR_CSV)
+def list_invoices(
     visit: Visitor,
     rep: str,
-    after: After = 0,
-    limit: Limit = 100,
+    as_of: AsOf,
+    now: Now = False,
+    since: str = "",
     utility: Utility = None,
-    last_event_id: LastId = None,
-) -> Response:
-    """`{"events": […], "next": SEQ}`: ask again with `after` = `next`. With `Accept: text/event-stream`, a stream."""
-    if EVENT_STREAM in request.headers.get("accept", ""):
-        return await stream(request, visit, rep, after, utility, last_event_id)
-    rows = await asyncio.to_thread(_page, visit, rep, utility, after, limit)
-    bodies = ",".join(body for _, body in rows)
-    return Response(f'{{"events":[{bodies}],"next":{rows[-1][0] if rows else after}}}', media_type="application/json")
-
-
-class _Stream(StreamingResponse):
-    """Gives its place back however it ends, even before its first byte."""
-
-    def __init__(self, content: AsyncIterator[str], places: Counter[str], token: str) -> None:
-        super().__init__(content, media_type=EVENT_STREAM, headers={"X-Accel-Buffering": "no"})
-        self.places, self.token = places, token
-        places[token] += 1
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        try:
-            await super().__call__(scope, receive, send)
-        finally:
-            self.places[self.token] -= 1
-
-
-@router.get("/reps/{rep}/events/stream")
-async def stream(
-    request: Request, visit: Visitor, rep: str, after: After = 0, utility: Utility = None, last_event_id: LastId = None
-) -> Response:
-    """The same events as server-sent events. Each one's id is its seq, so `Last-Event-ID` resumes."""
-    state, seq = request.app.state, after if last_event_id is None else last_event_id
-    await asyncio.to_thread(_page, visit, rep, utility, seq, 1)
-    if state.streams.total() >= state.settings.max_streams or state.streams[visit.holder.token] >= STREAMS_PER_TOKEN:
-        limits = f"{STREAMS_PER_TOKEN} for a token and {state.settings.max_streams} in all"
-        raise HTTPException(429, f"too many streams are open. The limits are {limits}", {"Retry-After": "5"})
-
-    def poll(after: int) -> list[tuple[int, str]] | None:
-        try:
-            revoked = tokens.by_token(visit.engine.store, visit.secret) is None
-            return None if revoked else _page(visit, rep, utility, after, MAX_PAGE)
-        except HTTPException:
-            return None  # the REP has gained a second utility; reconnecting tells the client so
-
-    async def lines(after: int) -> AsyncIterator[str]:
-        yield "retry: 1000\n\n"
-        idle = 0
-        while not state.closing() and (rows := await asyncio.to_thread(poll, after)) is not None:
-            if rows:
-                after = rows[-1][0]
-                yield "".join(f"id: {number}\ndata: {body}\n\n" for number, body in rows)
-                continue
-            if not (idle := idle + 1) % POLLS_PER_KEEP_ALIVE:
-                yield ": keep-alive\n\n"
-            await asyncio.sleep(POLL_SECONDS)
-
-    return _Stream(lines(seq), state.streams, visit.holder.token)
-
-
-@router.get("/reps")
-def reps(visit: Visitor, as_of: AsOf) -> Response:
-    """Every account that the token reaches, as `riderflow status --json` gives it."""
-    with visit.engine.reading() as db:
-        chosen = (
-            status.subjects(db, visit.engine.tariffs, as_of, visit.holder.rep, live=True)
-            if visit.visible(db)
-            else iter(())
-        )
-        return as_json(status.statuses(db, chosen))
-
-
-@router.get("/reps/{rep}/account")
-def account(visit: Visitor, rep: str, as_of: AsOf, utility: Utility = None) -> Response:
-    """Status, balance, open invoices, credit standing and deadlines."""
-    with visit.account(rep, utility, as_of) as (db, subject):
-        return as_json(status.described(db, subject, accounts.account_on(db, *subject)))
-
-
-@router.get("/reps/{rep}/invoices")
-def invoices(
-    visit: Visitor, rep: str, as_of: AsOf, since: str = "", utility: Utility = None, format: Format = "json"
+    format: Format = "json",
 ) -> Response:
     """The invoices billed from `since`, with what was paid of each."""
-    with visit.account(rep, utility, as_of) as (db, subject):
-        rows = invoices_of(db, subject, day_of(since) if since else date.min)
+    _check_one_day(as_of, now)
+    with visit.account(rep, utility, as_of, now) as (db, subject):
+        rows, later = invoices_of(db, subject, day_of(since) if since else date.min), status.later_events(db, subject)
     if format == "csv":
-        return as_csv(f"{subject.ref.rep}-invoices", INVOICE_COLUMNS, rows)
-    return as_json({"invoices": rows})
+        first = day_of(since) if since else rows[0]["billed_on"] if rows else subject.day
+        return as_csv(f"{subject.ref.rep}-invoices-{first}-to-{subject.day}", INVOICE_COLUMNS, rows)
+    return as_json(
+        {"invoices": [row | {"amount_billed": row["amount"]} for row in rows], "later_events_through": later}
+    )
 
 
 def invoice_lines(visit: Visit, ref: AccountRef, day: date) -> Response:
@@ -167,8 +135,8 @@ def invoice_lines(visit: Visit, ref: AccountRef, day: date) -> Response:
     return as_csv(f"{ref.rep}-{day}", feeds.LINE_COLUMNS, rows())
 
 
-@router.get("/reps/{rep}/invoices/{billed_on}")
-def invoice(
+@router.get("/reps/{rep}/invoices/{billed_on}", response_model=answers.ChargePage, responses=_OR_CSV)
+def get_invoice(
     visit: Visitor,
     rep: str,
     billed_on: str,
@@ -187,15 +155,52 @@ def invoice(
     return as_json({"charges": charges, "next": charges[-1]["seq"] if charges else after})
 
 
-@router.get("/explain/{id:path}")
-def explanation(visit: Visitor, id: str, utility: str | None = None, rep: str | None = None) -> Response:
+@router.post(
+    "/reps/{rep}/disputes",
+    status_code=201,
+    response_model=answers.DisputeOpened,
+    responses={200: {"model": answers.DisputeOpened, "description": "It was opened before."}}
+    | answers.problems(409, 413),
+    openapi_extra={
+        "requestBody": {
+            "required": True,
+            "content": {"application/json": {"schema": DisputeRequest.model_json_schema()}},
+        }
+    },
+)
+async def open_dispute(request: Request, visit: Visitor, rep: str) -> Response:
+    """Disputes part of one of the REP's own invoices, as of today. 422 if the terms forbid it."""
+    check_reaches(visit, rep)
+    if visit.holder.read_only:
+        raise HTTPException(403, "this token is read-only")
+    if len(body := await request.body()) > MAX_EVENT_BYTES:
+        raise HTTPException(413, "a dispute is at most 64 KiB")
+    return await asyncio.get_running_loop().run_in_executor(request.app.state.writer, _dispute, visit, rep, body)
+
+
+def _dispute(visit: Visit, rep: str, body: bytes) -> Response:
+    try:
+        asked = validated(DisputeRequest, parse_json(body))  # which reads numbers as decimals, as FastAPI would not
+        dispute, outcome, is_new = rep_disputes.open_dispute(visit.engine, rep, asked, visit.holder.signature)
+    except explain.NotFound:
+        raise
+    except Refused as why:
+        raise HTTPException(409 if isinstance(why, rep_disputes.IdInUse) else 422, str(why)) from None
+    opened = {"dispute": dispute.id, "invoice": dispute.invoice, "opened_on": dispute.date, "outcome": outcome}
+    return as_json(opened, 201 if is_new else 200)
+
+
+@router.get("/explain/{id:path}", response_model=answers.Explanation)
+def explain_id(
+    visit: Visitor, id: str, utility: str | None = None, rep: str | None = None, now: Now = False
+) -> Response:
     """Why a charge, read, invoice, penalty or account event is what it is.
 
     Where several senders have used the id, give `utility`, and for an account event `rep`.
     """
     with visit.engine.reading() as db:
         return as_json(
-            explain.explain(db, visit.engine.tariffs, id, visit.visible(db), visit.is_operator, utility, rep)
+            explain.explain(db, visit.engine.tariffs, id, visit.visible(db), visit.is_operator, utility, rep, now=now)
         )
 
 
@@ -223,6 +228,8 @@ def _take(visit: Visit, body: bytes) -> Response:
 
 @router.post(
     "/events",
+    response_model=answers.Taken,
+    responses={422: {"model": answers.Taken, "description": "Some were rejected."}} | answers.problems(413),
     openapi_extra={"requestBody": {"required": True, "content": {"application/json": {}, "application/x-ndjson": {}}}},
 )
 async def take_events(request: Request, visit: Actor) -> Response:

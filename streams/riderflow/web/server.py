@@ -5,6 +5,7 @@ import ipaddress
 import logging
 import socket
 import threading
+import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -24,18 +25,22 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from riderflow.documents.page import STYLE_HASH
 from riderflow.engine.core import Engine
 from riderflow.errors import Refused
+from riderflow.reports import cursors
 from riderflow.reports.explain import NotFound
 from riderflow.reports.ledger_accounts import LedgerAccounts
 from riderflow.store.database import Unreachable
 from riderflow.web import (
     account_pages,
+    answers,
     api,
     bank_pages,
     board_pages,
     event_pages,
+    feed_routes,
     pages,
     policy_pages,
     rate_pages,
+    rate_routes,
     report_pages,
     upload_pages,
     webhooks,
@@ -44,6 +49,7 @@ from riderflow.web import (
 from riderflow.web.uploads import MAX_UPLOAD_BYTES, Uploads
 
 MAX_BODY_BYTES = 4 * 2**20
+MARK_SECONDS = 5
 FORM_BYTES = 2**16  # beside an upload's file
 PAGES = (
     pages,
@@ -131,6 +137,8 @@ class _Guard:
 
 def _refusal(request: Request, error: Exception) -> Response:
     status, detail, headers = 503, "the store is not answering. Try again shortly", None
+    if isinstance(error, cursors.Conflict):
+        return api.as_json(feed_routes.conflict_fields(error), 409)
     if isinstance(error, HTTPException):
         status, detail, headers = error.status_code, error.detail, error.headers
     elif isinstance(error, RequestValidationError):
@@ -150,21 +158,28 @@ def _refusal(request: Request, error: Exception) -> Response:
 
 def application(engine: Engine, settings: Settings, closing: Callable[[], bool]) -> FastAPI:
     # FastAPI's documentation pages load from a CDN, so only the OpenAPI document itself is served.
-    app = FastAPI(title="riderflow", version=version("riderflow"), docs_url=None, redoc_url=None)
+    app = FastAPI(
+        title="riderflow",
+        version=version("riderflow"),
+        docs_url=None,
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,  # a generated client's functions have these names
+    )
     app.state.engine, app.state.settings, app.state.closing = engine, settings, closing
     app.state.streams, app.state.writer = Counter(), ThreadPoolExecutor(1, "posted")
-    app.state.uploads = Uploads()
+    app.state.uploads, app.state.last_full_page = Uploads(), 0.0
     app.add_middleware(_Guard, public_url=settings.public_url)
     for kind in (HTTPException, RequestValidationError, Refused, Unreachable):
         app.add_exception_handler(kind, _refusal)
 
-    @app.get("/healthz")
+    @app.get("/healthz", response_model=answers.Health, responses=answers.problems(503))
     def healthz() -> dict[str, str]:
         """Open to all. 200 while the store answers."""
         engine.replays()
         return {"status": "ok"}
 
-    app.include_router(api.router)
+    for routes in (feed_routes, api, rate_routes):
+        app.include_router(routes.router, responses=answers.problems(400, 401, 403, 404, 422, 503))
     for module in PAGES:
         app.include_router(module.router, include_in_schema=False)
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
@@ -182,6 +197,18 @@ def _replay(engine: Engine, stop: threading.Event) -> None:
             stop.wait(5)
 
 
+def _mark_feeds(app: FastAPI, stop: threading.Event) -> None:
+    """So that a first request far into a feed is quick. It stands aside for a reader, who leaves its own marks."""
+    busy = False
+    while not stop.wait(0.05 if busy else MARK_SECONDS):
+        try:
+            is_being_read = time.monotonic() < app.state.last_full_page + MARK_SECONDS
+            busy = not is_being_read and cursors.mark_some(app.state.engine.store)
+        except Exception:
+            busy = False
+            log.exception("the feeds could not be marked, and will be tried again")
+
+
 def serve(engine: Engine, settings: Settings, say: Callable[[str], None]) -> None:
     host, port = settings.host, settings.port
     try:
@@ -195,7 +222,11 @@ def serve(engine: Engine, settings: Settings, say: Callable[[str], None]) -> Non
     config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=10, forwarded_allow_ips=proxies)
     server: uvicorn.Server = uvicorn.Server(config)
     stop = threading.Event()
-    for work in (lambda: _replay(engine, stop), lambda: asyncio.run(webhooks.dispatch(engine, stop.is_set))):
+    for work in (
+        lambda: _replay(engine, stop),
+        lambda: _mark_feeds(app, stop),
+        lambda: asyncio.run(webhooks.dispatch(engine, stop.is_set)),
+    ):
         threading.Thread(target=work, daemon=True).start()
     address = settings.public_url or f"http://{f'[{host}]' if ':' in host else host}:{port}/"
     say(f"The console for {engine.store.name} is at {address}")
