@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import accounts, embedded, streamed
+from benchmarks import accounts, embedded, following, streamed
 
 BENCHMARKS = {
     each.__name__: each
@@ -19,6 +19,7 @@ BENCHMARKS = {
         accounts.voids,
         accounts.lock,
         accounts.board,
+        following.follow,
         streamed.worker,
         streamed.latency,
     )

@@ -10,13 +10,35 @@ from typing import Any
 from riderflow.errors import Refused, unknown
 from riderflow.events.codec import meter_read
 from riderflow.files.books import load_books
+from riderflow.following.events import Event, FeedChanged, parse_event
+from riderflow.following.folding import Account, Difference, fold
+from riderflow.following.over_http import feed
 from riderflow.rating.rater import Rater
 from riderflow.rating.rendering import priced_fields
 from riderflow.rating.selection import Options
 from riderflow.tariff.formulas import catalog
 from riderflow.tariff.schedule import Schedule
 
-__all__ = ["Refused", "dcrf", "eecrf", "nbt", "pcrf", "rate", "tc", "tc_true_up", "tcrf", "tcrf_2010", "tsc"]
+__all__ = [
+    "Account",
+    "Difference",
+    "Event",
+    "FeedChanged",
+    "Refused",
+    "dcrf",
+    "eecrf",
+    "feed",
+    "fold",
+    "nbt",
+    "parse_event",
+    "pcrf",
+    "rate",
+    "tc",
+    "tc_true_up",
+    "tcrf",
+    "tcrf_2010",
+    "tsc",
+]  # fmt: skip
 
 Inputs = Mapping[str, Any]
 Factors = dict[str, Decimal]

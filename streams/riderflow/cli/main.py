@@ -36,6 +36,7 @@ COMMANDS = {
     "worker": "streaming.worker",
     "publish": "streaming.publish",
     "tail": "streaming.tail",
+    "follow": "following.follow",
     "serve": "serving.serve",
     "rates": "rate_changes.app",
     "policy": "policy.app",

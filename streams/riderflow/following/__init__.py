@@ -1,0 +1,1 @@
+"""A REP's side of its feed: reading it, proving it, and keeping a copy. It needs no store and no server."""

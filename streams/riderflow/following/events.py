@@ -1,0 +1,126 @@
+"""An event of a feed as its reader sees it: typed where the proof needs it, and whole in its bytes."""
+
+import re
+from datetime import date as Date
+from decimal import Decimal
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+
+from riderflow.errors import Refused
+
+# What the proof needs of each type. Any other is passed on unread, as a later release may add types.
+_NEEDS = {
+    "charge": ("kind", "premise", "rate_class", "period_end", "billed_on", "invoice", "total"),
+    "invoice_issued": ("date", "invoice", "amount", "due_on"),
+    "payment_applied": ("date", "amount"),
+    "credit_applied": ("date", "amount"),
+    "penalty_assessed": ("date", "amount"),
+    "penalty_reversed": ("date", "amount"),
+    "account_adjusted": ("date", "amount"),
+    "status_changed": ("date", "status"),
+    "balance_stated": ("date", "balance", "overdue", "status"),
+    "rate_notice": ("rider", "after"),
+}
+
+
+class FeedChanged(Exception):
+    """The utility no longer holds what was read from it: its store was restored or rebuilt."""
+
+
+class Line(Struct, frozen=True, gc=False):
+    rider: str
+    quantity: Decimal
+    factor: Decimal
+    amount: Decimal
+    forgone: Decimal | None = None
+    standby_days: int | None = None
+    period_days: int | None = None
+    prorated_days: int | None = None
+    month_days: int | None = None
+
+
+class Due(Struct, frozen=True, gc=False):
+    invoice: str
+    due_on: Date
+    amount: Decimal
+
+
+class _Head(Struct, frozen=True, gc=False):
+    type: str
+    id: str
+    utility: str
+    rep: str
+    seq: int
+
+
+class Event(_Head, frozen=True, gc=False):
+    """A field that its type lacks is None or empty. `fields()` has all that was published."""
+
+    raw: bytes = b""
+    cursor: str | None = None  # where to go on after it. Over HTTP, only the last event of a page has one
+    date: Date | None = None
+    reverses: str | None = None
+    invoice: str | None = None
+    due_on: Date | None = None
+    amount: Decimal | None = None
+    # Of a charge:
+    kind: str | None = None
+    premise: str | None = None
+    rate_class: str | None = None
+    period_end: Date | None = None
+    billed_on: Date | None = None
+    lines: tuple[Line, ...] = ()
+    total: Decimal | None = None
+    reverses_invoice: str | None = None
+    service: bool = False
+    # Of an invoice, and of what pays one:
+    charges: int | None = None
+    credited: Decimal | None = None
+    held_back: Decimal | None = None
+    to: str | None = None
+    # Of a status or a stated balance:
+    status: str | None = None
+    balance: Decimal | None = None
+    overdue: Decimal | None = None
+    due: tuple[Due, ...] = ()
+    # Of a rate notice:
+    rider: str | None = None
+    effective: Date | None = None
+    after: dict[str, Decimal | None] | None = None
+    withdrawn: tuple[str, ...] = ()
+
+    @property
+    def undoes(self) -> str | None:
+        """`reverses`. A cancel of an earlier release has none: it undoes its read's charge before it."""
+        if self.kind == "cancel" and not self.reverses and (found := re.fullmatch(r"charge:([0-9]+)(.+)", self.id)):
+            return f"charge:{int(found[1]) - 1}{found[2]}"
+        return self.reverses
+
+    def fields(self) -> dict[str, Any]:
+        return msgspec.json.decode(self.raw, type=dict[str, Any])
+
+
+_HEAD, _EVENT = msgspec.json.Decoder(_Head), msgspec.json.Decoder(Event)
+
+
+def parse_event(raw: bytes, cursor: str | None = None) -> Event:
+    try:
+        event = _EVENT.decode(raw)
+    except msgspec.DecodeError as why:
+        event = _of_unknown_type(raw, why)
+    for name in _NEEDS.get(event.type, ()):
+        if getattr(event, name) is None:
+            raise Refused(f"seq {event.seq} at {event.utility}, {event.id}, has no {name}")
+    return msgspec.structs.replace(event, raw=raw, cursor=cursor)
+
+
+def _of_unknown_type(raw: bytes, why: Exception) -> Event:
+    try:
+        head = _HEAD.decode(raw)
+    except msgspec.DecodeError:
+        raise Refused(f"{raw[:100]!r} is not an event of a feed: {why}") from None
+    if head.type in _NEEDS:
+        raise Refused(f"seq {head.seq} at {head.utility}, {head.id}, cannot be read: {why}")
+    return Event(*msgspec.structs.astuple(head))
