@@ -123,7 +123,9 @@ def test_a_charge_that_would_not_read_back_stops_the_upgrade(cli, old):
 def test_the_migrations_make_the_tables(old):
     assert ScriptDirectory.from_config(migrations.configuration()).get_current_head() == tables.REVISION
     with closing(Database(old[1])) as store, store.reading() as db:
-        assert compare_metadata(MigrationContext.configure(db.sql), tables.metadata) == []
+        differences = compare_metadata(MigrationContext.configure(db.sql), tables.metadata)
+        of_the_other_database = "reads_by_day" if db.postgres else "reads_by_date"
+        assert [(change, index.name) for change, index in differences] == [("add_index", of_the_other_database)]
 
 
 def test_a_store_from_a_newer_release_is_refused(market, location):

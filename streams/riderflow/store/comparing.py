@@ -6,10 +6,10 @@ from functools import cache
 from itertools import zip_longest
 from typing import Any
 
+import cramjam
 import orjson
 import sqlalchemy as sa
 
-from riderflow.dates import day_of
 from riderflow.store import accounts, event_keys, outbox
 from riderflow.store import tables as t
 from riderflow.store.transaction import Transaction, among
@@ -90,8 +90,8 @@ def _of_row(
     for column, has, should in zip(_columns(table), found, expected, strict=True):
         if column is t.amounts.c.plan and found_body and expected_body:
             has, should = found_body, expected_body
-        if has != should and not _mean_the_same(column, has, should):
-            has, should = _around_difference(_shown(column, has), _shown(column, should))
+        if has != should and not _mean_the_same(column, has := _read(column, has), should := _read(column, should)):
+            has, should = _around_difference(str(has), str(should))
             yield f"{table.name}, {name}: {column.name} is {has}, but the journal gives {should}"
 
 
@@ -105,10 +105,12 @@ def _mean_the_same(column: sa.Column[Any], has: Any, should: Any) -> bool:
     return False
 
 
-def _shown(column: sa.Column[Any], value: Any) -> str:
-    with suppress(TypeError, OverflowError):  # null, or garbled
-        value = day_of(value) if isinstance(column.type, t.DayNumber) else value
-    return str(value)
+def _read(column: sa.Column[Any], stored: Any) -> Any:
+    """What a stored value stands for, unless it is garbled."""
+    if isinstance(column.type, t.DayNumber | t.LongText):
+        with suppress(TypeError, ValueError, OverflowError, cramjam.DecompressionError):
+            return column.type.process_result_value(stored, None)
+    return stored
 
 
 def _name(table: sa.Table, row: Row) -> str:

@@ -4,6 +4,7 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
+import cramjam
 import sqlalchemy as sa
 from sqlalchemy import BigInteger, Boolean, Column, Date, Index, Integer, LargeBinary, MetaData, Table, Text
 
@@ -40,6 +41,19 @@ class DayNumber(sa.TypeDecorator[date]):
 
     def process_result_value(self, value: int | None, dialect: Any) -> date | None:
         return None if value is None else day_of(value)
+
+
+class LongText(sa.TypeDecorator[str]):
+    """PostgreSQL compresses a long text by itself. On SQLite this does; those of earlier releases stay plain."""
+
+    impl = Text
+    cache_ok = True
+
+    def process_bind_param(self, value: str | None, dialect: Any) -> str | bytes | None:
+        return bytes(cramjam.zstd.compress(value.encode(), level=1)) if value and dialect.name == "sqlite" else value
+
+    def process_result_value(self, value: str | bytes | None, dialect: Any) -> str | None:
+        return bytes(cramjam.zstd.decompress(value)).decode() if isinstance(value, bytes) else value
 
 
 def _key(name: str, kind: Any = Position) -> Column[Any]:
@@ -210,7 +224,8 @@ reads = Table(
     Column("past_peak_kw", Exact),
     Column("past_load_factor", Exact),
     Column("past_4cp", Boolean),
-    Index("reads_by_date", "period_end", "pos"),
+    Index("reads_by_date", "period_end", "pos").ddl_if("postgresql"),
+    Index("reads_by_day", "period_end").ddl_if("sqlite"),  # where every index ends with the row's key
     Index("reads_of_fees", "period_end", sqlite_where=_IS_A_FEE, postgresql_where=_IS_A_FEE),
     _index_of_those_with("review", "reads_in_review", "pos"),
     _index_of_those_with("true_up_from", "reads_estimated", "account", "true_up_from"),
@@ -298,7 +313,7 @@ snapshots = Table(
     metadata,
     _key("account", Integer),
     _key("day", Date),
-    _given("state", Text),
+    _given("state", LongText),
     Column("locked", Boolean),  # it was there when the last period was locked, so nothing up to it has changed since
     Column("ahead", Boolean),  # of the feed: the entries that lead to it are not posted yet
     _index_of_those_with("ahead", "snapshots_ahead", "account"),

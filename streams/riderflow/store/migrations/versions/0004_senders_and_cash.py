@@ -96,7 +96,10 @@ def _share_what_reads_have_in_common(db: sa.Connection) -> None:
     )
     days = {name: _day_number(db, f"old.{name}") for name in ("period_end", "limit_from", "true_up_from")}
     _copy_into_new(db, "reads", columns, join, kind="k.number", replaces="NULL", x12_transaction="NULL", **days)
-    op.create_index("reads_by_date", "reads", ["period_end", "pos"])
+    if db.dialect.name == "postgresql":
+        op.create_index("reads_by_date", "reads", ["period_end", "pos"])
+    else:
+        op.create_index("reads_by_day", "reads", ["period_end"])
     _index_where("reads_of_fees", "reads", ["period_end"], "role = 'service'")
     _index_where("reads_in_review", "reads", ["pos"], "review IS NOT NULL")
     _index_where("reads_estimated", "reads", ["account", "true_up_from"], "true_up_from IS NOT NULL")
