@@ -25,6 +25,7 @@ from riderflow.files.saving import save
 from riderflow.files.sources import opened
 from riderflow.files.usage import importing, x12
 from riderflow.files.usage.request import Request, premise_table
+from riderflow.files.usage.x12_events import Refusal
 from riderflow.reports import status
 from riderflow.reports.billed_here import BilledHere
 from riderflow.store import accounts, database
@@ -46,6 +47,9 @@ def import_usage(
     rate_class: Annotated[str | None, Option(help="Such as residential, or R.")] = None,
     premises: Annotated[Path | None, Option(metavar="FILE", help="A table of each premise's class and flags.")] = None,
     allow_test: Annotated[bool, Option("--allow-test", help="Take an 867 that is marked as a test.")] = False,
+    keep_refused: Annotated[
+        bool, Option("--keep-refused", help="Print each refused 867 too, so that `run` puts it on the work list.")
+    ] = False,
     db: o.Db = o.DEFAULT_DB,
     utility: Annotated[str | None, Option(help="By default, that of the ESI ID, or else of the class.")] = None,
     premise: Annotated[str | None, Option(help="Names the file's one premise, or picks one of several.")] = None,
@@ -69,10 +73,12 @@ def import_usage(
     if default_service:
         marks.append("default_service")
 
-    def refuse(why: str) -> None:
+    def refuse(refusal: Refusal) -> None:
         nonlocal refused
         refused += 1
-        output.note(why)
+        output.note(refusal.why)
+        if keep_refused:
+            lines.write(refusal.as_line())
 
     with ExitStack() as stack:
         table = None

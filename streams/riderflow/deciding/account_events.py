@@ -10,7 +10,7 @@ from riderflow.events.billing import ServiceCharge
 from riderflow.events.codec import Incoming, amended
 from riderflow.events.facts import Fact, Voided
 from riderflow.events.ids import key_of, reps_of
-from riderflow.events.rejected_payments import bare
+from riderflow.events.rejected_input import bare
 
 
 def check_rep(accounts: Set[tuple[str, str]], rep: str) -> None:

@@ -10,7 +10,7 @@ from riderflow.deciding.decision import Accepted, Decision
 from riderflow.deciding.intake import Close
 from riderflow.deciding.outcome import Outcome
 from riderflow.deciding.waiting import Waits, replays_key
-from riderflow.engine import closing, editions, hindsight, numbering, repeat_warnings, staging, sums
+from riderflow.engine import closing, editions, hindsight, mended, numbering, repeat_warnings, staging, sums
 from riderflow.engine.conflicts import still_stands
 from riderflow.engine.fetching import Fetched, Today, fetch, next_batch
 from riderflow.engine.rejections import LOST
@@ -56,6 +56,8 @@ def commit(writer: Writer, decided: Decided, today: Today, admitted: bool = Fals
         decided.decision.outcome.remarks.warnings += repeats
     decision, events = decided.decision, write(writer, decided)
     hindsight.book_facts(writer, events, admitted)
+    if not admitted:  # a journal has its own note of each
+        mended.clear(writer, decision)
     for pos, last in events[-1:]:
         if decision.revision:
             editions.change_rates(writer, decision.revision, last, pos)

@@ -1,5 +1,6 @@
 """What waits for a person: rejected input, suspect reads, and events that came too soon."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ from riderflow.deciding.arrivals import FAULT
 from riderflow.deciding.intake import ID_IS_TAKEN
 from riderflow.engine.rejections import LOST
 from riderflow.errors import printable
-from riderflow.events.rejected_payments import bare
+from riderflow.events.rejected_input import bare, is_unreadable, stated_in
 from riderflow.store import account_facts, accounts, reads, rejected, waiting
 from riderflow.store.transaction import Transaction
 
@@ -16,6 +17,11 @@ Row = dict[str, Any]
 
 def _start(raw: bytes) -> str:
     return printable(raw[: rejected.START_BYTES].decode(errors="replace"))
+
+
+def _stated(raw: bytes) -> dict[str, str]:
+    stated = stated_in(raw)
+    return {name: value for name, value in stated._asdict().items() if value} if stated else {}
 
 
 def rejections(db: Transaction, everything: bool = False, after: int = 0, limit: int | None = None) -> list[Row]:
@@ -28,10 +34,28 @@ def rejections(db: Transaction, everything: bool = False, after: int = 0, limit:
             "resolved": each.resolved,
             "input_start": _start(each.input),
             "lost": each.origin.startswith(LOST),
+            "origin": each.origin.rpartition(", ")[0] or each.origin,
+            "is_unreadable": is_unreadable(each.input),
+            "is_payment": each.payment is not None,
+            "stated": _stated(each.input),
             "our_fault": each.reason.startswith(FAULT),
         }
-        for each in rejected.listed(db, everything, after, limit)
+        for each in rejected.listed(db, everything, after, limit, rejected.NAMING_BYTES)
     ]
+
+
+def last_rejection(db: Transaction) -> int:
+    """Its position. "All" means those up to it, so that none that comes later is dismissed unseen."""
+    return rejected.last_position(db)
+
+
+def by_origin(rows: Sequence[Row]) -> list[Row]:
+    """How many of these rejections each file or topic has, and how many of those are payments."""
+    counts, payments = (
+        Counter(row["origin"] for row in rows),
+        Counter(row["origin"] for row in rows if row["is_payment"]),
+    )
+    return [{"origin": origin, "count": count, "payments": payments[origin]} for origin, count in counts.items()]
 
 
 def rejected_payments(db: Transaction) -> list[Row]:
@@ -83,6 +107,7 @@ def waiting_events(db: Transaction, after: int = 0, limit: int | None = None) ->
             "source": printable(each.message.place),
             "reason": printable(each.reason),
             "input_start": _start(each.message.raw),
+            "stated": _stated(each.message.raw),
         }
         for each in waiting.listed(db, after, limit)
     ]

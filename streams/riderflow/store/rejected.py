@@ -14,6 +14,7 @@ from riderflow.store import tables as t
 from riderflow.store.transaction import Condition, Transaction
 
 START_BYTES = 500
+NAMING_BYTES = 16_384  # of an input, in which its event's id is looked for
 _c = t.rejected.c
 
 
@@ -70,17 +71,23 @@ def from_the_places_of(db: Transaction, messages: Sequence[Message]) -> set[tupl
     return {(row.origin, row.position, row.input) for row in rows}
 
 
-def listed(db: Transaction, everything: bool, after: int, limit: int | None) -> list[Rejection]:
-    return _starts(db, _c.pos > after, sa.true() if everything else ~_c.resolved, limit=limit)
+def listed(
+    db: Transaction, everything: bool, after: int, limit: int | None, length: int = START_BYTES
+) -> list[Rejection]:
+    return _starts(db, _c.pos > after, sa.true() if everything else ~_c.resolved, limit=limit, length=length)
+
+
+def last_position(db: Transaction) -> int:
+    return db.last(_c.pos)
 
 
 def open_payments(db: Transaction) -> list[Rejection]:
     return _starts(db, _c.payment.is_not(None), ~_c.resolved)
 
 
-def _starts(db: Transaction, *where: Condition, limit: int | None = None) -> list[Rejection]:
+def _starts(db: Transaction, *where: Condition, limit: int | None = None, length: int = START_BYTES) -> list[Rejection]:
     """With only the start of each input."""
-    only = [*(c for c in t.rejected.c if c is not _c.input), sa.func.substr(_c.input, 1, START_BYTES).label("input")]
+    only = [*(c for c in t.rejected.c if c is not _c.input), sa.func.substr(_c.input, 1, length).label("input")]
     return list(map(_rejection, db.rows(t.rejected, *where, order=[_c.pos], limit=limit, only=only)))
 
 

@@ -45,7 +45,11 @@ def book_for(books: Mapping[str, Book], utility: str | None, rate_class: str) ->
 
 
 def events(
-    source: Source, books: Mapping[str, Book], request: Request, options: ReadOptions, refuse: Callable[[str], None]
+    source: Source,
+    books: Mapping[str, Book],
+    request: Request,
+    options: ReadOptions,
+    refuse: Callable[[x12_events.Refusal], None],
 ) -> Iterator[Incoming]:
     """`refuse` is called for each part that is left out for a fault, where the rest can stand."""
     if x12.recognizes(source, options):

@@ -36,9 +36,12 @@ class Transaction:
     problem: str = ""
 
     @property
+    def reference(self) -> str:
+        return next((segment.at(2) for segment in self.segments[:5] if segment[0] == "BPT"), "")
+
+    @property
     def name(self) -> str:
-        reference = next((segment.at(2) for segment in self.segments[:5] if segment[0] == "BPT"), "")
-        return printable(f"transaction {reference[:40] or 'with no reference'} (ST {self.segments[0].at(2)[:20]})")
+        return printable(f"transaction {self.reference[:40] or 'with no reference'} (ST {self.segments[0].at(2)[:20]})")
 
 
 def recognizes(source: Source, options: ReadOptions) -> bool:

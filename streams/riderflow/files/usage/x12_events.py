@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
+
+import orjson
 
 from riderflow.errors import Refused, printable, unknown
-from riderflow.events.codec import Incoming, from_fields
+from riderflow.events.codec import UNREADABLE, Incoming, from_fields
 from riderflow.files import cells
 from riderflow.files.sources import ReadOptions, Source
 from riderflow.files.usage import x12
@@ -18,10 +20,22 @@ from riderflow.tariff.book import Book, book_of_premise
 ORIGINAL, CANCEL, REPLACEMENT, HISTORY, INITIAL_READ = "00", "01", "05", "52", "SU"
 # An 867 has the day that it was made, and no time. Within a day, these come in this order.
 _SECOND = {ORIGINAL: 0, HISTORY: 0, CANCEL: 1, REPLACEMENT: 2}
+KEPT_CHARACTERS = 8000  # of a transaction that is refused
+
+
+class Refusal(NamedTuple):
+    why: str
+    transaction: Transaction
+
+    def as_line(self) -> bytes:
+        """For a file of events. It can only be rejected, which puts it on the work list."""
+        segments = "~".join("*".join(segment) for segment in self.transaction.segments)
+        fields = {"transaction": printable(self.transaction.reference), "x12": printable(segments[:KEPT_CHARACTERS])}
+        return orjson.dumps({UNREADABLE: printable(self.why), **fields}) + b"\n"
 
 
 def events(
-    source: Source, books: Mapping[str, Book], request: Request, options: ReadOptions, refuse: Callable[[str], None]
+    source: Source, books: Mapping[str, Book], request: Request, options: ReadOptions, refuse: Callable[[Refusal], None]
 ) -> Iterator[Incoming]:
     """A transaction that is not understood goes to `refuse`, and the others go on."""
     for transaction in x12.transactions(source, options):
@@ -30,7 +44,7 @@ def events(
         try:
             yield from _Reader(transaction, books, request, options.note).events()
         except Refused as why:
-            refuse(f"{source.name}, {transaction.name} is refused: {why}")
+            refuse(Refusal(f"{source.name}, {transaction.name} is refused: {why}", transaction))
 
 
 class _Reader:
