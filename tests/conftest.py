@@ -10,6 +10,7 @@ import orjson
 import pytest
 from hypothesis import HealthCheck, settings
 
+from riderflow import demo_market
 from riderflow.cli.main import main
 from riderflow.engine import core
 from riderflow.files import books
@@ -22,6 +23,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).parents[2] / "shared"
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
 
 def unavailable(why):
@@ -142,6 +144,41 @@ def today(monkeypatch):
         monkeypatch.setattr(core, "datetime", Stopped)
 
     return set_to
+
+
+@pytest.fixture(scope="session")
+def _demo_file(tmp_path_factory):
+    market = Market(Database(str(path := tmp_path_factory.mktemp("demo") / "demo.db")))
+    demo_market.generate(market.engine)
+    market.store.close()
+    return path
+
+
+@pytest.fixture
+def demo(_demo_file, tmp_path):
+    made = Market(Database(str(shutil.copy(_demo_file, tmp_path))), hold_suspect=True)
+    yield made
+    made.store.close()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import expect, sync_playwright
+
+    found = os.environ.get("CHROMIUM") or next(filter(None, map(shutil.which, ["chromium", "google-chrome"])), None)
+    if not found:
+        unavailable("no Chromium or Chrome is on PATH or named in CHROMIUM")
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=found, args=QUIET) as launched:
+        expect.set_options(timeout=30_000)
+        yield launched
+
+
+@pytest.fixture
+def desk(browser, demo):
+    from tests.console import at_the_console
+
+    with at_the_console(browser, demo) as opened:
+        yield opened
 
 
 class Ran(NamedTuple):

@@ -1,110 +1,14 @@
-"""The console in a real headless browser. With SCREENSHOTS=folder, it saves pictures of each page."""
+"""A day's work at the demo's console, in a real headless browser."""
 
-import os
-import shutil
 from datetime import date
 from decimal import Decimal
-from pathlib import Path
 
-import pytest
-from axe_playwright_python.sync_playwright import Axe
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from pypdf import PdfReader
 
-from riderflow import demo_market as demo
-from riderflow.store.database import Database
 from tests import downloads
-from tests.conftest import unavailable
-from tests.market import Market, jsonl, read
-from tests.server import serving
+from tests.market import jsonl, read
 from tests.test_tariff_import import ROW, TABLE
-
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-WIDTHS = {"phone": 375, "laptop": 1280}
-
-
-class Desk:
-    """An operator at the demo's console."""
-
-    def __init__(self, page, site):
-        self.page, self.site, self.market, self.main = page, site, site.market, page.locator("main")
-
-    def check(self, name):
-        """The page fits each width, and axe-core finds nothing wrong with it."""
-        self.page.locator("main h1").wait_for()
-        self.page.wait_for_load_state()
-        for device, width in WIDTHS.items():
-            self.page.set_viewport_size({"width": width, "height": 720})
-            assert self.page.evaluate("document.documentElement.scrollWidth <= innerWidth"), f"{name} on a {device}"
-            if folder := os.environ.get("SCREENSHOTS"):
-                self.page.screenshot(path=Path(folder, f"{name}-{device}.png"), full_page=True)
-        found = Axe().run(self.page).response["violations"]
-        assert [(each["id"], each["nodes"][0]["html"][:200]) for each in found] == [], name
-
-    def follow(self, name):
-        self.page.get_by_role("link", name=name, exact=True).first.click()
-        self.page.wait_for_load_state()
-
-    def press(self, name):
-        self.page.get_by_role("button", name=name, exact=True).first.click()
-
-    def tab_to(self, text):
-        """Presses Tab until the control with this text or label has the focus."""
-        named = "(e => (e.labels?.[0] ?? e).innerText.trim())(document.activeElement)"
-        self.page.wait_for_load_state()
-        for _ in range(120):
-            self.page.keyboard.press("Tab")
-            if self.page.evaluate(named).removesuffix(" (optional)") == text:
-                return
-        raise AssertionError(f"the keyboard cannot reach {text}")
-
-    def enter(self, text):
-        self.tab_to(text)
-        with self.page.expect_navigation():
-            self.page.keyboard.press("Enter")
-
-    def upload(self, title, name, content, button, **fields):
-        self.follow("Upload")
-        form = self.page.get_by_role("form", name=title)
-        form.locator("[type=file]").set_input_files({"name": name, "mimeType": "text/plain", "buffer": content})
-        for field, value in fields.items():
-            form.locator(f"[name={field}]").fill(value)
-        form.get_by_role("button", name=button).focus()
-        self.page.keyboard.press("Enter")
-
-    def download(self, name, role="link"):
-        with self.page.expect_download() as saved:
-            self.page.get_by_role(role, name=name).first.click()
-        return saved.value.path()
-
-    def account(self, rep):
-        return self.site.operator.get(f"/v1/reps/{rep}/account?utility=oncor").json()
-
-
-@pytest.fixture(scope="module")
-def browser():
-    found = os.environ.get("CHROMIUM") or next(filter(None, map(shutil.which, ["chromium", "google-chrome"])), None)
-    if not found:
-        unavailable("no Chromium or Chrome is on PATH or named in CHROMIUM")
-    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=found, args=QUIET) as launched:
-        expect.set_options(timeout=30_000)
-        yield launched
-
-
-@pytest.fixture
-def desk(browser, tmp_path):
-    market, errors = Market(Database(str(tmp_path / "demo.db")), hold_suspect=True), []
-    demo.generate(market.engine)
-    with serving(market) as site, browser.new_context(viewport={"width": 1280, "height": 720}) as context:
-        page = context.new_page()
-        page.goto(site.url)
-        page.on("console", lambda message: errors.append(message.text) if message.type == "error" else None)
-        expect(page.locator("[name=token]")).to_be_focused()
-        page.keyboard.type(site.operator.headers["Authorization"][7:] + "\n")
-        expect(page.locator("h1")).to_have_text("Board")
-        yield Desk(page, site)
-    assert [error for error in errors if "status of 400" not in error and "favicon" not in error] == []
-    assert market.differences() == []
 
 
 def test_a_default_is_noticed_and_cured_by_keyboard_alone(desk):
@@ -152,7 +56,7 @@ def test_a_form_warns_of_what_the_terms_forbid_and_keeps_what_was_typed(desk):
     page = desk.page
     page.get_by_label("Utility").select_option("tnmp")
     desk.press("Show")
-    expect(page.locator("#board tbody tr")).to_have_count(1)
+    expect(page.locator("#board .scroll tbody tr")).to_have_count(1)
     desk.follow("DEMO-D")
     desk.follow("Refund")
     page.get_by_label("Amount").fill("ten")
@@ -163,12 +67,13 @@ def test_a_form_warns_of_what_the_terms_forbid_and_keeps_what_was_typed(desk):
     desk.press("Preview")
     expect(page.get_by_role("alert")).to_contain_text("the account held only $0.00 of credit")
     expect(desk.main).to_contain_text("<b>asked for</b>")
-    desk.press("Change it")
+    desk.follow("Change it")
     expect(page.get_by_label("Amount")).to_have_value("10")
 
     desk.follow("Board")
     desk.follow("Register a REP")
-    for label, value in (("Utility", "lubbock"), ("REP", "NEW"), ("Name (optional)", "Made-Up Power")):
+    page.get_by_label("Utility").select_option("lubbock")
+    for label, value in (("REP", "NEW"), ("Name (optional)", "Made-Up Power")):
         page.get_by_label(label, exact=True).fill(value)
     desk.press("Preview")
     desk.press("Confirm")
@@ -178,7 +83,7 @@ def test_a_form_warns_of_what_the_terms_forbid_and_keeps_what_was_typed(desk):
 def test_a_late_rep_gets_a_notice_and_pays_over_two_invoices(desk):
     page = desk.page
     page.locator(".task", has_text="DEMO-B").get_by_role("link", name="Notice of delinquency").click()
-    expect(desk.main).to_contain_text("received by December 3, 2026")
+    expect(desk.main).to_contain_text("The grace period ended on December 3, 2026")
     desk.check("notice-of-delinquency")
     desk.follow("Back to DEMO-B")
     desk.press("Open the statement")
@@ -203,7 +108,7 @@ def test_a_late_rep_gets_a_notice_and_pays_over_two_invoices(desk):
     desk.follow("Board")
     desk.follow("DEMO-B")
     page.get_by_role("row").get_by_role("link", name="Payment").first.click()
-    expect(desk.main).to_contain_text("$20.00 oncor:DEMO-B:2026-11-17")
+    expect(desk.main).to_contain_text("$20.00 to the invoice of 2026-11-17")
 
     desk.follow("Board")
     expect(page.locator("#board .badge.late")).to_have_count(1)
@@ -249,8 +154,12 @@ def test_reads_are_replaced_canceled_and_released_from_the_work_lists(desk):
     desk.enter("Cancel")
     desk.enter("Preview")
     desk.enter("Confirm")
+    desk.enter("Restore")
+    desk.enter("Preview")
+    desk.enter("Confirm")
     charges = [(each["kind"], each["kwh"]) for each in desk.market.events("charge") if each["premise"] == "P1"]
-    assert charges == [("original", "900000"), ("cancel", "900000"), ("rebill", "900"), ("cancel", "900")]
+    assert charges[:2] == [("original", "900000"), ("cancel", "900000")]
+    assert charges[2:] == [("rebill", "900"), ("cancel", "900"), ("rebill", "900")]
 
 
 def test_a_correction_is_previewed_noticed_and_applied(desk):
@@ -294,7 +203,7 @@ def test_each_kind_of_file_is_uploaded_previewed_and_confirmed(desk, tmp_path):
         before = len(desk.market.events("charge"))
         expect(desk.main).to_contain_text("What would change")
         desk.enter("Confirm and apply")
-        expect(page.get_by_role("status")).to_have_text("It is applied.")
+        expect(page.get_by_role("status")).to_contain_text("It is applied")
         assert expected(len(desk.market.events("charge")) - before)
 
     events = jsonl(read(end="2026-11-20", rep="DEMO-A"), b"junk")
@@ -341,7 +250,7 @@ def test_the_month_is_closed(desk):
     assert '2026-10-31 * "DEMO-A" "brought forward"' in desk.download("Beancount").read_text()
 
     desk.enter("Close days")
-    page.get_by_label("Utility").fill("oncor")
+    page.get_by_label("Utility").select_option("oncor")
     page.get_by_label("Date").fill("2026-12-04")
     desk.enter("Preview")
     expect(page.locator(".change", has_text="Late")).to_contain_text("Default")
@@ -357,10 +266,22 @@ def test_cash_at_the_bank_is_on_the_board_until_it_is_claimed(desk):
     expect(desk.main).to_contain_text("A credit with no payment")
     expect(desk.main).not_to_contain_text("123456789")
     desk.check("upload-bank")
+    assert "Unclaimed cash" not in desk.site.operator.get("/").text
+    desk.press("Confirm and keep")
+    expect(page.get_by_role("status")).to_have_text("The statement is kept.")
     desk.follow("Board")
     expect(page.get_by_role("row", name="DEMO-B oncor")).to_contain_text("$4,661.66 came to the bank on 2026-11-23")
     desk.follow("Unclaimed cash")
     desk.check("bank")
+    desk.press("No REP's…")
+    expect(page.get_by_role("alert")).to_contain_text("about what DEMO-B owes")
+    desk.check("no-reps")
+    desk.follow("Cancel")
+    desk.open("/enter/lock?utility=oncor&date=2026-11-30")
+    desk.press("Preview")
+    expect(desk.main).to_contain_text("a lock is final")
+    expect(desk.main).to_contain_text("unclaimed, in 1 credit: $4,661.66 on 2026-11-23")
+    desk.open("/bank")
     desk.press("Payment…")
     desk.press("Confirm")
     desk.follow("Board")
@@ -380,14 +301,15 @@ def test_a_period_is_locked_rates_are_confirmed_and_a_change_is_undone(desk):
     desk.follow("Rates")
     desk.follow("TCRF")
     expect(page.locator("#changes")).to_contain_text("through 2027-01-31")
+    expect(desk.main).to_contain_text("Confirmed through 2027-01-31 by desk (token")
     page.get_by_role("button", name="Undo").last.click()
-    expect(desk.main).to_contain_text("undo demo-correction")
+    expect(desk.main).to_contain_text("undo TCRF from 2026-10-04")
     desk.press("Confirm and apply")
     desk.follow("Rates")
     expect(desk.main).to_contain_text("0.021669")
     desk.follow("Reports")
     page.locator("a[href='/enter/lock']").click()
-    page.get_by_label("Utility").fill("oncor")
+    page.get_by_label("Utility").select_option("oncor")
     page.get_by_label("Date").fill("2026-11-30")
     desk.press("Preview")
     desk.press("Confirm")

@@ -44,6 +44,7 @@ def test_a_statement_brings_its_balance_forward(written):
 def test_a_notice_of_delinquency(written, cli):
     text = written("delinquency")
     assert all(words in text for words in ("paragraph 4.4.6", "$20.01 was past due", "received by June 16, 2022"))
+    assert "Unless at least $19.06 is received by then" in text  # a penalty alone has longer
     assert "no notice of delinquency is due" in cli("document", "delinquency", "--rep", "REP-A", "--as-of", on(35)).err
 
 

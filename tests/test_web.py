@@ -42,7 +42,11 @@ FOR_REPS = {
     *("GET /v1/rates", "GET /v1/quote", "GET /v1/reps/{rep}/feeds", DISPUTES),
     *("GET /rates", "GET /rates/{utility}/{rider}", "GET /quote"),
     *("GET /uploads", "POST /uploads", "GET /uploads/{upload}"),
-    *("GET /reps/{utility}/{rep}", "GET /reps/{utility}/{rep}/invoices/{billed_on}"),
+    *(
+        "GET /reps/{utility}/{rep}",
+        "GET /reps/{utility}/{rep}/events",
+        "GET /reps/{utility}/{rep}/invoices/{billed_on}",
+    ),
     *(
         f"GET /v1/reps/{{rep}}/{name}"
         for name in ("events", "events/stream", "account", "invoices", "invoices/{billed_on}")
@@ -66,7 +70,8 @@ def routes(found):
 def test_every_route_against_every_kind_of_token(site):
     values = {"rep": "REP-A", "utility": "oncor", "billed_on": "2010-06-14", "rider": "TCRF", "id": "secret-read"}
     values |= {"kind": "refund", "action": "cancel", "what": "close", "upload": "none", "document": "invoice"}
-    sent = {"params": {"id": "secret-read", "premise": "SHARED"}}
+    (rejection,) = site.market.run(read("bad", kwh="lots")).rejections
+    sent = {"params": {"id": "secret-read", "premise": "SHARED", "rejection": rejection["id"]}}
     own, other, auditor = site.client("REP-A"), site.client("REP-B"), site.client(None, read_only=True)
     with site.market.engine.reading() as db:
         journaled = journal.last_position(db)

@@ -35,6 +35,8 @@ def preview(found: Preview) -> None:
         output.say(f"{dollars(-forgone)} that was forgone is so no longer.")
     for (rider, reason), count in found.impact.unpriced.items():
         output.say(f"{rider} is left unpriced on {counted(count, 'charge')}: {reason}.")
+    if report["paid"]:
+        output.table(report["paid"], ["utility", "rep", "payments", "amount"], "Who paid what")
     if rows := [_before_and_after(change) for change in found.changes]:
         output.table(rows, ["utility", "rep", "as_of", "status", "balance", "overdue", "penalties"], "Accounts")
     for notice in (*report["notices"], *report["notes"]):

@@ -78,8 +78,7 @@ def retry_rejected(
 def dismiss_rejected(ids: list[str], db: o.Db = o.DEFAULT_DB) -> None:
     """Take rejections off the open list. They stay in the store."""
     engine = o.stored(db)
-    for name in ids:
-        dead_letters.dismiss(engine, name, engine.by)
+    dead_letters.dismiss(engine, ids, engine.by)
     output.note(f"{len(ids)} dismissed.")
 
 

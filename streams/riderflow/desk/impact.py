@@ -134,6 +134,15 @@ class Impact(Totals):
         refolded = {(ref.utility, ref.rep) for ref in accounts.refs(db) if ref.utility in self.refolded}
         return {*self.accounts, *self.with_facts, *refolded}
 
+    def paid_by_rep(self) -> list[dict[str, Any]]:
+        sums: dict[tuple[str, str], list[Decimal]] = defaultdict(list)
+        for each in self.payments:
+            sums[each.utility, each.rep].append(each.amount)
+        return [
+            {"utility": utility, "rep": rep, "payments": len(amounts), "amount": money(sum(amounts, Decimal(0)))}
+            for (utility, rep), amounts in sorted(sums.items())
+        ]
+
     def warnings(self) -> list[str]:
         words = [
             f"this takes the line for {rider} off {counted(bills, 'bill')}"
@@ -181,6 +190,7 @@ class Impact(Totals):
             **totals,
             "reps": reps,
             "forgone": money(self.forgone),
+            "paid": self.paid_by_rep(),
             "notices": notices,
             "notes": self.notes(),
             "lines_removed": dict(self.lines_removed),

@@ -15,6 +15,7 @@ from riderflow.errors import Refused
 from riderflow.events.facts import invoice_id
 from riderflow.ledger import credit, remedies
 from riderflow.ledger.account import Account, Debt
+from riderflow.ledger.deadlines import deadlines
 from riderflow.ledger.governing import governing_terms
 from riderflow.ledger.invoices import due_date
 from riderflow.rating.charge import SERVICE_RENDERING, Priced
@@ -172,7 +173,7 @@ def _invoice(db: Transaction, subject: Subject, account: Account, request: Reque
 
 
 def _entry(row: dict[str, Any]) -> str:
-    entry: str = row["entry"].capitalize()
+    entry: str = row["entry"].capitalize().replace("Rep ", "REP ")
     entry = f"{entry}, of {row['belongs_to']}" if row["belongs_to"] else entry
     return f"{entry}: {row['note']}" if row["note"] and row["entry"].startswith("payment") else entry
 
@@ -229,6 +230,7 @@ def _demand(subject: Subject, account: Account, request: Request) -> _Draft:
     in_default = account.status == "default"
     short = book.credit and credit.standing(account, book.credit) == "short" and credit.shortfall(account, book.credit)
     grace_ends = None if in_default else min(_defaults_to_come(account, debts)) - DAY
+    averting = [d.amount for d in deadlines(account, book) if (d.last_day, d.kind) == (grace_ends, "default")]
     usual = book.calendar.business_days_after(today, book.credit.cure_business_days if book.credit else 0)
     cure_by = request.cure_by or (grace_ends if grace_ends and grace_ends >= today else usual)
     values = {
@@ -238,6 +240,7 @@ def _demand(subject: Subject, account: Account, request: Request) -> _Draft:
         "shortfall": _if_any(short or ZERO),
         "cure_by": _long(cure_by),
         "grace_ends": _long(grace_ends) if grace_ends != cure_by else "",
+        "averts_default": dollars(sum(averting, ZERO)),
         "grace_has_ended": bool(grace_ends and grace_ends < today),
         "default_paragraph": _paragraph(book, "default", debts, subject.day),
         "paragraph": _paragraph(book, request.kind, debts, subject.day),

@@ -228,8 +228,9 @@ def _explain_invoice(db: Transaction, utility: Utility, subject: Subject, total:
     ref, day = subject.ref, total.day
     (invoice,) = history.of_invoices(db, subject, invoices_of(db, subject, day)[:1])
     terms = terms_on(utility.book, without_voided(accounts.amending_facts(db, ref.account)), day)
-    working = []
+    working, assessed_on = [], set()
     for assessed in (entry for entry in invoice["entries"] if entry["type"] == "penalty_assessed"):
+        assessed_on.add(str(assessed["date"]))
         eve = accounts.account_on(db, ref, utility.book, assessed["date"] - DAY)
         due_on, eve.day = eve.day, assessed["date"]
         if utility.book.rules > 1:  # the superseded rules reckon this on the due date itself
@@ -259,7 +260,11 @@ def _explain_invoice(db: Transaction, utility: Utility, subject: Subject, total:
         "charges": total.charges,
         **invoice,
         "penalty_working": working,
-        "penalties_reversed": _reversed(db, ref, day),
+        "penalties_reversed": [
+            each | {"assessed_again": each["date"] in assessed_on}
+            for each in _reversed(db, ref, day)
+            if each["date"] <= str(subject.day)
+        ],
     }
 
 

@@ -24,7 +24,7 @@ from riderflow.events.facts import (
 from riderflow.reports import feeds
 from riderflow.reports.report import Row
 from riderflow.reports.status import Subject, history_of
-from riderflow.store import account_facts
+from riderflow.store import account_facts, utilities
 from riderflow.store.transaction import Transaction
 
 Mark = Literal[
@@ -158,6 +158,10 @@ def states(db: Transaction, account: int, facts: Sequence[Fact]) -> dict[str, St
     return found
 
 
+def _note(fact: Fact) -> str | None:
+    return getattr(fact, "note", None) or getattr(fact, "reason", None) or getattr(fact, "trace", None)
+
+
 def events(db: Transaction, subject: Subject, skip: int, limit: int) -> list[Row]:
     """An account's events through the subject's day, the latest first."""
     facts = account_facts.latest(db, subject.ref.account, subject.day, skip, limit)
@@ -169,16 +173,16 @@ def events(db: Transaction, subject: Subject, skip: int, limit: int) -> list[Row
             "rep": fact.rep,
             "date": date_of(fact),
             "amount": getattr(fact, "amount", None),
-            "note": getattr(fact, "note", None) or getattr(fact, "trace", None),
+            "note": _note(fact) if fact.rep == subject.ref.rep else f"by {fact.rep}",
             "state": found.get(fact.id),
         }
         for fact in facts
     ]
 
 
-def flags(db: Transaction, subject: Subject, closed_through: date | None) -> list[Row]:
+def flags(db: Transaction, subject: Subject) -> list[Row]:
     """The latest facts that the terms forbid. Those of open days have not been published yet."""
-    closed = min(closed_through or date.min, subject.day)
+    closed = min(utilities.states(db)[subject.ref.utility].closed_through or date.min, subject.day)
     entries = history_of(db, subject, closed + DAY)[1] if closed < subject.day else []
     unpublished = [{"date": entry.date, **entry.fields} for entry in entries if entry.type == "fact_flagged"]
     return unpublished[::-1] + feeds.flags(db, subject.ref, closed)

@@ -97,6 +97,23 @@ def later_events(db: Transaction, subject: Subject) -> date | None:
     return stored.last_event_day(db, [subject.ref.account], subject.day)
 
 
+def dateline(db: Transaction, chosen: Iterable[Subject]) -> list[str]:
+    """Which days they are looked at on, in a sentence for each group of utilities that shares them."""
+    states, groups = utilities.states(db), defaultdict[str, dict[str, None]](dict)
+    for ref, _, day, judged_through in chosen:
+        closed = states[ref.utility].closed_through
+        closing = f"Days are closed through {closed}" if closed else "No day is closed yet"
+        is_open = day > (closed or date.min)
+        if judged_through < date.max:
+            words = f"Now, with every event through {day}. {closing}"
+            words += ", and no penalty or default is assumed for an open day." if is_open else "."
+        else:
+            words = f"At the end of {day}."
+            words += f" {closing}, so this is a projection, as if nothing more were paid." if is_open else ""
+        groups[words][ref.utility] = None
+    return [f"{', '.join(names)}: {words}" if len(groups) > 1 else words for words, names in groups.items()]
+
+
 def default_day(db: Transaction, utility: Utility) -> date:
     """The last closed day or, until one is closed, the last with an invoice, a fact or a held read."""
     if utility.closed_through:

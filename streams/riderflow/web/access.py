@@ -1,11 +1,11 @@
 """Who is asking, and what they may see. Every route gets at accounts through a `Visit`."""
 
 import hmac
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import Depends, HTTPException, Query, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
@@ -21,6 +21,7 @@ from riderflow.web import tokens
 from riderflow.web.tokens import Holder
 
 SESSION_COOKIE = "riderflow_session"
+TYPED = "typed"
 _bearer = HTTPBearer(auto_error=False, description="From `riderflow token create`.")
 
 
@@ -30,6 +31,7 @@ class Visit:
     holder: Holder
     secret: str
     by_cookie: bool
+    query: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def is_operator(self) -> bool:
@@ -42,6 +44,17 @@ class Visit:
     @property
     def csrf(self) -> str:
         return hmac.new(self.secret.encode(), b"csrf", "sha256").hexdigest()
+
+    @property
+    def today(self) -> date:
+        """At the utility where it is earliest."""
+        zones = {book.zone for book in self.engine.tariffs.books.values()} or {"UTC"}
+        return min(map(self.engine.today, zones))
+
+    def typed_over(self, defaults: Mapping[str, Any]) -> dict[str, Any]:
+        """A form's values. An address that is marked as typed has all of them, so a field left empty stays empty."""
+        given = {name: value for name, value in self.query.items() if name != "nonce"}
+        return given if TYPED in given else {**defaults, **given}
 
     def visible(self, db: Transaction) -> list[AccountRef]:
         return accounts.refs(db, self.holder.rep)
@@ -70,11 +83,11 @@ def _visit(request: Request, bearer: Annotated[HTTPAuthorizationCredentials | No
     engine: Engine = request.app.state.engine
     cookie = request.cookies.get(SESSION_COOKIE)
     if bearer and (holder := tokens.by_token(engine.store, bearer.credentials)):
-        return Visit(engine, holder, bearer.credentials, by_cookie=False)
+        return Visit(engine, holder, bearer.credentials, by_cookie=False, query=request.query_params)
     # The API takes no cookie, so no other site can make a browser call it.
     may_use_cookie = not bearer and not request.url.path.startswith("/v1/")
     if may_use_cookie and cookie and (holder := tokens.by_session(engine.store, cookie)):
-        return Visit(engine, holder, cookie, by_cookie=True)
+        return Visit(engine, holder, cookie, by_cookie=True, query=request.query_params)
     raise HTTPException(401, "this needs a valid bearer token", {"WWW-Authenticate": "Bearer"})
 
 
@@ -106,7 +119,9 @@ def same(one: str, other: str) -> bool:
 async def _form(request: Request, visit: Visitor) -> dict[str, str]:
     fields = {name: value.strip() for name, value in (await request.form()).items() if isinstance(value, str)}
     if visit.by_cookie and not same(fields.pop("csrf", ""), visit.csrf):
-        raise HTTPException(403, "this form is not from your sign-in. Reload the page and send it again")
+        raise HTTPException(
+            403, "this form is from an earlier sign-in, and was not saved. Go back, reload it, and send it again"
+        )
     return fields
 
 

@@ -42,13 +42,9 @@ def _of_books(visit: Visit, db: Transaction, chosen: str, as_of: date | None) ->
 def board(visit: Visitor, as_of: AsOf, utility: str = "", rep: str = "", all: str = "") -> Response:
     with visit.engine.reading() as db:
         utilities = sorted({ref.utility for ref in visit.visible(db)})
-        rows = [
-            overview(db, subject)
-            for subject in (
-                status.subjects(db, visit.engine.tariffs, as_of, visit.holder.rep, live=True) if utilities else ()
-            )
-            if utility in ("", subject.ref.utility)
-        ]
+        everyone = status.subjects(db, visit.engine.tariffs, as_of, visit.holder.rep, now=True) if utilities else ()
+        subjects = [subject for subject in everyone if utility in ("", subject.ref.utility)]
+        rows, dateline = [overview(db, subject) for subject in subjects], status.dateline(db, subjects)
         cash = reviews.current(db, visit.engine.tariffs) if visit.is_operator else None
         work = findings.work_counts(db, cash) if cash else {}
         books = _of_books(visit, db, utility, as_of) if visit.is_operator else []
@@ -65,8 +61,11 @@ def board(visit: Visitor, as_of: AsOf, utility: str = "", rep: str = "", all: st
         "credits": credits,
         "returns": findings.unbooked_returns(cash) if cash else [],
         "held": held,
+        "dateline": dateline,
+        "rejected_payments": len(payments),
+        "riders_to_check": len({(name, rider) for name, _, riders in books for rider in riders}),
         "shown": len(rows) if all else ACCOUNTS_SHOWN,
-        "tasks": [row for row in rows if row["advice"]],
+        "tasks": sorted((row for row in rows if row["advice"]), key=lambda row: -Decimal(row["overdue"])),
         "tasks_shown": len(rows) if all else TASKS_SHOWN,
         "totals": {name: sum((Decimal(row[name]) for row in rows), ZERO) for name in ("balance", "overdue")},
         "bars": charts.bars({name: sum((row["ages"][name] for row in rows), ZERO) for name in movements.AGES}),

@@ -9,7 +9,7 @@ from typing import Any
 from riderflow.dates import DAY
 from riderflow.tariff.schedule import Cell
 
-TIMELINE_WIDTH = 420
+TIMELINE_WIDTH, MARK_WIDTH = 360, 12
 STEP_WIDTH, STEP_HEIGHT = 440, 110
 
 
@@ -27,16 +27,25 @@ def timeline(invoice: Mapping[str, Any], day: date) -> dict[str, Any]:
     span: int = (invoice["penalty_through"] - billed).days + 8
 
     def x(when: date) -> int:
-        return min((when - billed).days, span) * TIMELINE_WIDTH // span
+        return min(max((when - billed).days, 0), span) * TIMELINE_WIDTH // span
 
     deadlines = date.fromisoformat(invoice["due_on"]), invoice["grace_through"], invoice["penalty_through"]
     unpaid = Decimal(invoice["unpaid"]) or Decimal(invoice["penalty_unpaid"])
     return {
         "width": TIMELINE_WIDTH,
         "ticks": [{"x": x(when), "days": (when - billed).days} for when in deadlines],
-        "marks": [{**entry, "x": x(entry["date"])} for entry in invoice["entries"]],
+        "marks": _side_by_side(invoice["history"], [x(step["date"]) for step in invoice["history"]]),
         "today": x(day) if unpaid else None,
     }
+
+
+def _side_by_side(history: Sequence[Mapping[str, Any]], places: Sequence[int]) -> list[dict[str, Any]]:
+    """Marks that would hide each other move left, so that all are seen and keep their order."""
+    marks, following = [], TIMELINE_WIDTH + MARK_WIDTH
+    for step, x in zip(history[::-1], places[::-1], strict=True):
+        following = max(min(x, following - MARK_WIDTH), 0)
+        marks.append({**step, "x": following})
+    return marks[::-1]
 
 
 def steps(cells: Sequence[Cell], today: date) -> dict[str, Any] | None:

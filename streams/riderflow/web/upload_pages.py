@@ -4,6 +4,7 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile
 
+from riderflow.desk import results
 from riderflow.engine.core import Engine
 from riderflow.errors import Refused, printable
 from riderflow.files import bills
@@ -11,7 +12,7 @@ from riderflow.rating.selection import Options
 from riderflow.reconciliation import findings
 from riderflow.web import api
 from riderflow.web.access import Actor, Form, Visit, Visitor
-from riderflow.web.pages import go_to, render
+from riderflow.web.pages import go_to, render, with_typed
 from riderflow.web.uploads import KINDS, LISTED, MAX_UPLOAD_BYTES, Upload
 
 PATH = "/uploads"
@@ -22,9 +23,9 @@ router = APIRouter(prefix=PATH)
 def choose(visit: Visitor) -> Response:
     books = dict(visit.engine.books_in_force())
     classes = sorted({name for book in books.values() for name in book.classes})
-    return render(
-        "uploads.html", visit, books=books, classes=classes, most=MAX_UPLOAD_BYTES, options=visit.engine.options
-    )
+    flags = sorted({name for book in books.values() for name in book.all_flags})
+    page = {"books": books, "classes": classes, "flags": flags, "most": MAX_UPLOAD_BYTES, "typed": visit.typed_over({})}
+    return render("uploads.html", visit, options=visit.engine.options, **page)
 
 
 @router.post("")
@@ -54,7 +55,9 @@ def result(request: Request, visit: Visitor, upload: str, format: str = "") -> R
     found = _own(request, visit, upload)
     if format == "csv" and found.audit:
         return api.as_csv(
-            "disputed", bills.COLUMNS, [row for row in found.audit["findings"] if row["kind"] != "unpriced"]
+            "disputed-{first_day}-to-{last_day}".format(**found.audit),
+            bills.COLUMNS,
+            [row for row in found.audit["findings"] if row["kind"] != "unpriced"],
         )
     state, preview = found.state, found.preview  # in this order, since its thread sets them in the other
     page: dict[str, object] = {
@@ -63,6 +66,8 @@ def result(request: Request, visit: Visitor, upload: str, format: str = "") -> R
         "preview": preview,
         "listed": LISTED,
         "words": findings.WORDS,
+        "back": with_typed(PATH, found.form),
+        "result": preview and results.of_file(preview.outcome),
     }
     with visit.engine.reading() as db:
         page["refs"] = visit.visible(db)

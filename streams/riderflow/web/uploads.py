@@ -15,6 +15,7 @@ from tempfile import TemporaryDirectory
 from typing import IO, Any, Literal, cast
 
 from riderflow.amounts import EXACT
+from riderflow.bank.lines import Statement
 from riderflow.desk import corrections, previews
 from riderflow.desk.impact import Impact
 from riderflow.engine.core import Engine
@@ -26,6 +27,7 @@ from riderflow.files.bank import statements
 from riderflow.files.sources import ReadOptions, Source
 from riderflow.files.usage import importing
 from riderflow.files.usage.request import Request
+from riderflow.files.usage.x12_events import Refusal
 from riderflow.reconciliation.statements import Reconciliation, reconcile
 from riderflow.reports import status
 from riderflow.reports.billed_here import BilledHere
@@ -73,6 +75,7 @@ class Upload:
     preview: previews.Preview | None = None
     is_previewed_again: bool = False  # the store had changed by the time that it was confirmed
     audit: dict[str, Any] | None = None
+    statement: Statement | None = None
     reconciled: Reconciliation | None = None
 
     @property
@@ -188,18 +191,30 @@ def _read(upload: Upload) -> None:
                     statement = statements.read(source, upload.options, upload.form.get("columns"))
                 finally:
                     upload.file.unlink()  # it has account numbers
-                upload.reconciled = reconcile(engine, statement)
+                upload.statement, upload.reconciled = statement, reconcile(engine, statement, keep=False)
                 upload.notes += upload.reconciled.remarks[-LISTED:]
-                upload.state = "done"
+                upload.state = "previewed" if statement.days and not statement.doubt else "done"
                 return
             with upload.events.open("wb") as events:
-                made = _reads(upload, source) if upload.kind == "usage" else _rate_changes(upload, source)
-                events.writelines(encode(event) + b"\n" for event in made)
+                made = _reads(upload, source, events) if upload.kind == "usage" else _rate_changes(upload, source)
+                for event in made:
+                    events.write(encode(event) + b"\n")
     upload.preview = previews.of_messages(engine, upload.messages("Working out what would change"))
     upload.state = "previewed"
 
 
+def _keep(upload: Upload, statement: Statement) -> None:
+    now = reconcile(upload.engine, statement, keep=False)
+    if now != upload.reconciled:
+        upload.reconciled, upload.is_previewed_again, upload.state = now, True, "previewed"
+    else:
+        upload.reconciled, upload.state = reconcile(upload.engine, statement), "done"
+
+
 def _apply(upload: Upload) -> None:
+    if upload.statement:
+        _keep(upload, upload.statement)
+        return
     engine, impact, seen = upload.engine, Impact(), upload.preview.seen if upload.preview else ""
     if not previews.is_unchanged(engine, seen):
         now = previews.of_messages(engine, upload.messages("Checking that nothing has changed"), seen=seen)
@@ -220,7 +235,8 @@ def _audit(upload: Upload, source: Source) -> dict[str, Any]:
         return bills.audit(source, books, upload.form.get("utility") or None, upload.options, today, store).report()
 
 
-def _reads(upload: Upload, source: Source) -> Iterator[Incoming]:
+def _reads(upload: Upload, source: Source, events: IO[bytes]) -> Iterator[Incoming]:
+    """A refused 867 goes straight into `events`, and so to the work list."""
     form = upload.form
     if not (read_day := form.get("read_day") or "1").isdecimal() or not 1 <= int(read_day[:9]) <= 31:
         raise Refused("the read day is a day of the month, from 1 to 31")
@@ -236,16 +252,20 @@ def _reads(upload: Upload, source: Source) -> Iterator[Incoming]:
         premise=form.get("premise") or None,
         read_day=int(read_day),
         allow_gaps="allow_gaps" in form,
-        flags=form.get("flags", "").replace(",", " ").split(),
+        flags=[name.removeprefix("flag.") for name in form if name.startswith("flag.")],
         first_day=upload.day("from"),
         until=upload.day("until"),
     )
-    for event in importing.events(source, books, request, upload.options, upload.options.note):
+
+    def refuse(refusal: Refusal) -> None:
+        events.write(refusal.as_line())
+
+    for event in importing.events(source, books, request, upload.options, refuse):
         if len(upload.understood) < LISTED:
             fields = json_fields(event)
             upload.understood.append({name: fields.get(name) for name in _OF_A_READ})
         yield event
-    if not upload.understood:
+    if not events.tell():
         raise Refused("it has no whole period to bill")
 
 
