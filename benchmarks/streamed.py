@@ -4,6 +4,7 @@ import asyncio
 import subprocess
 import sys
 import time
+from riderflow.reports.cursors import mark_all
 from contextlib import ExitStack, contextmanager
 from itertools import chain, islice
 from statistics import median, quantiles
@@ -79,6 +80,7 @@ def _quix(broker, folder, month):
 
 def _as_if_published(cluster):
     """Gives the relay a cursor at the store's end, so that it does not publish the first year again."""
+    mark_all(cluster.market.store)
     with cluster.market.engine.reading() as db:
         (last,) = outbox.at(db, [outbox.last_position(db)])
     asyncio.run(make_topics(cluster.settings, [cluster.settings.topic(topic) for topic in FEEDS]))
