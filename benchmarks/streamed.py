@@ -4,7 +4,6 @@ import asyncio
 import subprocess
 import sys
 import time
-from riderflow.reports.cursors import mark_all
 from contextlib import ExitStack, contextmanager
 from itertools import chain, islice
 from statistics import median, quantiles
@@ -17,6 +16,7 @@ from benchmarks.tools import timed, written
 from riderflow.kafka.clients import started
 from riderflow.kafka.cursor import Cursor, fingerprint
 from riderflow.kafka.topics import make_topics
+from riderflow.reports.cursors import mark_all
 from riderflow.store import outbox, progress
 from tests import services
 from tests.cluster import Cluster

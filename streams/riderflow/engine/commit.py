@@ -31,6 +31,7 @@ class Decided(NamedTuple):
     fetched: Fetched
     decision: Decision
     staged: Staged
+    repeats: Sequence[str] = ()  # warnings of the payments and fees that may be earlier ones
 
 
 def decide(
@@ -42,7 +43,8 @@ def decide(
         batch, fetched = fetch(db, tariffs, batch, today, more_ids)
         decision = intake.decide(batch, fetched.known, admitted)
         if not journal.named(db, decision.assumed_free):
-            return Decided(batch, fetched, decision, staging.stage(decision, fetched.known))
+            repeats = [] if admitted else repeat_warnings.of_decision(db, fetched.known.utilities, decision)
+            return Decided(batch, fetched, decision, staging.stage(decision, fetched.known), repeats)
         more_ids |= decision.assumed_free
 
 
@@ -52,8 +54,7 @@ def commit(writer: Writer, decided: Decided, today: Today, admitted: bool = Fals
         decided = decide(writer.db, writer.tariffs, decided.batch, today, admitted)
     if not admitted:
         decided = _unless_held(writer.db, decided)
-        repeats = repeat_warnings.of_decision(writer.db, decided.fetched.known.utilities, decided.decision)
-        decided.decision.outcome.remarks.warnings += repeats
+        decided.decision.outcome.remarks.warnings += _repeats_now(writer.db, decided)
     decision, events = decided.decision, write(writer, decided)
     hindsight.book_facts(writer, events, admitted)
     if not admitted:  # a journal has its own note of each
@@ -70,9 +71,16 @@ def commit(writer: Writer, decided: Decided, today: Today, admitted: bool = Fals
     return decision
 
 
+def _repeats_now(db: Transaction, decided: Decided) -> Sequence[str]:
+    """Another writer's payment outdates no decision, but one of these may repeat it."""
+    if journal.types_after(db, decided.fetched.at) <= {"meter_read"}:
+        return decided.repeats
+    return repeat_warnings.of_decision(db, decided.fetched.known.utilities, decided.decision)
+
+
 def write(writer: Writer, decided: Decided) -> list[tuple[int, Accepted]]:
     """Numbers a decision and writes it. Returns its accepted events, each with its position in the journal."""
-    _, fetched, decision, staged = decided
+    fetched, decision, staged = decided.fetched, decided.decision, decided.staged
     numbers = numbering.number(writer, decision, staged)
     writer.flush()
     if staged.tables:

@@ -115,7 +115,7 @@ class Engine:
                 if old := rejected.from_the_places_of(db, [message for message, _ in items]):
                     new = [item for item in items if (item[0].origin, item[0].position, item[0].raw) not in old]
         arrivals, decided = [Arrival(message, event, sent_with) for message, event in new], None
-        with suppress(Exception):  # `take` meets it again, and deals with it
+        with suppress(Exception):  # `take` decides it again, and deals with any error then
             decided = self._decide(arrivals) if arrivals else None
         return Prepared(arrivals, decided, len(items) - len(new))
 

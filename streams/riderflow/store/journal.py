@@ -45,6 +45,11 @@ def last_position(db: Transaction) -> int:
     return db.last(_c.last_pos)
 
 
+def types_after(db: Transaction, position: int) -> set[str]:
+    rows = db.stored(t.journal, _c.last_pos > position, only=[_c.runs])
+    return {kind for (runs,) in rows for kind, _, _ in orjson.loads(runs)}
+
+
 def new_rows(after: int, entries: Sequence[JournalEntry]) -> Rows:
     ends = [*range(ROW - after % ROW, len(entries), ROW), len(entries)] if entries else []
     parts = [entries[start:end] for start, end in zip([0, *ends], ends, strict=False)]
