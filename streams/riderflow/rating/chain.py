@@ -118,11 +118,11 @@ def day_to_net_with(chain: Sequence[Link], rep: str, cents: int, since: date) ->
     for day, moved in moves:
         by_day[day] += moved
     undone = [day for day, moved in (*reversed(moves), *by_day.items()) if moved == -cents]
-    # Where no day is closed yet, earlier corrections were never netted, and an undo must leave them as they are.
-    if undone and (since == date.min or moves[-1][1] == -cents):
+    no_day_is_closed = since == date.min  # then earlier corrections were never netted, and an undo must leave them so
+    if undone and (no_day_is_closed or moves[-1][1] == -cents):
         return undone[0]
     choices = [*undone, _day_of_reductions(by_day, cents), *sorted(by_day, reverse=True)]
-    if since == date.min or (cents < 0 and not undone):
+    if no_day_is_closed or (cents < 0 and not undone):
         return choices[0]
     return next((day for day in choices if _nets_whole(by_day, day or date.max, cents)), choices[0])
 
