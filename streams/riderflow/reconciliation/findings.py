@@ -126,9 +126,10 @@ def claim(result: Result, name: str, account: Account) -> Row:
 
 def check_claim(db: Transaction, tariffs: Tariffs, payment: Payment) -> None:
     """Refuses a new payment for a credit that has been claimed or dismissed since the payment was proposed."""
+    if not (name := line_of(payment)):
+        return
     own = accounts.refs(db, payment.rep, payment.utility)
-    is_booked = any(account_facts.facts_named(db, ref.account, [payment.id]) for ref in own)
-    if (name := line_of(payment)) and not is_booked:
+    if not any(account_facts.facts_named(db, ref.account, [payment.id]) for ref in own):
         _unclaimed_credit(reviews.current(db, tariffs), name)
 
 
