@@ -6,9 +6,11 @@ import orjson
 
 from riderflow.deciding.arrivals import FAULT
 from riderflow.deciding.decision import Rejected
+from riderflow.deciding.intake import ID_IS_TAKEN
 from riderflow.engine.writer import Writer
 from riderflow.errors import Refused, printable
 from riderflow.events.codec import MAX_EVENT_BYTES
+from riderflow.events.rejected_input import identity_of
 from riderflow.events.rejected_payments import payment_in
 from riderflow.store import journal, rejected
 from riderflow.store.rejected import Rejection
@@ -21,8 +23,9 @@ MAX_PUBLISHED_BYTES = 900_000  # under a Kafka broker's default limit
 def keep(writer: Writer, new: Rejected) -> None:
     """The same input from the same place is one rejection, with its latest reason."""
     message, name, reason = new.message, new.id, printable(new.reason)
+    identity = identity_of(message.raw, ID_IS_TAKEN in reason)
     if rejected.find(writer.db, name):
-        rejected.reopen(writer.db, name, reason)
+        rejected.reopen(writer.db, name, reason, identity)
         return
     event = {"type": journal.REJECTED, "id": name, "reason": reason, "source": new.source}
     event |= {"fault": "riderflow"} if reason.startswith(FAULT) else {}
@@ -31,9 +34,8 @@ def keep(writer: Writer, new: Rejected) -> None:
         body = orjson.dumps({**event, **_shown(message.raw[:MAX_EVENT_BYTES]), "truncated": True})
     writer.note(journal.REJECTED, {"id": name, "reason": reason})
     pos, place = writer.emit(None, journal.REJECTED, None, body.decode()), (printable(message.origin), message.position)
-    rejected.add(
-        writer.db, Rejection(name, pos, *place, reason, False, message.raw, new.options, payment_in(message.raw))
-    )
+    said = payment_in(message.raw), identity
+    rejected.add(writer.db, Rejection(name, pos, *place, reason, False, message.raw, new.options, *said))
 
 
 def _shown(raw: bytes) -> dict[str, str]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from riderflow.errors import Refused, printable
 from riderflow.events.codec import ENVELOPE, MAX_EVENT_BYTES, MODELS, UNREADABLE, Incoming, parse_json, unwrapped
 
+NAMING_BYTES = 16_384  # of an input, in which its event's id is looked for
 _PAIR = re.compile(r'"(\w+)"\s*:\s*(?:"([^"\\]*)"|([-\w.]+))')
 
 
@@ -81,6 +82,12 @@ class Stated(NamedTuple):
 
 def stated_in(raw: bytes) -> Stated | None:
     """None if nothing names it."""
-    named = texts_by_bare_name(salvaged(raw))
+    named = texts_by_bare_name(salvaged(raw[:NAMING_BYTES]))
     stated = Stated(*(named.get(bare(name), "") for name in Stated._fields))
     return stated if stated.names else None
+
+
+def identity_of(raw: bytes, is_id_taken: bool) -> str | None:
+    """The name by which a rejected input will be known when it comes again mended."""
+    stated = stated_in(raw)
+    return stated.names[-1 if is_id_taken else 0] if stated else None

@@ -8,7 +8,7 @@ from riderflow.deciding.arrivals import FAULT
 from riderflow.deciding.intake import ID_IS_TAKEN
 from riderflow.engine.rejections import LOST
 from riderflow.errors import printable
-from riderflow.events.rejected_input import bare, is_unreadable, stated_in
+from riderflow.events.rejected_input import NAMING_BYTES, bare, is_unreadable, stated_in
 from riderflow.store import account_facts, accounts, reads, rejected, waiting
 from riderflow.store.transaction import Transaction
 
@@ -40,7 +40,7 @@ def rejections(db: Transaction, everything: bool = False, after: int = 0, limit:
             "stated": _stated(each.input),
             "our_fault": each.reason.startswith(FAULT),
         }
-        for each in rejected.listed(db, everything, after, limit, rejected.NAMING_BYTES)
+        for each in rejected.listed(db, everything, after, limit, NAMING_BYTES)
     ]
 
 

@@ -1,20 +1,20 @@
 """Input that could not be used, as it came."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import orjson
 import sqlalchemy as sa
 
 from riderflow.events.codec import Message
+from riderflow.events.rejected_input import NAMING_BYTES
 from riderflow.events.rejected_payments import StatedPayment
 from riderflow.rating.selection import Options
 from riderflow.store import tables as t
-from riderflow.store.transaction import Condition, Transaction
+from riderflow.store.transaction import Condition, Transaction, among
 
 START_BYTES = 500
-NAMING_BYTES = 16_384  # of an input, in which its event's id is looked for
 _c = t.rejected.c
 
 
@@ -28,6 +28,7 @@ class Rejection(NamedTuple):
     input: bytes
     choices: Options | None = None  # None: an earlier release rejected it
     payment: StatedPayment | None = None
+    identity: str | None = None  # by which its mended event is known. Kept only while it is open
 
     @property
     def message(self) -> Message:
@@ -54,12 +55,12 @@ def find(db: Transaction, name: str) -> Rejection | None:
     return _rejection(rows[0]) if rows else None
 
 
-def reopen(db: Transaction, name: str, reason: str) -> None:
-    db.write(t.rejected.update().where(_c.id == name).values(reason=reason, resolved=False))
+def reopen(db: Transaction, name: str, reason: str, identity: str | None) -> None:
+    db.write(t.rejected.update().where(_c.id == name).values(reason=reason, resolved=False, identity=identity))
 
 
 def resolve(db: Transaction, name: str) -> None:
-    db.write(t.rejected.update().where(_c.id == name).values(resolved=True))
+    db.write(t.rejected.update().where(_c.id == name).values(resolved=True, identity=None))
 
 
 def from_the_places_of(db: Transaction, messages: Sequence[Message]) -> set[tuple[str, int, bytes]]:
@@ -75,6 +76,15 @@ def listed(
     db: Transaction, everything: bool, after: int, limit: int | None, length: int = START_BYTES
 ) -> list[Rejection]:
     return _starts(db, _c.pos > after, sa.true() if everything else ~_c.resolved, limit=limit, length=length)
+
+
+def any_may_be_mended(db: Transaction) -> bool:
+    return bool(db.rows(t.rejected, _c.identity.is_not(None), limit=1, only=[_c.identity]))
+
+
+def known_as(db: Transaction, identities: Collection[str]) -> list[Rejection]:
+    own = _c.identity.is_not(None), among(_c.identity, identities)
+    return _starts(db, *own, length=NAMING_BYTES) if identities else []
 
 
 def last_position(db: Transaction) -> int:

@@ -384,6 +384,8 @@ rejected = Table(
     Column("choices", Text),  # the flags that it first came with. Null: an earlier release rejected it
     Column("payment", Text),  # of a payment: what it says of itself
     _index_of_those_with("payment", "rejected_payments", "pos"),
+    Column("identity", Text),  # while it is open: the name by which its mended event will be known
+    _index_of_those_with("identity", "rejected_by_identity", "identity"),
     Index("rejected_by_place", "origin", "position"),
     Index("rejected_by_pos", "pos"),
 )

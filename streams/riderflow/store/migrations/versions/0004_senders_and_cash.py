@@ -12,9 +12,11 @@ import orjson
 import sqlalchemy as sa
 from alembic import context, op
 
+from riderflow.deciding.intake import ID_IS_TAKEN
 from riderflow.events.billing import ReadCancelled
 from riderflow.events.codec import decode
 from riderflow.events.reads import MeterRead
+from riderflow.events.rejected_input import identity_of
 from riderflow.events.rejected_payments import payment_in
 
 revision = "0004"
@@ -27,6 +29,7 @@ def upgrade() -> None:
     _share_what_charges_have_in_common(op.get_bind())
     _let_senders_share_ids(op.get_bind())
     _find_rejected_payments(op.get_bind())
+    _name_open_rejections(op.get_bind())
     _index_cancels_by_period(op.get_bind())
     _keep_the_banks_evidence(op.get_bind())
     _bound_hindsight(op.get_bind())
@@ -257,12 +260,25 @@ def _let_senders_share_ids(db: sa.Connection) -> None:
     op.bulk_insert(table, [dict(row) for row in rows])
 
 
+def _name_open_rejections(db: sa.Connection) -> None:
+    op.add_column("rejected", sa.Column("identity", sa.Text))
+    _index_where("rejected_by_identity", "rejected", ["identity"], "identity IS NOT NULL")
+    after = -1
+    page = sa.text(
+        "SELECT pos, input, reason FROM rejected WHERE pos > :after AND NOT resolved ORDER BY pos LIMIT 1000"
+    )
+    while rows := db.execute(page, {"after": after}).all():
+        named = [{"pos": pos, "name": identity_of(bytes(raw), ID_IS_TAKEN in reason)} for pos, raw, reason in rows]
+        db.execute(sa.text("UPDATE rejected SET identity = :name WHERE pos = :pos"), named)
+        after = rows[-1].pos
+
+
 def _find_rejected_payments(db: sa.Connection) -> None:
     op.add_column("rejected", sa.Column("choices", sa.Text))
     op.add_column("rejected", sa.Column("payment", sa.Text))
     _index_where("rejected_payments", "rejected", ["pos"], "payment IS NOT NULL")
     after = -1
-    page = sa.text("SELECT pos, input FROM rejected WHERE pos > :after AND NOT resolved ORDER BY pos LIMIT 1000")
+    page = sa.text("SELECT pos, input FROM rejected WHERE pos > :after ORDER BY pos LIMIT 1000")
     while rows := db.execute(page, {"after": after}).all():
         for after, raw in rows:
             if stated := payment_in(bytes(raw)):
