@@ -14,7 +14,7 @@ from riderflow.cli import options as o
 from riderflow.cli import output, summaries
 from riderflow.desk import corrections
 from riderflow.engine import pipeline
-from riderflow.engine.core import Engine, own
+from riderflow.engine.core import Engine, collect_seldom, own
 from riderflow.engine.totals import Totals
 from riderflow.errors import Refused
 from riderflow.tariff.schedule import TariffEvent
@@ -51,6 +51,7 @@ class Asked(NamedTuple):
 
 def offer(engine: Engine, change: TariffEvent, title: str, origin: str, asked: Asked) -> None:
     """Previews it, and applies it if it has an effect and the user agrees."""
+    collect_seldom()
     found, no_effect = corrections.offer(engine, [change])
     if not asked.json:
         output.say(title)
@@ -72,7 +73,7 @@ def offer(engine: Engine, change: TariffEvent, title: str, origin: str, asked: A
 
 def apply(changes: Sequence[TariffEvent], seen: str, origin: str, words: str, asked: Asked) -> None:
     """`words` are said as soon as the changes are recorded."""
-    engine = o.billing(asked.db, asked.rates, drift=False)
+    engine = o.billing(asked.db, asked.rates, drift=False, in_bulk=True)
     if not asked.yes and corrections.offer_if_changed(engine, changes, seen):
         raise Refused(CHANGED)
     if rejections := engine.process(own(changes, origin)).rejections:
