@@ -77,7 +77,7 @@ def test_if_the_second_process_is_killed_the_run_stops_and_can_be_repeated(marke
                 multiprocessing.active_children()[0].kill()
             yield message
 
-    with pytest.raises(ChildProcessError, match="Give the same command again"):
+    with pytest.raises(ChildProcessError, match="Repeat the command"):
         on_two_cores(market, stream())
     assert 0 < len(market.events("charge")) < 30
     assert market.send(*READS).rows("charge", "read", "seq") == [(f"r{n}", n + 1) for n in range(60)]

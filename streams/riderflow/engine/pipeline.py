@@ -124,7 +124,7 @@ class _Pair:
                 answer = "it ended without a word"
             if isinstance(answer, str):
                 raise ChildProcessError(
-                    f"the second billing process stopped: {answer}. Give the same command again: nothing is billed twice"
+                    f"the second billing process stopped: {answer}. Repeat the command: nothing is billed twice"
                 )
             if isinstance(answer, Replay):
                 self.engine.on_replay(answer)
