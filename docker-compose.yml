@@ -82,6 +82,17 @@ services:
     <<: *worker
     ports: ["127.0.0.1:9102:9100"]
 
+  monitor:
+    <<: *worker
+    command: [monitor]
+    ports: ["127.0.0.1:9103:9100"]
+    environment:  # it has no database
+      RIDERFLOW_BROKER: kafka:19092
+      RIDERFLOW_METRICS_HOST: 0.0.0.0
+      RIDERFLOW_METRICS_PORT: "9100"
+    depends_on:
+      kafka: {condition: service_healthy}
+
   console:
     <<: *riderflow
     command: [serve, --host, 0.0.0.0]

@@ -1,4 +1,5 @@
-# Example Prometheus rules for the workers' /metrics. Gauges of the store are the same on every worker, hence max.
+# Example Prometheus rules for the /metrics of the workers and the monitor.
+# Gauges of the store are the same on every worker, hence max.
 groups:
   - name: riderflow
     rules:
@@ -55,5 +56,19 @@ groups:
         expr: min by (utility, rider) (riderflow_days_to_raise) <= 30
         annotations: {summary: "{{ $labels.rider }} at {{ $labels.utility }} will soon be past raising. See riderflow report provisional."}
       - alert: RiderflowRepDefaulted
-        expr: max by (utility, rep) (riderflow_rep_in_default) > 0
+        expr: max by (utility, rep) (riderflow_rep_in_default or riderflow_monitor_status{status="default"}) > 0
         annotations: {summary: "{{ $labels.rep }} is in default at {{ $labels.utility }}."}
+      # The monitor's rules still work when no worker does.
+      - alert: RiderflowNoMonitor
+        expr: absent(riderflow_monitor_active == 1)
+        for: 5m
+        annotations: {summary: No monitor is watching the accounts.}
+      - alert: RiderflowBalanceDiffers
+        expr: sum(increase(riderflow_monitor_alerts_total{kind="balance_differs"}[1h])) > 0
+        annotations: {summary: "A stated balance is not the sum of its feed. The topic riderflow.alerts says whose."}
+      - alert: RiderflowClosesStopped
+        expr: max by (utility) (riderflow_monitor_days_since_close) > 4
+        annotations: {summary: "No close has moved an account at {{ $labels.utility }} for over four days."}
+      - alert: RiderflowRepLate
+        expr: max by (utility, rep) (riderflow_monitor_status{status="late"}) > 0
+        annotations: {summary: "{{ $labels.rep }} is late at {{ $labels.utility }}."}

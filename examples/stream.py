@@ -116,10 +116,12 @@ def main() -> None:
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         stream = Stream(stack, options.pace)
         stream.start("worker", "--no-clock")
+        stream.start("monitor", "--metrics-port", str(monitor_port := services.free_port()))
         stream.start("serve", "--port", str(options.port))
         stream.start("tail", "--rep", options.rep, "--from-start", shown=True)
         token = tokens.create(stream.engine.store, None, "demo")
-        ways_in = f"The console is at http://127.0.0.1:{options.port}/. Sign in with {token}\nFor your own commands: "
+        ways_in = f"The console is at http://127.0.0.1:{options.port}/. Sign in with {token}\n"
+        ways_in += f"The monitor's table is at http://127.0.0.1:{monitor_port}/accounts\nFor your own commands: "
         ways_in += "export " + " ".join(f"{name}={value}" for name, value in stream.own.items())
         say(f"{ways_in}\nThe market is made up. This is the feed of {options.rep}, who {demo.STORIES[options.rep]}.")
         stream.play()

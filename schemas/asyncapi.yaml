@@ -176,6 +176,13 @@ channels:
     messages:
       rejected:
         $ref: '#/components/messages/rejected'
+  alerts:
+    address: riderflow.alerts
+    description: The monitor's alerts, keyed by REP or by utility. Drop repeats by
+      id.
+    messages:
+      alert:
+        $ref: '#/components/messages/alert'
 operations:
   receive-meter-reads:
     action: receive
@@ -201,6 +208,10 @@ operations:
     action: send
     channel:
       $ref: '#/channels/rejected'
+  send-alerts:
+    action: send
+    channel:
+      $ref: '#/channels/alerts'
 components:
   messages:
     meter_read:
@@ -371,3 +382,6 @@ components:
     rejected:
       payload:
         $ref: ./rejected.json
+    alert:
+      payload:
+        $ref: ./alert.json

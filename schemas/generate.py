@@ -6,12 +6,14 @@ from pathlib import Path
 
 import yaml
 
+from riderflow.events.alerts import Alert
 from riderflow.events.codec import MODELS
 from riderflow.events.outgoing import OUTGOING
 from riderflow.files.books import load_books
-from riderflow.kafka.settings import ACCOUNTS, INPUTS, RATES, READS, REJECTED, STATUS, home_of
+from riderflow.kafka.settings import ACCOUNTS, ALERTS, INPUTS, RATES, READS, REJECTED, STATUS, home_of
 
 FOLDER = Path(__file__).parent
+EVERY = MODELS | OUTGOING | {"alert": Alert}
 FEED = "feed.{rep}"
 ABOUT = {
     READS: "Reads and cancellations, keyed by premise.",
@@ -20,6 +22,7 @@ ABOUT = {
     FEED: "One REP's events in seq order. Read it with isolation.level=read_committed.",
     STATUS: "Every REP's events but charges, keyed by REP.",
     REJECTED: "Dead letters.",
+    ALERTS: "The monitor's alerts, keyed by REP or by utility. Drop repeats by id.",
 }
 
 
@@ -46,6 +49,7 @@ def asyncapi():
     carried[FEED] = [name for name in OUTGOING if name != "rejected"]
     carried[STATUS] = [name for name in carried[FEED] if name != "charge"]
     carried[REJECTED] = ["rejected"]
+    carried[ALERTS] = ["alert"]
     channels, operations = {}, {}
     for topic, names in carried.items():
         key, action = topic.partition(".")[0], "receive" if topic in INPUTS else "send"
@@ -64,13 +68,12 @@ def asyncapi():
         "servers": {"local": {"host": "localhost:9092", "protocol": "kafka"}},
         "channels": channels,
         "operations": operations,
-        "components": {"messages": {name: {"payload": {"$ref": f"./{name}.json"}} for name in MODELS | OUTGOING}},
+        "components": {"messages": {name: {"payload": {"$ref": f"./{name}.json"}} for name in EVERY}},
     }
 
 
 def files():
-    models = MODELS | OUTGOING
-    made = {f"{name}.json": json.dumps(schema(name, model), indent=2) + "\n" for name, model in models.items()}
+    made = {f"{name}.json": json.dumps(schema(name, model), indent=2) + "\n" for name, model in EVERY.items()}
     return made | {"asyncapi.yaml": yaml.safe_dump(asyncapi(), sort_keys=False)}
 
 

@@ -32,10 +32,10 @@ def _dotted(configs):
 
 
 class Worker:
-    def __init__(self, cluster, options, environment):
+    def __init__(self, cluster, options, environment, command="worker"):
         self.port = free_port()
-        self.log = cluster.folder / f"worker-{self.port}.log"
-        command = [sys.executable, "-m", "riderflow", "worker", "--metrics-port", str(self.port), *options]
+        self.log = cluster.folder / f"{command}-{self.port}.log"
+        command = [sys.executable, "-m", "riderflow", command, "--metrics-port", str(self.port), *options]
         with self.log.open("w") as out:
             self.process = subprocess.Popen(command, env={**cluster.environment, **environment}, stdout=out, stderr=out)
 
@@ -100,6 +100,10 @@ class Cluster:
 
     def start(self, *options, clock=False, **environment):
         self.started.append(Worker(self, [*options] if clock else [*options, "--no-clock"], environment))
+        return self.started[-1]
+
+    def start_monitor(self, *options):
+        self.started.append(Worker(self, options, {"RIDERFLOW_DB": "postgresql://none"}, "monitor"))
         return self.started[-1]
 
     def logs(self):

@@ -115,6 +115,10 @@ class Market:
             assert model.model_validate(event).model_fields_set == event.keys() - declared.keys()
         return [event for event in told if rep in (None, event.get("rep"))]
 
+    def published(self):
+        with self.engine.reading() as db:
+            return [body.encode() for body in feeds.published(db)]
+
     def rows(self, type, *fields, rep=None):
         return [tuple(event.get(field) for field in fields) for event in self.events(type, rep=rep)]
 

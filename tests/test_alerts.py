@@ -10,6 +10,7 @@ import yaml
 from prometheus_client import generate_latest
 
 from riderflow.kafka.metrics import Metrics
+from riderflow.kafka.monitor_metrics import MonitorMetrics
 from tests.conftest import program
 from tests.market import Market
 
@@ -20,6 +21,7 @@ SUMMARIES = {
     rule["alert"]: rule["annotations"]["summary"] for rule in yaml.safe_load(RULES.read_text())["groups"][0]["rules"]
 }
 TCRF, FEED = {"utility": "oncor", "rider": "TCRF"}, {"topic": "riderflow.feed.A"}
+ONCOR = {"utility": "oncor"}
 A, B = ({"utility": "oncor", "rep": rep} for rep in "AB")
 # For each alert: its series, as name, labels and values; then, at some minutes, the labels with which it fires.
 CASES = {
@@ -40,8 +42,15 @@ CASES = {
     "TimeToRaiseRunningOut": ([("days_to_raise", TCRF, "40-1x30")], {9: [], 10: [TCRF]}),
     "CloseHeld": ([("close_held", {"reason": "lag"}, "1x3 0x3 1x30")], {15: [], 25: [{"reason": "lag"}]}),
     "CashUnclaimed": ([("unclaimed_credits", {}, "0x4 1x80")], {50: [], 70: [{}]}),
+    "NoMonitor": ([("monitor_active", {}, "1x10 0x10")], {12: [], 18: [{}]}),
+    "BalanceDiffers": ([("monitor_alerts_total", {"kind": "balance_differs"}, "0x9 1x90")], {5: [], 15: [{}], 90: []}),
+    "ClosesStopped": ([("monitor_days_since_close", ONCOR, "4x9 5x9")], {5: [], 15: [ONCOR]}),
+    "RepLate": ([("monitor_status", A | {"status": "late"}, "_x5 1x5 stale")], {3: [], 8: [A], 15: []}),
     # B defaults in the minute that A is cured.
-    "RepDefaulted": ([("rep_in_default", A, "1x9 0x9"), ("rep_in_default", B, "0x9 1x9")], {5: [A], 15: [B]}),
+    "RepDefaulted": (
+        [("rep_in_default", A, "1x9 0x9"), ("monitor_status", B | {"status": "default"}, "_x10 1x9")],
+        {5: [A], 15: [B]},
+    ),
 }
 
 
@@ -79,5 +88,6 @@ def test_each_query_of_the_dashboard_and_the_alerts_is_valid_and_names_our_metri
     ran = subprocess.run([program("promtool"), "check", "rules", file], capture_output=True, text=True)
     assert ran.returncode == 0, ran.stdout + ran.stderr
     page = generate_latest(Metrics(Market().engine, lambda db: (0, {})).registry).decode()
+    page += generate_latest(MonitorMetrics(list, lambda utility: None).registry).decode()
     for query in queries:
         assert set() < set(re.findall(r"riderflow_\w+", query)) <= set(re.findall(r"# TYPE (\w+)", page)), query

@@ -87,6 +87,13 @@ def test_make_stream_shows_a_feed_and_a_correction_and_leaves_nothing_running(ka
         accounts = httpx.get(f"http://127.0.0.1:{port}/v1/reps", headers=token, trust_env=False).json()
         at_oncor = {each["rep"]: each["status"] for each in accounts if each["utility"] == "oncor"}
         assert at_oncor == {"DEMO-A": "current", "DEMO-B": "late", "DEMO-C": "default", "DEMO-D": "current"}
+        table = re.search(r"table is at (\S+)", shown)[1]
+
+        def watched():
+            rows = httpx.get(table, trust_env=False).json()
+            return isinstance(rows, list) and [row["balance"] for row in rows]
+
+        wait_for(lambda: watched() == [each["balance"] for each in accounts])
         database = "-p " + re.search(r"@127.0.0.1:(\d+)/", shown)[1]
         started = {pid for pid, (parent, args) in processes().items() if parent == stream.pid or database in args}
         assert len(started) >= 3

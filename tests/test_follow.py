@@ -17,7 +17,6 @@ from riderflow import api
 from riderflow.following import findings
 from riderflow.following.copy import Copy
 from riderflow.kafka.cursor import Cursor
-from riderflow.reports import feeds
 from riderflow.store.database import Database
 from riderflow.web import tokens
 from tests.market import Market, books, change, close, on, pay, read
@@ -29,11 +28,6 @@ from tests.test_release import ROOT, code_in
 from tests.test_upgrade import STORES
 
 FEED = "feed.REP-A"
-
-
-def published(market):
-    with market.engine.reading() as db:
-        return [body.encode() for body in feeds.published(db)]
 
 
 def copied(bodies, rep="REP-A", **options):
@@ -52,7 +46,7 @@ def rows(path, query):
 def test_a_simulated_markets_feeds_prove_what_status_says(seed):
     market = Simulation(seed).market
     for status in market.accounts():
-        copy = copied(published(market), status["rep"])
+        copy = copied(market.published(), status["rep"])
         (own,) = findings.accounts(copy)
         assert [own[name] for name in ("balance", "overdue", "status")] == [
             status[name] for name in ("balance", "overdue", "status")
@@ -73,7 +67,7 @@ def test_the_feeds_of_earlier_releases_are_proved(version):
 
 
 def test_without_a_stated_balance_the_next_due_date_follows_from_the_invoices():
-    bodies = published(Market().send(read(), read("r2", on(3), premise="P2"), pay(4, "7.00"), close(4)))
+    bodies = Market().send(read(), read("r2", on(3), premise="P2"), pay(4, "7.00"), close(4)).published()
     (feed,) = copied(bodies[:-1]).feeds().values()
     assert (feed.account.stated_on, feed.account.next_due) == (None, (date(2010, 7, 22), Decimal("5.98")))
 
@@ -81,7 +75,7 @@ def test_without_a_stated_balance_the_next_due_date_follows_from_the_invoices():
 @pytest.fixture(scope="module")
 def story():
     """1 a charge; 2 its invoice; 3 the balance; 4 a notice; 5 a cancel; 6 a rebill; 7 their invoice; 8 the balance."""
-    return published(Market().send(read(), close(0), change(), close(17)))
+    return Market().send(read(), close(0), change(), close(17)).published()
 
 
 @pytest.mark.parametrize(
@@ -126,14 +120,14 @@ def test_factors_are_set_against_the_reps_books_and_the_notices():
         return [(each["rider"], each["billed"], each["own"], each["lines"], each["first_seq"]) for each in found]
 
     market = Market().send(read("other", rep="REP-B", premise="B"), change(), *homes(1, 2))
-    assert differing(published(market)) == [("TCRF", "0.000600", ["0.000516"], 2, 1)]  # it had no account yet
+    assert differing(market.published()) == [("TCRF", "0.000600", ["0.000516"], 2, 1)]  # it had no account yet
     market.send({"type": "voided", "id": "u1", "utility": "oncor", "event": "c1", "date": on(17)})
-    assert differing(published(market)) == []
+    assert differing(market.published()) == []
 
-    bodies = published(Market().send(read(), change(effective="2010-06-01"), close(17)))
+    bodies = Market().send(read(), change(effective="2010-06-01"), close(17)).published()
     assert differing(bodies) == differing(bodies[:2]) == []  # until a close, the rebill may yet come
     never_rebilled = Market().send(read(), close(17))
-    notice, (charge, *account_events) = bodies[1], published(never_rebilled)
+    notice, (charge, *account_events) = bodies[1], never_rebilled.published()
     later = [re.sub(rb'"seq":(\d+)', lambda seq: b'"seq":%d' % (int(seq[1]) + 1), body) for body in account_events]
     assert differing([charge, notice, *later]) == [("TCRF", "0.000516", ["0.000600"], 1, 1)]
 

@@ -58,7 +58,7 @@ def test_the_wheel_runs_from_any_folder(tmp_path):
 
 def test_compose_binds_to_loopback_and_checks_health(cli):
     services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
-    assert set(services) == {"kafka", "postgres", "worker-1", "worker-2", "console"}
+    assert set(services) == {"kafka", "postgres", "worker-1", "worker-2", "monitor", "console"}
     for service in services.values():
         assert service["healthcheck"]["test"] and all(port.startswith("127.0.0.1:") for port in service["ports"])
         if "build" in service:

@@ -34,6 +34,7 @@ COMMANDS = {
     "factor": "factor.factor",
     "doctor": "doctor.doctor",
     "worker": "streaming.worker",
+    "monitor": "streaming.monitor",
     "publish": "streaming.publish",
     "tail": "streaming.tail",
     "follow": "following.follow",

@@ -1,4 +1,4 @@
-"""worker, publish and tail. Kafka's libraries are imported only when one of them runs."""
+"""worker, monitor, publish and tail. Kafka's libraries are imported only when one of them runs."""
 
 import os
 import signal
@@ -24,6 +24,10 @@ from riderflow.tariff.book import Book
 from riderflow.web.tokens import check_rep
 
 DEFAULT_BROKER = "localhost:9092"
+MetricsPort = Annotated[
+    int | None, Option(envvar="RIDERFLOW_METRICS_PORT", min=1, max=65535, help="Serve /metrics, /healthz and /readyz.")
+]
+MetricsHost = Annotated[str, Option(envvar="RIDERFLOW_METRICS_HOST", help="Where to serve them.")]
 
 
 def worker(
@@ -43,11 +47,8 @@ def worker(
     carry_forward: o.CarryForward = None,
     hold_suspect: o.HoldSuspect = False,
     rates: o.Rates = None,
-    metrics_port: Annotated[
-        int | None,
-        Option(envvar="RIDERFLOW_METRICS_PORT", min=1, max=65535, help="Serve /metrics, /healthz and /readyz."),
-    ] = None,
-    metrics_host: Annotated[str, Option(envvar="RIDERFLOW_METRICS_HOST", help="Where to serve them.")] = "127.0.0.1",
+    metrics_port: MetricsPort = None,
+    metrics_host: MetricsHost = "127.0.0.1",
 ) -> None:
     """Bill from Kafka, and publish each REP's feed."""
     from riderflow.kafka.settings import Settings
@@ -60,6 +61,24 @@ def worker(
     engine.start_serving()
     engine.store.claim_for_worker()
     work(engine, settings, Job(not no_clock, republish, metrics_host, metrics_port, move_to_cluster, clear_stopped))
+
+
+def monitor(
+    broker: o.Broker = DEFAULT_BROKER,
+    due_days: Annotated[int, Option(min=0, max=60, help="Alert when a sum is unpaid and due within so many days.")] = 5,
+    quiet_days: Annotated[
+        int, Option(min=1, help="Alert when no close has moved an account at a utility for over so many days.")
+    ] = 4,
+    rates: o.Rates = None,
+    metrics_port: MetricsPort = None,
+    metrics_host: MetricsHost = "127.0.0.1",
+) -> None:
+    """Watch every account from Kafka alone, and write alerts. With --metrics-port, /accounts has its table."""
+    from riderflow.kafka.monitor import Job, watch
+    from riderflow.kafka.settings import Settings
+
+    books = load_books(rates, o.read_options())
+    watch(Settings.of(broker, os.environ), Job(metrics_host, metrics_port, due_days, quiet_days, books))
 
 
 def publish(

@@ -125,8 +125,12 @@ def _with_account_event(account: Account, event: Event) -> tuple[Account, list[s
         faults.append(f"the stated balance is {event.balance}, but the feed adds up to {balance}")
     if event.status != account.status:
         faults.append(f"the stated status is {event.status}, but the feed's last is {account.status}")
-    stated = {"balance": event.balance, "status": event.status, "overdue": event.overdue, "due": event.due}
-    return replace(after, stated_on=event.date, **stated), faults
+    return as_stated(after, event), faults
+
+
+def as_stated(account: Account, stated: Event) -> Account:
+    figures = {"balance": stated.balance, "status": stated.status, "overdue": stated.overdue, "due": stated.due}
+    return replace(account, stated_on=stated.date, **figures)
 
 
 def _due_after(due: tuple[Due, ...], event: Event) -> tuple[Due, ...]:

@@ -15,6 +15,8 @@ MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER")
 CODECS = ("gzip", "snappy", "lz4", "zstd", "none")
 READS, RATES, ACCOUNTS = "meter-reads", "rate-changes", "account-events"
 STATUS, REJECTED, RELAY = "account-status", "rejected", "relay"
+ALERTS, MONITOR_ACCOUNTS, MONITOR_ALERTED = "alerts", "monitor.accounts", "monitor.alerted"
+COMPACTED = (RELAY, MONITOR_ACCOUNTS, MONITOR_ALERTED)
 INPUTS = (READS, RATES, ACCOUNTS)
 CLOSES = ("day_closed", "period_closed")  # each waits for all that was published before it
 

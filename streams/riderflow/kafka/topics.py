@@ -11,7 +11,7 @@ from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 
 from riderflow.errors import Refused
 from riderflow.kafka.clients import START_SECONDS, started, why_unreachable
-from riderflow.kafka.settings import INPUTS, RATES, READS, RELAY, Settings
+from riderflow.kafka.settings import COMPACTED, INPUTS, RATES, READS, RELAY, Settings
 
 MESSAGE_BYTES = 1_000_000  # what a topic that we write to should take: the largest rejection, with room to spare
 
@@ -43,7 +43,7 @@ async def make_topics(settings: Settings, names: Collection[str], only_try: bool
 def _new_topic(settings: Settings, name: str) -> NewTopic:
     """Every topic but the reads has one partition, which keeps it in order."""
     partitions = settings.partitions if name == settings.topic(READS) else 1
-    policy = "compact" if name == settings.topic(RELAY) else "delete"
+    policy = "compact" if name in map(settings.topic, COMPACTED) else "delete"
     topic = NewTopic(name, partitions, 1, topic_configs={"cleanup.policy": policy})
     topic.replication_factor = settings.replicas  # the constructor does not take -1, the broker's default
     return topic

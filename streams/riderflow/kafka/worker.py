@@ -1,21 +1,16 @@
-"""The Faust app: its services, its health pages and its logs."""
+"""The worker's Faust app: its services and its health pages."""
 
 import asyncio
-import logging
-import signal
-import sys
-from datetime import UTC, datetime
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import faust
-import orjson
 from faust.app import BootStrategy as FaustBoot
 from prometheus_client import generate_latest
 
 from riderflow.engine.core import Engine, collect_seldom
 from riderflow.engine.writer import Written
-from riderflow.kafka import cursor, starting
+from riderflow.kafka import apps, cursor, starting
 from riderflow.kafka.clock import Clock, Replays
 from riderflow.kafka.consuming import Intake
 from riderflow.kafka.metrics import Metrics
@@ -27,31 +22,13 @@ from riderflow.store import checks as store_checks
 from riderflow.store.transaction import Transaction
 
 JUST_COMMITTED = 50_000  # events kept at hand for the relay; it reads any more from the store
-_STANDARD = {*vars(logging.makeLogRecord({})), "message"}
 
 
-class _JsonLines(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        line = {
-            "time": datetime.fromtimestamp(record.created, UTC),
-            "level": record.levelname.lower(),
-            "logger": record.name,
-            "message": record.getMessage(),
-            **{name: value for name, value in vars(record).items() if name not in _STANDARD},
-        }
-        if record.exc_info:
-            line["exception"] = self.formatException(record.exc_info)
-        return orjson.dumps(line, default=str).decode()
-
-
-class _App(faust.App):
+class _App(apps.App):
     """Faust runs the services and the pages. It has no consumer or tables of its own: see `consuming`."""
 
     class BootStrategy(FaustBoot):
         enable_kafka = False
-
-    def _init_fixups(self) -> list[Any]:
-        return []  # DJANGO_SETTINGS_MODULE would have it set up Django
 
     async def _wait_for_table_recovery_completed(self) -> bool:
         return False
@@ -74,11 +51,7 @@ def _add_pages(app: faust.App, worker: WorkerState) -> None:
 
 
 def work(engine: Engine, settings: Settings, job: Job) -> None:
-    handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(_JsonLines())
-    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
-    log.setLevel(logging.INFO)
-    logging.getLogger("aiokafka").setLevel(logging.ERROR)
+    apps.log_as_json(log)
     for check in store_checks.of_server(engine.store) if engine.store.postgres else ():
         if not check.ok:
             log.warning(check.said, extra={"check": check.name})
@@ -103,17 +76,10 @@ async def _work(engine: Engine, settings: Settings, job: Job, folder: str) -> No
     worker = WorkerState(engine, settings, Metrics(engine, published))
     engine.on_written = on_written
     engine.on_replay = lambda r: log.info("replaying", extra={"cause": r.cause, "scanned": r.scanned, "total": r.total})
-    loop = asyncio.get_running_loop()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        try:
-            loop.add_signal_handler(number, worker.ending.set)
-        except NotImplementedError:  # on Windows
-            signal.signal(number, lambda *_: loop.call_soon_threadsafe(worker.ending.set))
+    apps.set_on_signal(worker.ending)
     afresh = await starting.prepare(worker, job) or job.republish
 
-    # Faust would take its settings from unprefixed variables, such as APP_VERSION and Kubernetes' WEB_PORT.
-    pages: dict[str, Any] = {"web_enabled": bool(job.port), "web_bind": job.host, "web_port": job.port or 6066}
-    app = _App(settings.prefix, env={}, datadir=folder, **pages)
+    app = _App(settings.prefix, folder, job.host, job.port)
     _add_pages(app, worker)
     # Faust stops services in reverse, so the batch in hand is billed first and published last.
     relay, intake = Relay(worker, afresh), Intake(worker, restored=afresh)
