@@ -7,7 +7,7 @@ from typing import Any
 import orjson
 
 from riderflow.events.fields import DETERMINANTS
-from riderflow.store import account_facts, accounts, histories, journal, outbox, reads, utilities
+from riderflow.store import account_facts, accounts, histories, journal, outbox, utilities
 from riderflow.store.accounts import AccountRef
 from riderflow.store.outbox import Outgoing
 from riderflow.store.transaction import Transaction
@@ -52,10 +52,3 @@ def version(db: Transaction, rep: str | None) -> str:
     seqs = {ref.account: seq for ref, seq in accounts.last_seqs(db).items() if ref.rep == rep}
     closed = [state.closed_through for state in utilities.states(db).values()]
     return " ".join(map(str, [*closed, sum(seqs.values()), account_facts.fact_count(db, seqs)]))
-
-
-def premise_reads(db: Transaction, premise: str, visible: Collection[AccountRef]) -> list[reads.StoredRead]:
-    """Those that stand, latest first."""
-    current = (read for read in histories.of_premises(db, {premise}) if read.ended_by is None)
-    found = [read for read in current if read.account in visible and read.role != "service"]
-    return sorted(found, key=lambda read: read.usage.period_end, reverse=True)
