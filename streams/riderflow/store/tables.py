@@ -182,6 +182,7 @@ premises = Table(
     Column("rules", Integer),  # a digest of the book's rules under which `state` was folded; null: not folded yet
     Column("state", Text),
     Index("premises_by_name", "premise", "utility", unique=True),
+    postgresql_with={"fillfactor": 45},  # a cycle changes whole pages. With room on each, that touches no index
 )
 
 # What the reads of one class and cycle have in common: see shared.py.

@@ -35,6 +35,8 @@ def upgrade() -> None:
     _bound_hindsight(op.get_bind())
     _extend_the_feeds(op.get_bind())
     _note_what_reads_refer_to(op.get_bind())
+    if op.get_bind().dialect.name == "postgresql":
+        op.execute("ALTER TABLE premises SET (fillfactor = 45)")
 
 
 def _key(name: str, kind: Any = _POSITION) -> sa.Column[Any]:
