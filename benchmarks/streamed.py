@@ -89,7 +89,7 @@ def _as_if_published(cluster):
 
 
 def _worker(broker, location, folder, month, workers=1):
-    """Reads a second, and the share of that time for which the writers' lock was held."""
+    """Reads a second, and the share of a worker's time for which it held the writers' lock."""
     with Cluster(broker, location, folder) as cluster:
         with cluster.market.store.writing() as db:
             progress.forget_partitions(db, lambda topic, partition: False)  # of the run before
@@ -103,7 +103,7 @@ def _worker(broker, location, folder, month, workers=1):
 
         rate = asyncio.run(_rate(cluster.settings, "relay", published, lambda: _billed(cluster.market.store) - before))
         locked = sum(each.samples()["riderflow_lock_seconds_total",] for each in running)
-        return rate, round(locked * rate / PREMISES, 2)
+        return rate, round(locked * rate / PREMISES / workers, 2)
 
 
 def worker(folder):
@@ -114,8 +114,9 @@ def worker(folder):
         print(f"months 14 to 16: a worker's reads/s and lock share, and Quix's reads/s: {pairs}")
         print(f"  worker ÷ Quix {median(ours / theirs for (ours, _), theirs in pairs):.2f}")
         print(f"  under the writers' lock {median(share for (_, share), _ in pairs):.0%}", flush=True)
-        two, _ = _worker(broker, location, folder, 17, workers=2)
-        print(f"  two workers ÷ one {two / median(ours for (ours, _), _ in pairs):.2f}", flush=True)
+        two, share = _worker(broker, location, folder, 17, workers=2)
+        print(f"  two workers ÷ one {two / median(ours for (ours, _), _ in pairs):.2f}")
+        print(f"  each of the two under the lock {share:.0%}", flush=True)
         _latency("postgres, in month 18", broker, location, folder, 18)
 
 

@@ -53,6 +53,13 @@ async def _poll(consumer: AIOKafkaConsumer) -> Polled:
     return polled
 
 
+def _has_every_partition(consumer: AIOKafkaConsumer) -> bool:
+    """Threads share one core, so deciding ahead makes a commit hold the lock longer, for which other workers wait."""
+    return len(consumer.assignment()) == sum(
+        len(consumer.partitions_for_topic(name) or ()) for name in consumer.subscription()
+    )
+
+
 class _Assignments(ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(self, worker: WorkerState, consumer: AIOKafkaConsumer) -> None:
         self.worker, self.consumer, self.busy = worker, consumer, asyncio.Lock()
@@ -77,9 +84,7 @@ class Intake(Service):
         self.saved: dict[TopicPartition, Offset] = {}
         self.anchors: dict[TopicPartition, Offset] = {}  # as they were when the topics were last checked
         self.damaged = False
-        self.ahead: asyncio.Task[_Fetched | None] | None = (
-            None  # with a backlog, the next batch is decided as this is committed
-        )
+        self.ahead: asyncio.Task[_Fetched | None] | None = None  # the next batch, decided while this one is committed
 
     async def run(self) -> None:
         await asyncio.to_thread(self.engine.replays)  # no use joining the group while the store is down
@@ -131,7 +136,7 @@ class Intake(Service):
                 async with assignments.busy:
                     if fetched is None or placed != assignments.count:
                         continue  # the partitions have moved, and will be read again from the store's positions
-                    if len(fetched.prepared.arrivals) >= BACKLOG_EVENTS:
+                    if len(fetched.prepared.arrivals) >= BACKLOG_EVENTS and _has_every_partition(consumer):
                         self.ahead = asyncio.create_task(self._fetch(consumer, assignments, placed))
                     await self._take(fetched)
                     if not fetched.polled or self.ending or time.monotonic() > acknowledged_at + ACKNOWLEDGE_SECONDS:
