@@ -44,6 +44,8 @@ def of(visit: Visit, name: str, typed: Mapping[str, str]) -> Mending:
     book = books.get(utility)
     rider = cells.one_of(typed.get("rider") or str(given.get("rider", "")), book.riders if book else ())
     given |= _flattened(given)
+    if given.get("withheld") is True:  # the form takes an amount
+        given["withheld"] = given.get("amount", "")
     defaults: dict[str, Any] = {"utility": utility, "rider": rider}
     orders = cells.Notation.dates_shown(map(str, given.values()))  # how the rest of its file wrote them is not kept
     notation = cells.Notation(dates=orders.pop() if len(orders) == 1 else None)

@@ -38,7 +38,9 @@ async def send(request: Request, visit: Visitor, form: Form) -> Response:
     if file.size > MAX_UPLOAD_BYTES:
         raise HTTPException(413, f"the file is over {MAX_UPLOAD_BYTES // 2**20} MiB, the limit")
     ours, options = visit.engine, Options(*(name in form for name in Options._fields))
-    engine = Engine(ours.store, ours.tariffs.books, options, ours.today, visit.holder.signature)
+    engine = ours  # an audit only reads
+    if kind != "bill":
+        engine = Engine(ours.store, ours.tariffs.books, options, ours.today, visit.holder.signature)
     name = printable((file.filename or "the file")[-100:])
     upload = await run_in_threadpool(request.app.state.uploads.add, engine, visit.holder, kind, name, file.file, form)
     return go_to("uploads", upload.id)

@@ -50,6 +50,8 @@ _IN_THE_CONSOLE = {
     "send rep_registered for": "register",
     "with a past_limit reason": "with a reason",
     "Give past_limit, a reason": "Give a reason",
+    "withheld.bool: should be a valid boolean; withheld.function-plain[check()]": "withheld",
+    " As true, all of it.": "",
     "like --columns ": "like ",
     "--until": "“Up to, not including”",
     "--from": "“Served from”",
@@ -57,7 +59,7 @@ _IN_THE_CONSOLE = {
     "pass --": "fill in --",
 }
 _FIELDS = {name for kind, model in MODELS.items() for name in (kind, *model.model_fields)}
-_QUOTED = r"(?<!\w)'[^']*'(?!\w)"  # a sender's own text, which stays as it is
+_QUOTED = r"(?<!\w)'[^']*'(?!\w)|\"[^\"]*\""  # a sender's own text, which stays as it is
 _TOKEN = re.compile(
     rf"{_QUOTED}|(?<![\w-])--(?P<flag>[a-z][a-z-]*)|[\w-]+:[\w-]+:(?P<invoice>\d{{4}}-\d\d-\d\d)(?![\w-])"
     r"|(?<![\w:./-])(?P<field>kwh|idr|[a-z0-9]+(?:_[a-z0-9]+)+)(?![\w-]|[:./]\w)"
@@ -88,7 +90,7 @@ def _in_words(found: re.Match[str]) -> str:
 
 def plain(message: object) -> str:
     """With the page's own labels in place of flags, commands and the names of fields."""
-    text = str(message)
+    text = re.sub(r"\bfactors\.(?=\w+: )", "the factor for ", str(message))
     for theirs, ours in _IN_THE_CONSOLE.items():
         text = text.replace(theirs, ours)
     return _TOKEN.sub(_in_words, text).replace("`", "")
