@@ -67,17 +67,17 @@ class Chaos:
         self.kill_all()
 
     def kill_in_a_backlog(self):
-        """With so much waiting, each worker decides its next batch while it commits the last."""
-
+        """With so much waiting, a lone worker decides its next batch while it commits the last, and two take turns."""
         self.sender.join()
         self.check()
         self.kill_all()
         self.cluster.publish(*self._more("backlog", BACKLOG))
-        before = self.last_position()
-        for _ in range(2):
-            self.cluster.start()
-        wait_for(lambda: self.last_position() > before, what=self.cluster.logs)
-        self.kill_all()
+        for workers in (1, 2):
+            before = self.last_position()
+            for _ in range(workers):
+                self.cluster.start()
+            wait_for(lambda before=before: self.last_position() > before, what=self.cluster.logs)
+            self.kill_all()
 
     def commit_and_never_publish(self):
         """What a worker leaves if it dies between the two, made certain: billed, not published, not acknowledged."""
