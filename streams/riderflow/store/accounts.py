@@ -62,7 +62,10 @@ def _copy_own(db: Transaction, table: sa.Table, account: int) -> None:
 
 def last_seqs(db: Transaction) -> dict[AccountRef, int]:
     db.copy(t.accounts, once="all")
-    return {AccountRef(number, utility, rep): seq for number, utility, rep, seq in db.stored(t.accounts, copied=True)}
+    return {
+        AccountRef(number, utility, rep): seq
+        for number, utility, rep, seq in db.rows(t.accounts, copied=True, raw=True)
+    }
 
 
 def save_seqs(db: Transaction, seqs: Mapping[AccountRef, int]) -> None:

@@ -47,4 +47,6 @@ def positions(db: Transaction, ids: Collection[str]) -> set[int]:
     """Of the events with these ids, and of the few others whose ids have the same hash."""
     hashes = sorted(_hashes(ids))
     tables = [t.event_keys] if db.postgres else [t.event_keys, t.new_event_keys]
-    return {pos for table in tables for (pos,) in db.stored(table, among(table.c.hash, hashes), only=[table.c.pos])}
+    return {
+        pos for table in tables for (pos,) in db.rows(table, among(table.c.hash, hashes), only=[table.c.pos], raw=True)
+    }

@@ -46,7 +46,7 @@ def last_position(db: Transaction) -> int:
 
 
 def types_after(db: Transaction, position: int) -> set[str]:
-    rows = db.stored(t.journal, _c.last_pos > position, only=[_c.runs])
+    rows = db.rows(t.journal, _c.last_pos > position, only=[_c.runs], raw=True)
     return {kind for (runs,) in rows for kind, _, _ in orjson.loads(runs)}
 
 

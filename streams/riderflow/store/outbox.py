@@ -116,7 +116,7 @@ def _priced_by_number(db: Transaction, numbers: Collection[int]) -> dict[int, Pr
 def _select(
     db: Transaction, *where: Condition, usages: Mapping[int, Usage] | None = None, **how: Any
 ) -> list[Outgoing]:
-    if not (rows := db.stored(t.outbox, *where, only=_SELECTED, **how)):
+    if not (rows := db.rows(t.outbox, *where, only=_SELECTED, raw=True, **how)):
         return []
     refs, found = accounts.by_number(db), []
     usages = {**(usages or {})}

@@ -37,7 +37,7 @@ def encoded(values: Mapping[str, Premise]) -> dict[str, str]:
 
 
 def named(db: Transaction, names: Collection[str], utility: str | None = None) -> list[PremiseRow]:
-    rows = db.stored(t.premises, among(_c.premise, sorted(names))) if names else ()
+    rows = db.rows(t.premises, among(_c.premise, sorted(names)), raw=True) if names else ()
     return [row for row in starmap(PremiseRow, rows) if utility in (None, row.utility)]
 
 

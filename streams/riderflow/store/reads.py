@@ -175,14 +175,14 @@ def _past(stated: str | None, peak_kw: str | None, load_factor: str | None, reac
 
 
 def usages(db: Transaction, positions: Collection[int]) -> dict[int, Usage]:
-    rows = db.stored(t.reads, among(_c.pos, positions), only=[_c.pos, _c.kind, *_USAGE]) if positions else ()
+    rows = db.rows(t.reads, among(_c.pos, positions), only=[_c.pos, _c.kind, *_USAGE], raw=True) if positions else ()
     kinds = _kinds(db, {row[1] for row in rows})
     return {row[0]: _usage(kinds[row[1]], row[2:]) for row in rows}
 
 
 def _select(db: Transaction, *where: Condition, to_rerate: bool = False, **how: Any) -> list[StoredRead]:
     """Each with its event from the journal. `to_rerate` a plain read, its row says enough of that, and is quicker."""
-    if not (rows := db.stored(t.reads, *where, only=[*_STATE, *_PAST, *_USAGE], **how)):
+    if not (rows := db.rows(t.reads, *where, only=[*_STATE, *_PAST, *_USAGE], raw=True, **how)):
         return []
     refs, kinds, found = accounts.by_number(db), _kinds(db, {row[1] for row in rows}), []
     wanted = {row[0] for row in rows if not (to_rerate and kinds[row[1]].plain_options)}
@@ -250,7 +250,7 @@ def premises_with_kwh(db: Transaction, account: int, period_end: date, kwh: Deci
 
 def added_after(db: Transaction, position: int) -> dict[int, tuple[str, str]]:
     """The id and the premise of each, by its position."""
-    rows = db.stored(t.reads, _c.pos > position, only=[_c.pos, _c.id, _c.premise])
+    rows = db.rows(t.reads, _c.pos > position, only=[_c.pos, _c.id, _c.premise], raw=True)
     return {pos: (name, premise) for pos, name, premise in rows}
 
 
@@ -271,7 +271,7 @@ def _awaiting(db: Transaction, replay: Replay) -> list[Condition]:
     # Adding to a column keeps the planner on the index by date.
     wanted = [among(_c.account + 0, own), _c.pos + 0 < replay.cause_pos]
     if replay.classes is not None:
-        kinds = db.stored(t.read_kinds, among(_k.rate_class, replay.classes.split()), only=[_k.number])
+        kinds = db.rows(t.read_kinds, among(_k.rate_class, replay.classes.split()), only=[_k.number], raw=True)
         wanted.append(among(_c.kind, [number for (number,) in kinds]) | _c.past_class.is_not(None))
     return wanted
 

@@ -19,7 +19,7 @@ def numbers_of(db: Transaction, table: sa.Table, values: Sequence[Value]) -> lis
     """Stores those that are new."""
     if not (wanted := dict.fromkeys(values)):
         return []
-    numbers = {row[1:]: row[0] for row in db.stored(table, among(table.c[1], {value[0] for value in wanted}))}
+    numbers = {row[1:]: row[0] for row in db.rows(table, among(table.c[1], {value[0] for value in wanted}), raw=True)}
     if new := [value for value in wanted if value not in numbers]:
         numbers.update(zip(new, count(db.last(table.c.number) + 1)))
         columns = [numbers[value] for value in new], *zip(*new, strict=True)
@@ -28,4 +28,4 @@ def numbers_of(db: Transaction, table: sa.Table, values: Sequence[Value]) -> lis
 
 
 def values_of(db: Transaction, table: sa.Table, numbers: Collection[int]) -> dict[int, Value]:
-    return {row[0]: row[1:] for row in db.stored(table, among(table.c.number, numbers))} if numbers else {}
+    return {row[0]: row[1:] for row in db.rows(table, among(table.c.number, numbers), raw=True)} if numbers else {}

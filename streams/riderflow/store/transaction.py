@@ -44,26 +44,16 @@ class Transaction:
         limit: int | None = None,
         only: Sequence[sa.ColumnElement[Any]] = (),
         copied: bool = False,
+        raw: bool = False,
     ) -> Sequence[Any]:
-        """`copied` says that `copy` has already brought every row that may fit."""
-        if self.origin and not copied:
-            self._copy(self.origin, table, _select([table], where, order, limit))
-        return self.sql.execute(_select(only or list(table.c), where, order, limit)).all()
+        """`copied` says that `copy` has already brought every row that may fit.
 
-    def stored(
-        self,
-        table: sa.Table,
-        *where: Condition,
-        order: Sequence[Any] = (),
-        limit: int | None = None,
-        only: Sequence[sa.ColumnElement[Any]] = (),
-        copied: bool = False,
-    ) -> list[tuple[Any, ...]]:
-        """As `rows`, but plain tuples of the values as they are stored. That is much quicker for many rows."""
+        `raw` rows are plain tuples of the values as they are stored, which is much quicker for many.
+        """
         if self.origin and not copied:
             self._copy(self.origin, table, _select([table], where, order, limit))
         with self.sql.execute(_select(only or list(table.c), where, order, limit)) as result:
-            return cast(list[tuple[Any, ...]], result.cursor.fetchall())
+            return cast(Sequence[Any], result.cursor.fetchall()) if raw else result.all()
 
     def ask(self, query: Query, copied: bool = False, **values: Any) -> Sequence[Any]:
         """As `rows`. `values` are those of the query's parameters."""
