@@ -53,7 +53,7 @@ class Transaction:
         if self.origin and not copied:
             self._copy(self.origin, table, _select([table], where, order, limit))
         with self.sql.execute(_select(only or list(table.c), where, order, limit)) as result:
-            return cast(Sequence[Any], result.cursor.fetchall()) if raw else result.all()
+            return result.cursor.fetchall() if raw else result.all()
 
     def ask(self, query: Query, copied: bool = False, **values: Any) -> Sequence[Any]:
         """As `rows`. `values` are those of the query's parameters."""
