@@ -1,7 +1,7 @@
 """Posting to a REP's feed the difference between what the facts now imply and what it has. Nothing is edited."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from typing import Any
@@ -50,9 +50,11 @@ def post_differences(
 
     withdrawn = [row for row in live if row.name not in kept]
     fresh = [row for row in implied.values() if row.name not in kept]
+    has_counts = (withdrawn or fresh) and writer.utility(ref.utility).feed_version > 1
+    counts = accounts.counts_of_charges(writer.db, ref.account, after) if has_counts else None
     for row in withdrawn:
         row.live = False
-        _reverse(writer, ref, row)
+        _reverse(writer, ref, row, _published(row, counts))
     wrong = next((row for row in withdrawn if row.type == STATUS), None)
     for row in fresh:
         if wrong and row.type == STATUS:
@@ -60,7 +62,7 @@ def post_differences(
                 _restate(writer, ref, wrong, status)
             wrong = None
         row.telling += known[row.name].telling if row.name in known else 0
-        emit(writer, ref, row.type, row.day, _id(ref, row), orjson.loads(row.fields))
+        emit(writer, ref, row.type, row.day, _id(ref, row), _published(row, counts))
     if wrong:
         _restate(writer, ref, wrong, status)
 
@@ -71,10 +73,18 @@ def post_differences(
     accounts.save_posted(writer.db, changed.values())
 
 
-def _reverse(writer: Writer, ref: AccountRef, row: Posted) -> None:
+def _published(row: Posted, counts: Mapping[date, int] | None) -> dict[str, Any]:
+    """An invoice's count is not among its entry's fields, or each of an earlier release would be posted again."""
+    fields: dict[str, Any] = orjson.loads(row.fields)
+    if row.type == "invoice_issued" and counts is not None:
+        fields["charges"] = counts.get(row.day, 0)
+    return fields
+
+
+def _reverse(writer: Writer, ref: AccountRef, row: Posted, published: dict[str, Any]) -> None:
     if row.type in (STATUS, "fact_recorded"):
         return
-    fields = {**orjson.loads(row.fields), "reverses": _id(ref, row)}
+    fields = {**published, "reverses": _id(ref, row)}
     if row.type not in _UNDONE_BY:
         fields |= {name: money(-Decimal(fields[name])) for name in _AMOUNTS if name in fields}
     emit(writer, ref, _UNDONE_BY.get(row.type, row.type), row.day, f"reversed:{_id(ref, row)}", fields)
@@ -88,8 +98,5 @@ def _restate(writer: Writer, ref: AccountRef, wrong: Posted, status: Status) -> 
 
 
 def emit(writer: Writer, ref: AccountRef, kind: str, day: date, name: str, fields: dict[str, Any]) -> None:
-    if kind == "invoice_issued" and writer.utility(ref.utility).feed_version > 1:
-        # Not among the entry's own fields, or every invoice of an earlier release would differ and be posted again.
-        fields["charges"] = accounts.count_of_charges(writer.db, ref.account, day)
     head = {"type": kind, "id": name, "utility": ref.utility, "rep": ref.rep, "seq": writer.seqs[ref] + 1, "date": day}
     writer.emit(ref, kind, day, orjson.dumps(head | fields).decode())

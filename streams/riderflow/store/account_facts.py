@@ -15,7 +15,7 @@ from riderflow.store import accounts, bulk, event_keys
 from riderflow.store import tables as t
 from riderflow.store.accounts import of_days
 from riderflow.store.bulk import Rows
-from riderflow.store.transaction import Condition, Query, Transaction, among
+from riderflow.store.transaction import Condition, Query, Transaction, among, among_given
 
 _f = t.facts.c
 _FACT = ("day", "pos", "account", "body")
@@ -23,6 +23,10 @@ _OWN_FACTS = _f.account == sa.bindparam("account")
 _FACTS = of_days(t.facts, *_FACT)
 _ADVISED = Query(list(_f[_FACT]), _OWN_FACTS, _f.advised_on.is_not(None), _f.advised_on > sa.bindparam("after"))
 _OF_TYPES = Query(list(_f[_FACT]), _OWN_FACTS, _f.type.in_(sa.bindparam("types", expanding=True)))
+_NAMING, _AMENDING = (
+    Query(list(_f[_FACT]), _OWN_FACTS, column.is_not(None), among_given(column, "values"))
+    for column in (_f.names, _f.invoice)
+)
 _REACHING_BACK = Query(
     list(_f[_FACT]),
     _OWN_FACTS,
@@ -97,16 +101,16 @@ def reaching_back_to(db: Transaction, account: int, day: date) -> list[Fact]:
 
 
 def facts_naming(db: Transaction, account: int, ids: Collection[str]) -> list[Fact]:
-    return _having(db, account, _f.names, ids)
+    return _having(db, account, _NAMING, ids)
 
 
 def amending_invoices(db: Transaction, account: int, invoices: Collection[str]) -> list[Fact]:
     """Their disputes and waivers."""
-    return _having(db, account, _f.invoice, invoices)
+    return _having(db, account, _AMENDING, invoices)
 
 
-def _having(db: Transaction, account: int, column: sa.Column[str], values: Collection[str]) -> list[Fact]:
-    found = _facts(db, _f.account == account, column.is_not(None), among(column, values)) if values else []
+def _having(db: Transaction, account: int, query: Query, values: Collection[str]) -> list[Fact]:
+    found = _in_order(db.ask(query, account=account, values=list(values))) if values else []
     return [fact for _, fact in found]
 
 

@@ -25,9 +25,7 @@ def of_days(table: sa.Table, *only: str, order: Sequence[str] = ("day",)) -> Que
 
 _s = t.snapshots.c
 _INVOICES = of_days(t.invoices, "day", "transition", "delivery")
-_CHARGES = Query(
-    [t.invoices.c.charges], t.invoices.c.account == sa.bindparam("account"), t.invoices.c.day == sa.bindparam("day")
-)
+_COUNTS = of_days(t.invoices, "day", "charges")
 _REDUCTIONS = of_days(t.reductions, *Reduction._fields, order=("day", "invoice_day"))
 _ENTRIES = of_days(t.entries, order=("day", "rank"))
 _SNAPSHOT = Query(
@@ -130,8 +128,8 @@ def invoice_total(db: Transaction, account: int, day: date) -> InvoiceTotal | No
     return InvoiceTotal(**rows[0]._asdict()) if rows else None
 
 
-def count_of_charges(db: Transaction, account: int, day: date) -> int:
-    return sum(row.charges for row in db.ask(_CHARGES, account=account, day=day))
+def counts_of_charges(db: Transaction, account: int, after: date) -> dict[date, int]:
+    return dict(db.ask(_COUNTS, account=account, after=after, through=date.max))
 
 
 def invoices(db: Transaction, account: int, after: date, through: date) -> list[Invoice]:

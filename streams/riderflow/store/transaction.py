@@ -137,6 +137,11 @@ def among(column: sa.ColumnElement[Any], values: Collection[str | int | date]) -
     return _Among(column, sa.literal(list(values), _Listed()), _AMONG, type_=sa.Boolean())
 
 
+def among_given(column: sa.ColumnElement[Any], parameter: str) -> Condition:
+    """The same for a `Query`, which is given the values as a list."""
+    return _Among(column, sa.bindparam(parameter, type_=_Listed()), _AMONG, type_=sa.Boolean())
+
+
 class _Among(sa.BinaryExpression[bool]):
     """Not a FunctionElement: that ties its values into a reference cycle, and bulk work seldom runs the collector."""
 
