@@ -42,6 +42,10 @@ Now = Annotated[
     bool,
     Query(description="Count every accepted event, whatever its date. No deadline falls on a day that is not closed."),
 ]
+_EVENTS_IN = {
+    "application/json": {"schema": {"anyOf": [{"type": "object"}, {"type": "array", "items": {"type": "object"}}]}},
+    "application/x-ndjson": {"schema": {"type": "string"}},
+}
 _OR_CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}
 
 
@@ -230,7 +234,7 @@ def _take(visit: Visit, body: bytes) -> Response:
     "/events",
     response_model=answers.Taken,
     responses={422: {"model": answers.Taken, "description": "Some were rejected."}} | answers.problems(413),
-    openapi_extra={"requestBody": {"required": True, "content": {"application/json": {}, "application/x-ndjson": {}}}},
+    openapi_extra={"requestBody": {"required": True, "content": _EVENTS_IN}},
 )
 async def take_events(request: Request, visit: Actor) -> Response:
     """One event, an array of them, or JSON Lines. 422 if any was rejected; the others still count."""
