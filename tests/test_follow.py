@@ -83,6 +83,7 @@ def story():
     [
         (1, {'"amount":"0.62"': '"amount":"0.63"', "6.49": "6.50"}, 1, "TCRF is 0.63, but 1200 × 0.000516 is 0.62"),
         (1, {"6.49": "6.50"}, 1, "its total is 6.50, but its lines add up to 6.49"),
+        (1, {'"factor":"0.000516"': '"factor":[]'}, 1, "its lines cannot be read"),
         (2, {'"charges":1': '"charges":2'}, 2, "it has 2 charges, but 1 came"),
         (2, {'"amount":"6.49"': '"amount":"6.48"'}, 2, "it is for 6.48, but its charges add up to 6.49"),
         (2, {"invoice_issued": "of_a_later_release", '"6.49"': "[]"}, 3, "was never issued"),

@@ -97,7 +97,12 @@ def _follow(copy: Copy, source: Source, reports: "Reports", resync: bool) -> boo
     except Difference as difference:
         event = difference.event
         stopped = {"utility": event.utility, "seq": event.seq, "id": event.id, "reason": difference.reason}
-        return reports.show(stopped=stopped)
+        reports.show(stopped=stopped)
+        kept = "The copy is left as it was" if resync else "The copy stops before that event"
+        output.note(f"{kept}. Tell the utility; --keep-going notes the event and goes on.")
+        if source.broker and "a gap" in difference.reason:
+            output.note("If Kafka has only dropped its older events, run it with the utility's URL to catch up.")
+        return False
     except FeedChanged as why:
         return reports.show(changed=str(why))
     except KeyboardInterrupt:
@@ -139,7 +144,7 @@ class Reports:
         else:
             output.write(orjson.dumps(report, option=orjson.OPT_APPEND_NEWLINE))
         sys.stdout.flush()
-        _complain(differences, factors, changed, has_stopped=bool(stopped))
+        _complain(differences, factors, changed)
         return self.is_proved
 
 
@@ -182,13 +187,11 @@ def _print_changes(changes: Row) -> None:
     output.say(f"What the copy held is kept in {changes['old_copy']}.")
 
 
-def _complain(differences: list[Row], factors: list[Row], changed: str | None, has_stopped: bool) -> None:
+def _complain(differences: list[Row], factors: list[Row], changed: str | None) -> None:
     for row in differences[:1] + differences[1:][-1:]:
         output.note(f"difference: seq {row['seq']} at {row['utility']}, {row['id']}: {row['reason']}")
     if len(differences) > 2:
         output.note(f"There are {len(differences):,} in all. --json lists them.")
-    if has_stopped:
-        output.note("The copy stops before that event. Tell the utility; --keep-going notes it and goes on.")
     for row in factors[:1]:
         output.note(
             f"difference: seq {row['first_seq']} at {row['utility']}, {row['first_id']}: {row['rider']} is billed at "

@@ -13,6 +13,7 @@ import msgspec
 
 from riderflow.amounts import EXACT
 from riderflow.errors import Refused
+from riderflow.following.arithmetic import worked
 from riderflow.following.events import Event, FeedChanged, parse_event
 from riderflow.following.factors import Billed
 from riderflow.following.folding import Account, Difference, fold
@@ -208,8 +209,8 @@ class _NewEvents:
         self._rows.append((event.utility, event.seq, event.type, event.id, *about, event.raw.decode()))
         self.count += 1
         if event.type == "charge" and not event.service:
-            lines = tuple([(line.rider, str(line.factor)) for line in event.lines])
-            alike = self._factors.setdefault((event.utility, event.rate_class, event.period_end, lines), [0, event.seq])
+            key = event.utility, event.rate_class, event.period_end, worked(event).factors
+            alike = self._factors.setdefault(key, [0, event.seq])
             alike[0] += -1 if event.kind == "cancel" else 1
 
     def save_rows(self) -> None:

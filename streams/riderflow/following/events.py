@@ -71,7 +71,7 @@ class Event(_Head, frozen=True, gc=False):
     rate_class: str | None = None
     period_end: Date | None = None
     billed_on: Date | None = None
-    lines: tuple[Line, ...] = ()
+    lines_json: msgspec.Raw = msgspec.field(name="lines", default=msgspec.Raw(b"[]"))
     total: Decimal | None = None
     reverses_invoice: str | None = None
     service: bool = False
@@ -92,6 +92,10 @@ class Event(_Head, frozen=True, gc=False):
     withdrawn: tuple[str, ...] = ()
 
     @property
+    def lines(self) -> tuple[Line, ...]:
+        return parse_lines(bytes(self.lines_json))
+
+    @property
     def undoes(self) -> str | None:
         """`reverses`. A cancel of an earlier release has none: it undoes its read's charge before it."""
         if self.kind == "cancel" and not self.reverses and (found := re.fullmatch(r"charge:([0-9]+)(.+)", self.id)):
@@ -102,7 +106,14 @@ class Event(_Head, frozen=True, gc=False):
         return msgspec.json.decode(self.raw, type=dict[str, Any])
 
 
-_HEAD, _EVENT = msgspec.json.Decoder(_Head), msgspec.json.Decoder(Event)
+_HEAD, _EVENT, _LINES = msgspec.json.Decoder(_Head), msgspec.json.Decoder(Event), msgspec.json.Decoder(tuple[Line, ...])
+
+
+def parse_lines(text: bytes) -> tuple[Line, ...]:
+    try:
+        return _LINES.decode(text)
+    except msgspec.DecodeError as why:
+        raise Refused(f"its lines cannot be read: {why}") from None
 
 
 def parse_event(raw: bytes, cursor: str | None = None) -> Event:
