@@ -108,6 +108,7 @@ class _Pair:
             commit = _decided(self.engine, ours)
             self._wait()
             self.outcome.add(commit())
+            del commit  # or two batches would be in memory while the next is decided
         self._send(None)
         self._wait()
 
@@ -159,3 +160,4 @@ def _take_jobs(pipe: Connection, engine: Engine) -> None:
         if commit:
             engine.on_written = (totals := Totals()).add
             pipe.send((commit(), totals))
+        del commit
