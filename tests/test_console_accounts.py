@@ -109,6 +109,7 @@ def test_a_correction_moves_the_page_by_what_its_last_preview_showed(desk):
     def preview(tab, factor):
         tab.goto(f"{desk.site.url}/rates/oncor/TCRF")
         tab.get_by_label("Effective").fill("2026-10-04")
+        tab.get_by_label("Issued on").fill("2026-12-01")
         tab.get_by_label("residential").last.fill(factor)
         tab.get_by_role("button", name="Preview the impact").click()
         tab.get_by_role("button", name="Confirm and apply").wait_for()

@@ -94,8 +94,8 @@ def test_the_figures_of_every_forms_preview_are_those_of_the_next_page(demo):
                 assert figures(page) == shown, address
         for address, form in (
             ("/rates/oncor/TCRF/preview", {"effective": "2026-10-04", "factor.residential": "0.019"}),
+            ("/policy", {"utility": "oncor", "with_base": "False", "effective": "2026-11-01"}),
             ("/rates/undo", {"utility": "oncor", "id": "demo-policy"}),
-            ("/policy", {"utility": "oncor", "with_base": "True", "effective": "2026-11-01"}),
         ):
             preview = client.post(address, data=form)
             row = re.search(r'Accounts".*?<th scope="row">DEMO-B</th>(.*?)</tr>', preview.text, re.S)[1]
