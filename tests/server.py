@@ -43,13 +43,16 @@ def serving(market, *options):
 
 @contextmanager
 def receiving(handle):
-    """Somebody else's HTTP server. `handle` gets each POST, with its `body`, and calls `answer`."""
+    """Somebody else's HTTP server. `handle` gets each request, a POST with its `body`, and calls `answer`."""
 
     class Request(BaseHTTPRequestHandler):
         def do_POST(self):
             self.body = self.rfile.read(int(self.headers["Content-Length"]))
             with suppress(ConnectionError):
                 handle(self)
+
+        def do_GET(self):
+            handle(self)
 
         def answer(self, status, body="", **headers):
             self.send_response(status)

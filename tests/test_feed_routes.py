@@ -16,7 +16,7 @@ from riderflow.reports import cursors
 from riderflow.store import outbox
 from riderflow.store.database import Database
 from riderflow.web import server, tokens
-from tests.market import Market, change, close, fact, on, pay, read
+from tests.market import Market, cancel, change, close, fact, on, pay, read
 from tests.server import back_up, restore_over, serving
 from tests.simulation import Simulation
 
@@ -135,6 +135,21 @@ def test_an_account_says_how_much_of_the_feed_it_covers_and_names_its_two_amount
     assert (listed["amount"], listed["amount_billed"]) == ("5.25", "5.25")
 
 
+def test_an_account_says_when_a_correction_has_put_it_ahead_of_its_feed():
+    market = Market().send(read(), close(40))
+    own = client_of(market)
+
+    def figures(**asked):
+        account = own.get("/v1/reps/REP-A/account", params=asked).json()
+        return account["balance"], account["stated_balance"], account["ahead_of_feed"]
+
+    assert figures() == ("6.82", "6.82", False)
+    market.send(cancel("x", "r1", on(41)))  # which takes back the penalty of 0.33 too
+    assert figures() == figures(as_of=on(38)) == ("6.49", "6.82", True)
+    market.send(close(41))
+    assert (figures(), figures(as_of=on(42))[2]) == (("0.00", "0.00", False), True)
+
+
 def test_factors_and_quotes_follow_the_utilitys_rate_changes():
     own = client_of(Market().send(read(), change(factors={"residential": "0.000600"}, reference="Docket 1")))
     factors = own.get("/v1/rates", params={"on": on(0)}).json()["factors"]
@@ -144,6 +159,7 @@ def test_factors_and_quotes_follow_the_utilitys_rate_changes():
     assert own.get("/v1/quote", params=asked).json()["total"] == "6.59"
     lacking = own.get("/v1/quote", params=asked | {"rate_class": "secondary_large"})
     assert (lacking.status_code, "needs ncp_kw" in lacking.json()["detail"]) == (400, True)
+    assert own.get("/v1/quote", params=asked | {"set": "kwh=5"}).status_code == 400
     assert own.get("/v1/rates?utility=onocr").status_code == 404
 
 

@@ -14,13 +14,13 @@ import orjson
 import pytest
 
 from riderflow import api
-from riderflow.following import findings
+from riderflow.following import findings, standing
 from riderflow.following.copy import Copy
 from riderflow.kafka.cursor import Cursor
 from riderflow.store.database import Database
 from riderflow.web import tokens
-from tests.market import Market, books, change, close, on, pay, read
-from tests.server import back_up, restore_over, serving
+from tests.market import Market, books, change, close, fact, on, pay, read
+from tests.server import back_up, receiving, restore_over, serving
 from tests.services import free_port, wait_for
 from tests.simulation import Simulation
 from tests.test_feed_routes import homes
@@ -53,7 +53,10 @@ def test_a_simulated_markets_feeds_prove_what_status_says(seed):
         ]
         days = [each["last_day"] for each in status["deadlines"] if each["kind"] in ("penalty", "late")]
         assert str(own["next_due_on"]) == min(days, default="None")
-        assert findings.differing_factors(copy, books()) == []
+        assert findings.differing_factors(copy, books()) == findings.excessive_penalties(copy, books()) == []
+        assert (
+            copy.db.execute("SELECT total(amount_cents) FROM movements").fetchone()[0] == Decimal(own["balance"]) * 100
+        )
         sums = "SELECT (SELECT sum(amount_cents) FROM lines), (SELECT sum(total_cents) FROM invoices)"
         assert set(copy.db.execute(sums).fetchone()) <= {Decimal(status["billed"]) * 100, None}
 
@@ -84,6 +87,20 @@ def story():
         (1, {'"amount":"0.62"': '"amount":"0.63"', "6.49": "6.50"}, 1, "TCRF is 0.63, but 1200 × 0.000516 is 0.62"),
         (1, {"6.49": "6.50"}, 1, "its total is 6.50, but its lines add up to 6.49"),
         (1, {'"factor":"0.000516"': '"factor":[]'}, 1, "its lines cannot be read"),
+        (1, {'"kwh":"1200"': '"kwh":"600"'}, 1, "a line is for 1200 kWh, but the read has 600"),
+        (1, {'"rider":"NDC"': '"rider":"TCRF"'}, 1, "it has TCRF more than once"),
+        (
+            1,
+            {'"0.000516"': '"0.000516","prorated_days":30,"month_days":30'},
+            1,
+            "is prorated; a line is for a period of 30",
+        ),
+        (1, {'"0.62"': '"1.62","forgone":"-1.00"', "6.49": "7.49"}, 1, "it forgoes -1.00, which raises it"),
+        (1, {'"total":"6.49"': '"total":"1e30"'}, 1, "it cannot be read: 1E.30 is out of range"),
+        (2, {'"date":"2010-06-14"': '"date":"June"'}, 2, "it cannot be read"),
+        (2, {'"rep":"REP-A"': '"rep":"REP-B"'}, 2, "it is REP-B's event"),
+        (2, {'"transition":"1.76"': '"transition":"1.77"'}, 2, "its two receivables add up to 6.50"),
+        (8, {"REP-A:2010-07-01:1": "REP-A:2010-06-14:1"}, 8, "it has come before, as seq 3"),
         (2, {'"charges":1': '"charges":2'}, 2, "it has 2 charges, but 1 came"),
         (2, {'"amount":"6.49"': '"amount":"6.48"'}, 2, "it is for 6.48, but its charges add up to 6.49"),
         (2, {"invoice_issued": "of_a_later_release", '"6.49"': "[]"}, 3, "was never issued"),
@@ -91,7 +108,7 @@ def story():
         (3, {"current": "late"}, 3, "the stated status is late"),
         (4, None, 5, "seq 4 is missing"),
         (5, {"0.000516": "0.000500", "-0.62": "-0.60", "-6.49": "-6.47"}, 5, "not the negative of charge:1:r1"),
-        (5, {"charge:1:r1": "charge:1:r2"}, 5, "it undoes charge:1:r2, which is not in the feed"),
+        (5, {"charge:1:r1": "charge:1:r2"}, 5, "it undoes charge:1:r2, but charge:1:r1 stands"),
         (5, {"REP-A:2010-06-14": "REP-A:2010-06-15"}, 5, "but that is on oncor:REP-A:2010-06-14"),
     ],
 )
@@ -107,12 +124,70 @@ def test_each_check_names_the_first_event_and_the_copy_stops_before_it(story, se
         copy.add(list(map(api.parse_event, bodies)))
     assert found.value.event.seq == first > copy.feeds()["oncor"].account.seq
     copy.add(list(map(api.parse_event, bodies)), keep_going=True)
-    assert (copy.passed_over()[0]["seq"], findings.accounts(copy)[0]["balance"]) == (first, "6.59")
+    assert (copy.passed_over()[0]["seq"], findings.accounts(copy)[0]["seq"]) == (first, 8)
 
 
-def test_a_charge_cannot_be_canceled_twice(story):
-    with pytest.raises(api.Difference, match="undone already"):
-        copied([*story[:5], story[4].replace(b'"seq":5', b'"seq":6').replace(b"charge:2", b"charge:3")])
+def renumbered(*bodies):
+    return [re.sub(rb'"seq":\d+', b'"seq":%d' % seq, body) for seq, body in enumerate(bodies, 1)]
+
+
+@pytest.mark.parametrize("in_memory", [1, 100])
+def test_a_read_is_neither_billed_nor_canceled_twice(story, tmp_path, monkeypatch, in_memory):
+    monkeypatch.setattr(standing, "RECENT_READS", in_memory)
+    replacement = story[0].replace(b'"read":"r1"', b'"read":"r2","replaces":"r1"')
+    cases = {
+        "billed twice: charge:1:r1 still stands": [story[0], story[0].replace(b"charge:1", b"charge:9")],
+        "billed twice: charge:3:r1 still stands": [*story[:6], story[5]],
+        "but no charge stands": [*story[:5], story[4]],
+        "it replaces read r1, but charge:1:r1 still stands": [story[0], replacement],
+    }
+    for number, (reason, bodies) in enumerate(cases.items()):
+        *right, wrong = map(api.parse_event, renumbered(*bodies))
+        for event in right:
+            with closing(Copy(tmp_path / f"{number}.db", "REP-A")) as copy:
+                copy.add([event])
+        with closing(Copy(tmp_path / f"{number}.db", "REP-A")) as copy, pytest.raises(api.Difference, match=reason):
+            copy.add([wrong])
+
+
+def test_a_reversal_takes_back_exactly_what_it_names_and_only_once():
+    returned = fact("payment_returned", 40, payment="p1")
+    bodies = Market().send(read(), pay(1, "6.49"), close(39), returned, close(40), pay(2, "6.49")).published()
+    assert copied(bodies).feeds()["oncor"].account.balance == 0
+    reversals = [at for at, body in enumerate(bodies) if b'"reverses"' in body and b'"amount"' in body]
+    assert [orjson.loads(bodies[at])["type"] for at in reversals] == ["payment_applied", "penalty_reversed"]
+    for at in reversals:
+        larger = bodies[at].replace(b'6.49"', b'7.49"').replace(b'"0.33"', b'"0.43"').replace(b'"0.24"', b'"0.34"')
+        with pytest.raises(api.Difference, match="does not take back exactly"):
+            copied([*bodies[:at], larger])
+        with pytest.raises(api.Difference, match="was taken back already"):
+            copied(renumbered(*bodies[: at + 1], bodies[at].replace(b'"id":"', b'"id":"again:')))
+
+
+def test_one_wrong_stated_balance_is_one_difference_and_the_reps_own_sum_stands(story):
+    copy = copied([*story[:2], story[2].replace(b'"balance":"6.49"', b'"balance":"9.49"'), *story[3:]], keep_going=True)
+    assert ([row["seq"] for row in copy.passed_over()], findings.accounts(copy)[0]["balance"]) == ([3], "6.59")
+    with pytest.raises(api.Difference, match=r"seq 4 .* a day that was closed"):
+        copied(renumbered(*story[:3], story[0].replace(b"r1", b"r2")))
+
+
+def test_a_penalty_is_no_more_than_the_books_rate_on_its_whole_invoice():
+    charge, invoice, penalty, *_ = Market().send(read(), close(36)).published()
+    assert findings.excessive_penalties(copied([charge, invoice, penalty]), books()) == []
+    larger = penalty.replace(b'"0.33"', b'"0.43"').replace(b'"0.24"', b'"0.34"')
+    assert [row["seq"] for row in findings.excessive_penalties(copied([charge, invoice, larger]), books())] == [3]
+
+
+def test_pages_that_end_before_the_feed_does_are_not_proved(story, cli, monkeypatch):
+    def answer(request):
+        page = b'{"events":[%b],"cursor":"c"}' % (b"" if "cursor=c" in request.path else b",".join(story[:3]))
+        request.answer(200, '{"feeds":[{"utility":"oncor","seq":8}]}' if "/feeds" in request.path else page.decode())
+
+    monkeypatch.setenv("RIDERFLOW_TOKEN", "made-up")
+    with receiving(answer) as url:
+        said = cli("follow", url, "--rep", "REP-A", "--into", "copy.db", "--once")
+        assert (said.code, "seq 4 at oncor" in said.err) == (1, True)
+        assert "only at oncor" in cli("follow", url, "--rep", "REP-A", "--into", "copy.db", "--utility", "tnmp").err
 
 
 def test_factors_are_set_against_the_reps_books_and_the_notices():
@@ -129,8 +204,9 @@ def test_factors_are_set_against_the_reps_books_and_the_notices():
     assert differing(bodies) == differing(bodies[:2]) == []  # until a close, the rebill may yet come
     never_rebilled = Market().send(read(), close(17))
     notice, (charge, *account_events) = bodies[1], never_rebilled.published()
-    later = [re.sub(rb'"seq":(\d+)', lambda seq: b'"seq":%d' % (int(seq[1]) + 1), body) for body in account_events]
-    assert differing([charge, notice, *later]) == [("TCRF", "0.000516", ["0.000600"], 1, 1)]
+    assert differing(renumbered(charge, notice, *account_events)) == [("TCRF", "0.000516", ["0.000600"], 1, 1)]
+    by_the_kw = charge.replace(b'"kwh","factor":"0.000516"', b'"ncp_kw","factor":"0.000516"')
+    assert differing([by_the_kw]) == [("TCRF", "0.000516", [], 1, 1)]
 
 
 def test_the_api_imports_no_server():
@@ -173,6 +249,7 @@ def test_follow_finds_a_restore_and_resync_shows_what_changed(utility, cli, tmp_
         assert [(row["premise"], row["was"]) for row in changes["premises"]] == [
             ("P3", "6.49"), ("P5", "0.00"), ("P6", "0.00"), ("P7", "0.00"),
         ]  # fmt: skip
+        assert [changes["premises"][0][name] for name in ("gone", "new", "changed")] == [[], [], ["charge:1:r3"]]
         assert [(row["id"], row["change"]) for row in changes["others"]] == [("p1", "-5.00")]
         assert rows(changes["old_copy"], "SELECT count(*) FROM payments") == [(1,)]
         said = follow("--json")

@@ -31,6 +31,13 @@ def test_each_turn_of_status_is_one_alert_however_often_it_comes():
     assert (alerts, watched.account.balance) == ([("late", on(36)), ("default", on(46)), ("cured", on(50))], 0)
 
 
+def test_a_late_fact_is_an_alert_only_if_it_changes_the_status_now():
+    market = Market().send(read(), read("r2", on(5), premise="P2"), close(60))
+    _, before = watch(account_events(market))
+    assert watch(account_events(market.send(pay(38, "6.82"))))[1] == before  # current for days, then in default again
+    assert watch(account_events(market.send(pay(39, "6.49"))))[1] == [*before, ("cured", on(60))]
+
+
 def test_a_missed_event_is_one_alert_and_then_the_stated_balance_holds():
     _, *events = account_events(Market().send(read(), close(0), pay(1, "1.00"), close(1)))
     watched, alerts = watch(events)

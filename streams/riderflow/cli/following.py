@@ -19,7 +19,7 @@ from riderflow.cli import output
 from riderflow.errors import Refused
 from riderflow.files.books import load_books
 from riderflow.following import findings, resyncing
-from riderflow.following.copy import Copy, opened
+from riderflow.following.copy import Copy, Feed, opened
 from riderflow.following.events import FeedChanged
 from riderflow.following.folding import Difference
 from riderflow.following.over_http import POLL_SECONDS, TRIES, Retries, Server
@@ -28,6 +28,10 @@ from riderflow.web.tokens import check_rep
 
 Row = dict[str, Any]
 SECONDS_BETWEEN_REPORTS = 5
+
+
+class CutShort(Exception):
+    """With the utility, the first seq that did not come, and the reason."""
 
 
 @dataclass(frozen=True)
@@ -49,13 +53,22 @@ class Source:
         token = os.environ.get("RIDERFLOW_TOKEN", "").strip()
         with closing(Server(self.url or "", copy.rep, token, self.retries)) as server:
             while True:
-                feeds = copy.feeds()
-                for name in [self.utility] if self.utility else sorted({*server.utilities(), *feeds}):
-                    for page in server.pages(name, feeds[name].cursor if name in feeds else None):
-                        copy.add(page, self.keep_going)
+                self._catch_up(copy, server)
                 if not caught_up():
                     return
                 time.sleep(POLL_SECONDS)
+
+    def _catch_up(self, copy: Copy, server: Server) -> None:
+        ends, feeds = server.last_seqs(), copy.feeds()
+        if self.utility and ends and self.utility not in {*ends, *feeds}:
+            raise Refused(f"{copy.rep} has no feed at {self.utility}, only at {' and '.join(ends)}")
+        for name in [self.utility] if self.utility else sorted({*ends, *feeds}):
+            for page in server.pages(name, feeds[name].cursor if name in feeds else None):
+                copy.add(page, self.keep_going)
+            if (seq := copy.feeds().get(name, Feed()).account.seq) < ends.get(name, 0):
+                raise CutShort(
+                    name, seq + 1, f"the feed is said to end at seq {ends[name]}, but its pages end at {seq}"
+                )
 
 
 def follow(
@@ -98,11 +111,14 @@ def _follow(copy: Copy, source: Source, reports: "Reports", resync: bool) -> boo
         event = difference.event
         stopped = {"utility": event.utility, "seq": event.seq, "id": event.id, "reason": difference.reason}
         reports.show(stopped=stopped)
-        kept = "The copy is left as it was" if resync else "The copy stops before that event"
+        kept = "The copy is left as it was" if resync else f"The copy stops before seq {event.seq}"
         output.note(f"{kept}. Tell the utility; --keep-going notes the event and goes on.")
         if source.broker and "a gap" in difference.reason:
             output.note("If Kafka has only dropped its older events, run it with the utility's URL to catch up.")
         return False
+    except CutShort as short:
+        utility, seq, reason = short.args
+        return reports.show(stopped={"utility": utility, "seq": seq, "id": "missing", "reason": reason})
     except FeedChanged as why:
         return reports.show(changed=str(why))
     except KeyboardInterrupt:
@@ -130,7 +146,8 @@ class Reports:
     def show(self, stopped: Row | None = None, changed: str | None = None, resync: Row | None = None) -> bool:
         """Returns whether everything is proved."""
         self._shown = accounts = findings.accounts(self.copy)
-        differences = self.copy.passed_over() + ([stopped] if stopped else [])
+        differences = self.copy.passed_over() + findings.excessive_penalties(self.copy, self.books)
+        differences = sorted(differences + ([stopped] if stopped else []), key=lambda row: (row["utility"], row["seq"]))
         factors = findings.differing_factors(self.copy, self.books)
         self.is_proved = not (differences or factors or changed)
         for name in (row["utility"] for row in accounts if row["utility"] not in self.books):
@@ -164,7 +181,17 @@ def _print(rep: str, report: Row) -> None:
         output.say(f"  {due}{more}")
     if report["factors"]:
         rows = [{**row, "own": " or ".join(row["own"]) or "none"} for row in report["factors"]]
-        columns = ["utility", "rider", "rate_class", "billed", "own", "first_read_date", "last_read_date", "lines"]
+        columns = [
+            "utility",
+            "rider",
+            "rate_class",
+            "unit",
+            "billed",
+            "own",
+            "first_read_date",
+            "last_read_date",
+            "lines",
+        ]
         output.table(rows, columns, "Factors that differ from your books and the notices")
     if report["proved"] and report["accounts"]:
         output.say(f"Proved: {counted(sum(row['seq'] for row in report['accounts']), 'event')}.")
@@ -176,9 +203,9 @@ def _print_changes(changes: Row) -> None:
     if not changes["old_copy"]:
         output.say("The feed was read again. No charge, payment, penalty or balance has changed.")
         return
-    premises = [{**row, "gone": " ".join(row["gone"]), "new": " ".join(row["new"])} for row in changes["premises"]]
+    premises = [row | {name: len(row[name]) for name in ("gone", "new", "changed")} for row in changes["premises"]]
     for rows, names, title in (
-        (premises, ["premise", "was", "now", "change", "gone", "new"], "Premises whose charges changed"),
+        (premises, ["premise", "was", "now", "change", "gone", "new", "changed"], "Premises whose charges changed"),
         (changes["others"], ["what", "id", "was", "now", "change"], "Payments, penalties and adjustments that changed"),
         (changes["balances"], ["was", "now", "change"], "Balances that changed"),
     ):
@@ -188,15 +215,17 @@ def _print_changes(changes: Row) -> None:
 
 
 def _complain(differences: list[Row], factors: list[Row], changed: str | None) -> None:
-    for row in differences[:1] + differences[1:][-1:]:
-        output.note(f"difference: seq {row['seq']} at {row['utility']}, {row['id']}: {row['reason']}")
-    if len(differences) > 2:
-        output.note(f"There are {len(differences):,} in all. --json lists them.")
-    for row in factors[:1]:
-        output.note(
-            f"difference: seq {row['first_seq']} at {row['utility']}, {row['first_id']}: {row['rider']} is billed at "
-            f"{row['billed']}, but your books and the notices have {' or '.join(row['own']) or 'no factor'}"
-        )
+    """Names the first difference and the last."""
+    found = [(row["utility"], row["seq"], row["id"], row["reason"]) for row in differences]
+    for row in factors:
+        own = " or ".join(row["own"]) or "no such factor"
+        reason = f"{row['rider']} is billed at {row['billed']} a {row['unit']}; your books and the notices have {own}"
+        found.append((row["utility"], row["first_seq"], row["first_id"], reason))
+    found.sort()
+    for utility, seq, name, reason in found[:1] + found[1:][-1:]:
+        output.note(f"difference: seq {seq} at {utility}, {name}: {reason}")
+    if len(found) > 2:
+        output.note(f"There are {len(found):,} in all. --json lists them.")
     if changed:
         mend = "" if "--resync" in changed else ". Run it with --resync, to read the feed again and see what changed"
         output.note(f"the feed has changed: {changed}{mend}")

@@ -7,20 +7,23 @@ from datetime import date
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
-from riderflow.amounts import EXACT
+from riderflow.amounts import EXACT, from_cents
 from riderflow.errors import Refused
-from riderflow.following.arithmetic import worked
+from riderflow.following.arithmetic import fault_of_reversal, worked
 from riderflow.following.events import Event, FeedChanged, parse_event
 from riderflow.following.factors import Billed
 from riderflow.following.folding import Account, Difference, fold
+from riderflow.following.standing import Standing
 
 APPLICATION_ID, FORMAT = 0x52464350, 1
 BUSY_SECONDS = 60
-_FactorsOfCharge = tuple[str, str | None, date | None, tuple[tuple[str, str], ...]]  # utility, class, read date, lines
+_FactorsOfCharge = tuple[
+    str, str | None, date | None, tuple[tuple[str, str, str], ...]
+]  # utility, class, read date, lines
 
 
 class Feed(msgspec.Struct):
@@ -31,10 +34,19 @@ class Feed(msgspec.Struct):
     cursor_seq: int = 0
 
 
+class Penalty(NamedTuple):
+    seq: int
+    id: str
+    invoice: str
+    amount: Decimal
+    asked: Decimal  # on its invoice
+
+
 class Copy:
     def __init__(self, path: Path, rep: str) -> None:
         self.path, self.rep = path, rep
         self.db = sqlite3.connect(path, timeout=BUSY_SECONDS, isolation_level=None)
+        self._standing = Standing(self.db)
         try:
             self._open()
         except BaseException:
@@ -69,8 +81,12 @@ class Copy:
     @contextmanager
     def _transaction(self) -> Iterator[None]:
         self.db.execute("BEGIN IMMEDIATE")
-        with self.db:
-            yield
+        try:
+            with self.db:
+                yield
+        except BaseException:
+            self._standing.forget()
+            raise
 
     def feeds(self) -> dict[str, Feed]:
         rows = self.db.execute("SELECT utility, account, cursor, cursor_seq FROM feeds ORDER BY utility")
@@ -86,21 +102,18 @@ class Copy:
         keep_going: bool = False,
         follows: Mapping[tuple[str, int], str] = {},
         kafka_place: str | None = None,
-    ) -> int:
-        """Returns how many were new. Raises at the first that cannot be proved, and keeps those before it.
+    ) -> None:
+        """Raises at the first that cannot be proved, and keeps those before it.
 
         With `keep_going` such an event is noted and kept too. `follows` has, by utility and seq, the cursor that the
         utility had before an event, where it says so.
         """
         stopped: Difference | None = None
         with self._transaction():
-            feeds, new = self.feeds(), _NewEvents(self.db)
-            standing = partial(self._standing, new)
+            feeds, new = self.feeds(), _NewEvents(self.db, self._standing)
             for event in events:
                 if (feed := feeds.get(event.utility)) is None:
                     feed = feeds[event.utility] = Feed()
-                if event.rep != self.rep:
-                    raise Refused(f"seq {event.seq} at {event.utility} is {event.rep}'s event, not {self.rep}'s")
                 if event.seq <= feed.account.seq:
                     self._check_repeat(new, feed, event)
                     continue
@@ -108,7 +121,7 @@ class Copy:
                 if previous and feed.cursor and feed.cursor_seq == event.seq - 1 and previous != feed.cursor:
                     raise FeedChanged(f"seq {event.seq} at {event.utility} follows other events than the copy has")
                 try:
-                    feed.account = fold(feed.account, event, standing)
+                    feed.account = self._proved(new, feed.account, event)
                 except Difference as difference:
                     if not keep_going:
                         stopped = difference
@@ -122,7 +135,27 @@ class Copy:
             self._save(feeds, None if stopped else kafka_place)
         if stopped:
             raise stopped
-        return new.count
+
+    def _proved(self, new: "_NewEvents", account: Account, event: Event) -> Account:
+        """`fold`, with the checks that need the whole feed."""
+        after = fold(account, event, partial(new.standing_for, event.utility))
+        if event.rep != self.rep:
+            raise Difference(event, f"it is {event.rep}'s event, and not {self.rep}'s", after)
+        if event.type != "charge":
+            new.save_rows()
+            if seq := self._one("SELECT seq FROM events WHERE id = ? AND type <> 'charge'", event.id):
+                raise Difference(event, f"it has come before, as seq {seq}", after)
+            if event.reverses and (fault := fault_of_reversal(event, self._unreversed(event.reverses))):
+                raise Difference(event, fault, after)
+        return after
+
+    def _unreversed(self, name: str) -> Event | None:
+        body = self._one(
+            "SELECT body FROM events WHERE id = ?1 AND type <> 'charge' "
+            "AND NOT EXISTS (SELECT 1 FROM events WHERE reverses = ?1)",
+            name,
+        )
+        return parse_event(body.encode()) if body else None
 
     def _save(self, feeds: Mapping[str, Feed], kafka_place: str | None) -> None:
         rows = [(name, msgspec.json.encode(f.account).decode(), f.cursor, f.cursor_seq) for name, f in feeds.items()]
@@ -140,27 +173,16 @@ class Copy:
         if event.cursor and event.seq > feed.cursor_seq:
             feed.cursor, feed.cursor_seq = event.cursor, event.seq
 
-    def _standing(self, new: "_NewEvents", name: str) -> Event | None:
-        new.save_rows()
-        if self._one("SELECT 1 FROM events WHERE reverses = ?", name):
-            return None
-        find = "SELECT body FROM charge_ids c JOIN events USING (pos) WHERE c.id = ?"
-        if (body := self._one(find, name)) is None:
-            self.db.execute(
-                "INSERT OR IGNORE INTO charge_ids SELECT id, pos FROM events "
-                "WHERE pos > (SELECT ids_through FROM about) AND type = 'charge' AND reverses IS NULL ORDER BY id"
-            )
-            self.db.execute("UPDATE about SET ids_through = (SELECT coalesce(max(pos), 0) FROM events)")
-            body = self._one(find, name)
-        return parse_event(body.encode()) if body else None
-
     def billed_factors(self, utility: str) -> list[Billed]:
         rows = self.db.execute(
-            "SELECT rider, factor, rate_class, period_end, lines, first_seq FROM factors "
+            "SELECT rider, factor, unit, rate_class, period_end, lines, first_seq FROM factors "
             "WHERE utility = ? AND lines > 0",
             (utility,),
         )
-        return [Billed(rider, Decimal(factor), of, date.fromisoformat(day), *n) for rider, factor, of, day, *n in rows]
+        return [
+            Billed(rider, Decimal(factor), unit, of, date.fromisoformat(day), *counts)
+            for rider, factor, unit, of, day, *counts in rows
+        ]
 
     def notices(self, utility: str) -> tuple[list[Event], list[Event]]:
         """Those that a close has followed, so that all their rebills have come; and the more recent."""
@@ -176,6 +198,21 @@ class Copy:
             elif event.date and event.date > closed_through:
                 settled, recent, closed_through = settled + recent, [], event.date
         return settled, recent
+
+    def penalties(self, utility: str) -> list[Penalty]:
+        """Those that stand. What was asked on an invoice includes a debt that was assumed, and interest."""
+        rows = self.db.execute(
+            "SELECT p.seq, p.id, p.invoice, p.cents, (SELECT coalesce(sum(max(CASE e.type WHEN 'invoice_issued' THEN "
+            "  e.cents + CAST(replace(coalesce(json_extract(e.body, '$.credited'), '0'), '.', '') AS INTEGER) "
+            "  ELSE e.cents END, 0)), 0) FROM events e WHERE e.invoice = p.invoice AND e.type <> 'charge' "
+            "  AND e.type IN ('invoice_issued', 'account_adjusted') AND e.reverses IS NULL "
+            "  AND NOT EXISTS (SELECT 1 FROM events r WHERE r.reverses = e.id)) "
+            "FROM events p INDEXED BY account_events WHERE p.type <> 'charge' AND p.type = 'penalty_assessed' "
+            "AND p.utility = ? AND p.cents AND NOT EXISTS (SELECT 1 FROM events r WHERE r.reverses = p.id) "
+            "ORDER BY p.seq",
+            (utility,),
+        )
+        return [Penalty(seq, name, invoice, *map(from_cents, cents)) for seq, name, invoice, *cents in rows]
 
     def id_at(self, utility: str, seq: int) -> str:
         return str(self._one("SELECT id FROM events WHERE utility = ? AND seq = ?", utility, seq))
@@ -197,35 +234,45 @@ def opened(path: Path, rep: str) -> Iterator[Copy]:
 class _NewEvents:
     """The rows that one transaction adds."""
 
-    def __init__(self, db: sqlite3.Connection) -> None:
-        self.db, self.count = db, 0
+    def __init__(self, db: sqlite3.Connection, standing: Standing) -> None:
+        self.db, self.standing = db, standing
+        (self._pos,) = db.execute("SELECT coalesce(max(pos), 0) FROM events").fetchone()
+        standing.catch_up(self._pos)
         self._rows: list[tuple[object, ...]] = []
         self._factors: dict[_FactorsOfCharge, list[int]] = {}  # how many charges stand, and the first one's seq
 
     def add(self, event: Event) -> None:
         amount = event.total if event.type == "charge" else event.amount
         cents = None if amount is None else int(amount.scaleb(2, EXACT))
-        about = event.undoes, event.premise, event.invoice, cents
-        self._rows.append((event.utility, event.seq, event.type, event.id, *about, event.raw.decode()))
-        self.count += 1
-        if event.type == "charge" and not event.service:
+        read = event.read_key if event.type == "charge" and not event.fault else None
+        about = read, event.undoes, event.premise, event.invoice, cents
+        self._pos += 1
+        self._rows.append((self._pos, event.utility, event.seq, event.type, event.id, *about, event.raw.decode()))
+        self.standing.note(self._pos, event)
+        if read and not event.service:
             key = event.utility, event.rate_class, event.period_end, worked(event).factors
             alike = self._factors.setdefault(key, [0, event.seq])
             alike[0] += -1 if event.kind == "cancel" else 1
 
+    def standing_for(self, utility: str, read_key: str) -> Event | None:
+        if (pos := self.standing.position(utility, read_key)) is None:
+            return None
+        self.save_rows()
+        return self.standing.at(pos)
+
     def save_rows(self) -> None:
-        self.db.executemany("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)", self._rows)
+        self.db.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", self._rows)
         self._rows.clear()
 
     def save(self) -> None:
         self.save_rows()
         self.db.executemany(
-            "INSERT INTO factors VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE "
+            "INSERT INTO factors VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE "
             "SET lines = lines + excluded.lines, "
             "first_seq = CASE lines WHEN 0 THEN excluded.first_seq ELSE first_seq END",
             [
-                (utility, rider, factor, rate_class, str(period_end), *counts)
+                (utility, *line, rate_class, str(period_end), *counts)
                 for (utility, rate_class, period_end, lines), counts in self._factors.items()
-                for rider, factor in lines
+                for line in lines
             ],
         )

@@ -10,9 +10,21 @@ from msgspec import Struct
 
 from riderflow.errors import Refused
 
+MOST_DIGITS = 16  # before the point. More would not fit in SQLite as cents
 # What the proof needs of each type. Any other is passed on unread, as a later release may add types.
 _NEEDS = {
-    "charge": ("kind", "premise", "rate_class", "period_end", "billed_on", "invoice", "total"),
+    "charge": (
+        "kind",
+        "read",
+        "premise",
+        "rate_class",
+        "period_start",
+        "period_end",
+        "kwh",
+        "billed_on",
+        "invoice",
+        "total",
+    ),
     "invoice_issued": ("date", "invoice", "amount", "due_on"),
     "payment_applied": ("date", "amount"),
     "credit_applied": ("date", "amount"),
@@ -32,6 +44,7 @@ class FeedChanged(Exception):
 class Line(Struct, frozen=True, gc=False):
     rider: str
     quantity: Decimal
+    unit: str
     factor: Decimal
     amount: Decimal
     forgone: Decimal | None = None
@@ -60,16 +73,23 @@ class Event(_Head, frozen=True, gc=False):
 
     raw: bytes = b""
     cursor: str | None = None  # where to go on after it. Over HTTP, only the last event of a page has one
+    fault: str | None = None  # why it cannot be read. It then has only the fields above
     date: Date | None = None
     reverses: str | None = None
     invoice: str | None = None
     due_on: Date | None = None
     amount: Decimal | None = None
+    transition: Decimal | None = None
+    delivery: Decimal | None = None
     # Of a charge:
     kind: str | None = None
+    read: str | None = None
+    replaces: str | None = None
     premise: str | None = None
     rate_class: str | None = None
+    period_start: Date | None = None
     period_end: Date | None = None
+    kwh: Decimal | None = None
     billed_on: Date | None = None
     lines_json: msgspec.Raw = msgspec.field(name="lines", default=msgspec.Raw(b"[]"))
     total: Decimal | None = None
@@ -89,11 +109,17 @@ class Event(_Head, frozen=True, gc=False):
     rider: str | None = None
     effective: Date | None = None
     after: dict[str, Decimal | None] | None = None
+    units: dict[str, str] | None = None
     withdrawn: tuple[str, ...] = ()
 
     @property
     def lines(self) -> tuple[Line, ...]:
         return parse_lines(bytes(self.lines_json))
+
+    @property
+    def read_key(self) -> str:
+        """Names a charge's read within its feed. A service fee may have the same id as a read."""
+        return f" fee {self.read}" if self.service else self.read or ""
 
     @property
     def undoes(self) -> str | None:
@@ -117,21 +143,30 @@ def parse_lines(text: bytes) -> tuple[Line, ...]:
 
 
 def parse_event(raw: bytes, cursor: str | None = None) -> Event:
+    """Refuses what is no event of a feed at all. One that has a place in the feed, and is malformed, has a `fault`."""
     try:
         event = _EVENT.decode(raw)
+        fault = _fault_in(event)
     except msgspec.DecodeError as why:
-        event = _of_unknown_type(raw, why)
-    for name in _NEEDS.get(event.type, ()):
-        if getattr(event, name) is None:
-            raise Refused(f"seq {event.seq} at {event.utility}, {event.id}, has no {name}")
-    return msgspec.structs.replace(event, raw=raw, cursor=cursor)
-
-
-def _of_unknown_type(raw: bytes, why: Exception) -> Event:
+        fault = str(why)
+    if fault is None:
+        return msgspec.structs.replace(event, raw=raw, cursor=cursor, fault=None)
     try:
         head = _HEAD.decode(raw)
-    except msgspec.DecodeError:
+    except msgspec.DecodeError as why:
         raise Refused(f"{raw[:100]!r} is not an event of a feed: {why}") from None
-    if head.type in _NEEDS:
-        raise Refused(f"seq {head.seq} at {head.utility}, {head.id}, cannot be read: {why}")
-    return Event(*msgspec.structs.astuple(head))
+    return Event(**msgspec.structs.asdict(head), raw=raw, cursor=cursor, fault=fault if head.type in _NEEDS else None)
+
+
+def _fault_in(event: Event) -> str | None:
+    for name in _NEEDS.get(event.type, ()):
+        if getattr(event, name) is None:
+            return f"it has no {name}"
+    figures = [event.total, event.kwh]
+    if event.type != "charge":
+        figures += [event.amount, event.transition, event.delivery, event.credited, event.held_back, event.balance]
+        figures += [event.overdue, *(each.amount for each in event.due), *(event.after or {}).values()]
+    for figure in figures:
+        if figure is not None and not (figure.is_finite() and figure.adjusted() < MOST_DIGITS):
+            return f"{figure} is out of range"
+    return None

@@ -17,6 +17,7 @@ class Billed(NamedTuple):
 
     rider: str
     factor: Decimal
+    unit: str
     rate_class: str
     period_end: date
     lines: int
@@ -27,6 +28,7 @@ class Differing(NamedTuple):
     rider: str
     rate_class: str
     billed: Decimal
+    unit: str
     own: tuple[Decimal, ...]  # several where the column depends on more than a charge says; none if the book has none
     first_read_date: date
     last_read_date: date
@@ -40,20 +42,26 @@ class _Rates:
         self.timelines: dict[tuple[str, str], Timeline] = {
             key: {cell.effective: cell.factor for cell in cells} for key, cells in schedule.timelines.items()
         }
+        # Every unit that a column has had: a change of unit carries on to later rows with no notice of theirs.
+        self.units = {
+            (name, column): {book.riders[name].columns[column].without_4cp, *(cell.unit for cell in cells)}
+            for (name, column), cells in schedule.timelines.items()
+        }
 
     def take(self, notice: Event) -> None:
         for column, factor in (notice.after or {}).items():
             timeline = self.timelines.setdefault((notice.rider or "", column), {})
+            self.units.setdefault((notice.rider or "", column), set()).add((notice.units or {}).get(column))
             if column in notice.withdrawn:
                 timeline.pop(notice.effective or date.min, None)
             else:
                 timeline[notice.effective or date.min] = factor
 
     def for_line(self, line: Billed) -> set[Decimal]:
-        """The last known factor of each column that its class may pay."""
+        """The last known factor of each column that its class may pay, and that is by its unit."""
         found = set()
         for (rider, column), timeline in self.timelines.items():
-            if rider == line.rider and self._may_pay(line, column):
+            if rider == line.rider and line.unit in self.units[rider, column] and self._may_pay(line, column):
                 days = [day for day in timeline if day <= line.period_end]
                 if days and (factor := timeline[max(days)]) is not None:
                     found.add(factor)
@@ -77,10 +85,10 @@ def differing(
     for notice in recent:
         left = [line for line in left if line.factor not in rates.for_line(line)]
         rates.take(notice)
-    alike: dict[tuple[str, str, Decimal, tuple[Decimal, ...]], list[Billed]] = {}
+    alike: dict[tuple[str, str, Decimal, str, tuple[Decimal, ...]], list[Billed]] = {}
     for line in left:
         if line.factor not in (own := rates.for_line(line)):
-            alike.setdefault((line.rider, line.rate_class, line.factor, tuple(sorted(own))), []).append(line)
+            alike.setdefault((line.rider, line.rate_class, line.factor, line.unit, tuple(sorted(own))), []).append(line)
     found = [
         Differing(
             *key,

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from riderflow.amounts import money
+from riderflow.amounts import CENT, EXACT, money, to_cents
 from riderflow.following import factors
 from riderflow.following.copy import Copy
 from riderflow.following.folding import Account
@@ -51,3 +51,16 @@ def differing_factors(copy: Copy, books: Mapping[str, Book]) -> list[Row]:
         if utility in books
         for each in factors.differing(books[utility], copy.billed_factors(utility), *copy.notices(utility))
     ]
+
+
+def excessive_penalties(copy: Copy, books: Mapping[str, Book]) -> list[Row]:
+    """A penalty is on what was unpaid, which the feed does not always show. It cannot be on more than was asked."""
+    found = []
+    for utility in copy.feeds().keys() & books.keys():
+        rate = max(terms.penalty_rate for terms in books[utility].terms)
+        for seq, name, invoice, amount, asked in copy.penalties(utility):
+            most = to_cents(EXACT.multiply(asked, rate))
+            if asked and amount > most + CENT:  # each receivable's is rounded apart
+                reason = f"it is for {amount}, but your books allow at most {rate:f} × the {asked} of {invoice}: {most}"
+                found.append({"utility": utility, "seq": seq, "id": name, "reason": reason})
+    return found

@@ -19,7 +19,8 @@ SIGNS = {
     "penalty_reversed": -1,
     "payment_applied": -1,
 }
-Standing = Callable[[str], Event | None]  # finds a charge by its id, unless a cancel has undone it
+_IN_TWO_PARTS = ("invoice_issued", "penalty_assessed", "penalty_reversed")
+Standing = Callable[[str], Event | None]  # by a read's key: its last charge, unless that is a cancel
 
 
 class Unissued(Struct, frozen=True, gc=False):
@@ -40,6 +41,7 @@ class Account(Struct, frozen=True):
     stated_on: date | None = None
     due: tuple[Due, ...] = ()
     unissued: dict[str, Unissued] = {}  # by invoice
+    unexplained: Decimal = ZERO  # by how much the last stated balance was higher. That is one difference, not many
 
     @property
     def not_yet_invoiced(self) -> Decimal:
@@ -67,19 +69,22 @@ class Difference(Exception):
 def fold(account: Account, event: Event, standing: Standing | None = None) -> Account:
     """The account after its next event. A repeat changes nothing. Raises `Difference` if a check fails.
 
-    A cancel is checked against the charge that it names only if `standing` is there to find that.
+    A charge is checked against its read's earlier ones only if `standing` is there to find them.
     """
     if event.seq <= account.seq:
         return account
     with localcontext(EXACT):
-        if event.type == "charge":
+        if event.fault:
+            after, faults = replace(account, seq=event.seq), [f"it cannot be read: {event.fault}"]
+        elif event.type == "charge":
             after, faults = _with_charge(account, event), faults_of_charge(event)
-            if standing and event.kind == "cancel":
-                faults += faults_of_cancel(event, standing(event.undoes or ""))
+            if account.stated_on and event.billed_on and event.billed_on <= account.stated_on:
+                faults.append(f"it is billed on {event.billed_on}, a day that was closed before it came")
+            faults += _against_earlier_charges(event, standing) if standing else ()
         else:
             after, faults = _with_account_event(account, event)
             after, unproven = _against_the_charges(after, event)
-            faults += unproven
+            faults += unproven + _against_its_parts(event)
     if event.seq > account.seq + 1:
         missing = (
             f"{account.seq + 1} is" if event.seq == account.seq + 2 else f"{account.seq + 1} to {event.seq - 1} are"
@@ -112,6 +117,24 @@ def _with_charge(account: Account, charge: Event) -> Account:
     return replace(account, seq=charge.seq, unissued=account.unissued | {charge.invoice: more})
 
 
+def _against_earlier_charges(charge: Event, standing: Standing) -> list[str]:
+    stands = standing(charge.read_key)
+    if charge.kind == "cancel":
+        return list(faults_of_cancel(charge, stands))
+    if stands:
+        return [f"read {charge.read} is billed twice: {stands.id} still stands, at seq {stands.seq}"]
+    if charge.replaces and (replaced := standing(charge.replaces)):
+        return [f"it replaces read {charge.replaces}, but {replaced.id} still stands"]
+    return []
+
+
+def _against_its_parts(event: Event) -> list[str]:
+    if event.type not in _IN_TWO_PARTS or event.transition is None or event.delivery is None:
+        return []
+    parts = event.transition + event.delivery
+    return [] if parts == event.amount else [f"it is for {event.amount}, but its two receivables add up to {parts}"]
+
+
 def _with_account_event(account: Account, event: Event) -> tuple[Account, list[str]]:
     balance = account.balance + SIGNS.get(event.type, 0) * (event.amount or ZERO)
     after = replace(account, seq=event.seq, balance=balance, due=_due_after(account.due, event))
@@ -121,16 +144,16 @@ def _with_account_event(account: Account, event: Event) -> tuple[Account, list[s
         return after, []
     assert event.balance is not None and event.status
     faults = []
-    if event.balance != balance:
+    if (unexplained := event.balance - balance) not in (ZERO, account.unexplained):
         faults.append(f"the stated balance is {event.balance}, but the feed adds up to {balance}")
     if event.status != account.status:
         faults.append(f"the stated status is {event.status}, but the feed's last is {account.status}")
-    return as_stated(after, event), faults
+    return replace(as_stated(after, event), balance=balance, unexplained=unexplained), faults
 
 
 def as_stated(account: Account, stated: Event) -> Account:
     figures = {"balance": stated.balance, "status": stated.status, "overdue": stated.overdue, "due": stated.due}
-    return replace(account, stated_on=stated.date, **figures)
+    return replace(account, stated_on=stated.date, unexplained=ZERO, **figures)
 
 
 def _due_after(due: tuple[Due, ...], event: Event) -> tuple[Due, ...]:

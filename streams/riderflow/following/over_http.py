@@ -47,6 +47,7 @@ class _Page(Struct):
 
 class _Feed(Struct):
     utility: str
+    seq: int
 
 
 class _Feeds(Struct):
@@ -87,8 +88,9 @@ class Server:
     def close(self) -> None:
         self._client.close()
 
-    def utilities(self) -> list[str]:
-        return [feed.utility for feed in self._get("feeds", {}, _Feeds).feeds]
+    def last_seqs(self) -> dict[str, int]:
+        """By utility."""
+        return {feed.utility: feed.seq for feed in self._get("feeds", {}, _Feeds).feeds}
 
     def pages(self, utility: str | None, cursor: str | None) -> Iterator[list[Event]]:
         """Up to the feed's end. The next page is fetched while the caller works on the last."""
@@ -124,7 +126,7 @@ class Server:
             answer = self._try(path, query)
         self.retries.failures = 0
         if answer.status == httpx.codes.CONFLICT:
-            raise FeedChanged(answer.detail)
+            raise FeedChanged(f"at {query['utility']}, {answer.detail}" if "utility" in query else answer.detail)
         if answer.status != httpx.codes.OK:
             raise Refused(self._refusal(answer))
         try:

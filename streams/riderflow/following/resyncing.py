@@ -80,7 +80,7 @@ def _figures(was: int, now: int) -> Row:
 def _changes(old: Copy, fresh: Copy) -> Row:
     fresh.db.execute("ATTACH ? AS old", (str(old.path),))
     premises = [
-        {"utility": utility, "premise": premise, **_figures(was, now), "gone": _ids(gone), "new": _ids(new)}
+        {"utility": utility, "premise": premise, **_figures(was, now), **_ids(gone, new)}
         for utility, premise, was, now, gone, new in fresh.db.execute(_PREMISES)
     ]
     others = [
@@ -97,5 +97,7 @@ def _changes(old: Copy, fresh: Copy) -> Row:
     return {"balances": balances, "premises": premises, "others": others}
 
 
-def _ids(listed: str | None) -> list[str]:
-    return sorted(listed.split("\n")) if listed else []
+def _ids(only_before: str | None, only_now: str | None) -> dict[str, list[str]]:
+    """A charge that has another amount or invoice is among both."""
+    was, now = (set(listed.split("\n")) if listed else set[str]() for listed in (only_before, only_now))
+    return {"gone": sorted(was - now), "new": sorted(now - was), "changed": sorted(was & now)}

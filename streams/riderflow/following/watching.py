@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from datetime import date, timedelta
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from riderflow.amounts import dollars, money
 from riderflow.events.alerts import Alert, Kind
@@ -16,6 +17,7 @@ class Watched(Struct, frozen=True):
     rep: str
     account: Account
     closed_through: date | None = None  # the latest date of its account events
+    status: str = "current"  # the last that an alert gave
 
 
 def watch(watched: Watched, event: Event, has_whole_feed: bool = True) -> tuple[Watched, list[Alert]]:
@@ -25,17 +27,20 @@ def watch(watched: Watched, event: Event, has_whole_feed: bool = True) -> tuple[
         try:
             account = fold_without_charges(before, event)
         except Difference as difference:
-            account, differs = difference.account, difference.reason if has_whole_feed or before.stated_on else None
+            account = as_stated(difference.account, event)
+            differs = difference.reason if has_whole_feed or before.stated_on else None
     elif event.type == "balance_stated" and event.date and event.date > (watched.closed_through or date.max):
         account = as_stated(Account(seq=event.seq), event)
         differs = f"seq {event.seq} states a later day than seq {before.seq} did, so the store was restored or rebuilt"
     else:
         return watched, []
     dates = [watched.closed_through, None if event.type == "rate_notice" else event.date]
-    after = Watched(watched.utility, watched.rep, account, max(filter(None, dates), default=None))
+    after = Watched(watched.utility, watched.rep, account, max(filter(None, dates), default=None), watched.status)
     alerts = [_about(event, "balance_differs", differs)] if differs else []
-    if event.type == "status_changed" and account.status != before.status:
-        alerts.append(_of_status(event))
+    # A late fact posts an account's past statuses again. Only where they end counts, and a stated balance follows them.
+    is_news = event.type == "status_changed" and event.date and event.date > (before.stated_on or date.min)
+    if account.status != watched.status and (is_news or event.type == "balance_stated"):
+        return replace(after, status=account.status), [*alerts, _of_status(event)]
     return after, alerts
 
 
@@ -54,6 +59,8 @@ def _about(event: Event, kind: Kind, words: str) -> Alert:
 
 def _of_status(event: Event) -> Alert:
     kind: Kind = "late" if event.status == "late" else "default" if event.status == "default" else "cured"
+    if event.type == "balance_stated":
+        return _about(event, kind, f"it is {event.status} at the end of {event.date}")
     return _about(event, kind, f"{event.status} from {event.date}: {event.fields().get('reason')}")
 
 

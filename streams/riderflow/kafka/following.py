@@ -52,7 +52,8 @@ class _Reader:
         name = self.partition.topic
         while not await topics.describe(self.settings, [name], configs=False):
             if self.copy.kafka_place():
-                raise KafkaError(f"{name} is gone")
+                self.retries.after(f"the topic {name} is gone. The utility may be restoring its store")
+                continue
             if not caught_up():
                 raise Refused(f"there is no topic {name} that this user may read. It is made with the first event")
             await asyncio.sleep(1)

@@ -149,7 +149,8 @@ class Monitor:
 
     async def _fold(self, raw: bytes, offset: int) -> None:
         try:
-            event = parse_event(raw)
+            if (event := parse_event(raw)).fault:
+                raise Refused(f"{event.id} cannot be read: {event.fault}")
         except Refused as why:
             log.error("a record is passed over", extra={"offset": offset, "error": str(why)})
             self.metrics.events.labels("unreadable").inc()

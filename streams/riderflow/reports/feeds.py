@@ -1,6 +1,6 @@
 """Reading the events that were published."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from datetime import date
 from typing import Any
 
@@ -52,3 +52,21 @@ def version(db: Transaction, rep: str | None) -> str:
     seqs = {ref.account: seq for ref, seq in accounts.last_seqs(db).items() if ref.rep == rep}
     closed = [state.closed_through for state in utilities.states(db).values()]
     return " ".join(map(str, [*closed, sum(seqs.values()), account_facts.fact_count(db, seqs)]))
+
+
+def last_stated(db: Transaction, ref: AccountRef) -> dict[str, Any] | None:
+    """The figures of the account's last balance_stated."""
+    stated = accounts.last_stated(db).get(ref.account)
+    return orjson.loads(stated.fields) if stated else None
+
+
+def is_ahead_of_feed(db: Transaction, ref: AccountRef, shown: Mapping[str, Any], closed_through: date | None) -> bool:
+    """Whether an account as `status` has it may count what only the next close will publish.
+
+    That is an open day, or what a correction on one does to an earlier invoice, its penalty and its status.
+    """
+    if closed_through is None or shown["as_of"] > closed_through:
+        return True
+    if shown["as_of"] == closed_through and (stated := last_stated(db, ref)):
+        return any(shown[name] != stated[name] for name in ("balance", "overdue", "status"))
+    return any(each.invoice_day <= shown["as_of"] for each in accounts.reductions(db, ref.account, closed_through))

@@ -140,6 +140,10 @@ class Account(BaseModel):
     duns: str | None
     as_of: Date
     seq: int = Field(description="The last event of the feed that it covers: the last dated on or before `as_of`.")
+    ahead_of_feed: bool = Field(
+        description="It also counts what only the next close will publish, so the feed through `seq` may not give it."
+    )
+    stated_balance: Amount | None = Field(description="That of the feed's last balance_stated, which the feed proves.")
     closed_through: Date | None = Field(description="The feed has the account events of the days through this one.")
     later_events_through: LaterEvents
     status: Status

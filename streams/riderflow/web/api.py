@@ -77,9 +77,12 @@ def _account(db: Transaction, subject: Subject) -> dict[str, Any]:
     billed = {invoice_id(ref.utility, ref.rep, each.billed_on): money(each.transition + each.delivery) for each in own}
     for row in found["invoices"]:
         row |= {"amount_payable": row["amount"], "amount_billed": billed.get(row["invoice"])}
+    closed_through, stated = utilities.states(db)[ref.utility].closed_through, feeds.last_stated(db, ref)
     return found | {
+        "ahead_of_feed": feeds.is_ahead_of_feed(db, ref, found, closed_through),
+        "stated_balance": stated and stated["balance"],
         "seq": outbox.last_seq_dated_through(db, ref.account, subject.day),
-        "closed_through": utilities.states(db)[ref.utility].closed_through,
+        "closed_through": closed_through,
         "later_events_through": status.later_events(db, subject),
     }
 

@@ -65,6 +65,8 @@ def get_quote(
     for name, sign, value in (each.partition("=") for each in others):
         if not sign:
             raise Refused("set is a name and a value, like set=ncp_kva=40")
+        if fields.get(name) is not None or name in ("rate_class", "period_start", "period_end", "utility"):
+            raise Refused(f"{name[:64]} is given twice. Leave it out of set")
         fields[name] = int(value) if name == "standby_days" and value.isdecimal() and len(value) < 9 else value
     period = quotes.period(day, days)
     fields |= dict.fromkeys(flag, True) | {"rate_class": rate_class} | period
