@@ -139,7 +139,7 @@ class Chaos:
         assert losses, self.cluster.logs()
         self.cluster.publish(*lost)
         for name in losses:
-            dead_letters.dismiss(self.stored.engine, name, "chaos")
+            dead_letters.dismiss(self.stored.engine, [name], "chaos")
 
     def lose_the_relays_cursor(self):
         self.kill_all()
@@ -204,7 +204,7 @@ class Chaos:
         self.cluster.admin(lambda admin: admin.create_partitions(partitions))
         self.kill_all()
         for each in losses():
-            dead_letters.dismiss(self.stored.engine, each["id"], "chaos")
+            dead_letters.dismiss(self.stored.engine, [each["id"]], "chaos")
 
     def a_produce_quota(self):
         with self.broker.quota(20_000):
