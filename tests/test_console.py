@@ -32,6 +32,8 @@ def test_a_default_is_noticed_and_cured_by_keyboard_alone(desk):
     desk.enter("Payment")
     desk.tab_to("Amount")
     page.keyboard.type(owed["overdue"])
+    desk.tab_to("Received on")
+    page.keyboard.type("12012026")
     desk.check("form")
     desk.enter("Preview")
     expect(page.locator(".change tr", has_text="Overdue")).to_contain_text("$0.00")

@@ -23,7 +23,7 @@ def dollars(locator):
 
 def pay_late_and_look(desk):
     page = desk.page
-    desk.record("DEMO-C", "payment", amount="4,000.00", invoice=SEPTEMBER)
+    desk.record("DEMO-C", "payment", amount="4,000.00", received_on="2026-12-01", invoice=SEPTEMBER)
     expect(page.get_by_role("status")).to_have_text("It is applied.")
     desk.follow("2026-09-17")
     expect(desk.figure("Unpaid")).to_have_text("$0.00")
@@ -47,6 +47,7 @@ def test_every_event_counts_and_a_chosen_day_follows_its_links(desk):
     expect(desk.figure("Status")).to_contain_text("Late")
 
     desk.open("/?as_of=2026-10-30")
+    expect(desk.main.get_by_role("link", name="Notice of")).to_have_count(0)
     desk.follow("DEMO-C")
     desk.follow("2026-10-03")
     expect(page.locator("#dateline")).to_have_text("At the end of 2026-10-30.")
@@ -172,7 +173,7 @@ def test_on_postgresql_while_a_worker_closes_the_days(beside_a_worker):
     page = desk.page
     desk.open("/reps/oncor/DEMO-B/enter/payment?amount=4894.74&received_on=2026-12-05")
     desk.press("Preview")
-    expect(page.locator(".change tr", has_text="Status").locator("td").last).to_contain_text("Current")
+    expect(page.get_by_role("alert")).to_contain_text("default follows when 2026-12-04 is closed")
     cluster.start(clock=True)
     other_tab = Desk(page.context.new_page(), desk.site)
     other_tab.open("/reps/oncor/DEMO-B")

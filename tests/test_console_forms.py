@@ -251,3 +251,20 @@ def test_downloads_quotes_and_sign_in_links(site):
 def test_a_message_names_no_flag_or_field_and_leaves_a_senders_text_alone():
     message = "period_end: 'past_limit' needs four_cp_kw in my_file.csv. Pass --utility"
     assert wording.plain(message) == "period end: 'past_limit' needs 4CP kW in my_file.csv. Fill in “Utility”"
+
+
+def test_a_payment_is_previewed_again_once_other_money_has_come(site):
+    form = "/reps/oncor/REP-A/enter/payment"
+    first, second, third = (previewed(site.operator, form, amount=amount) for amount in ("1.00", "1.00", "2.00"))
+    assert "It is applied" in confirmed(site.operator, second).text
+    again = [confirmed(site.operator, preview) for preview in (first, third)]
+    assert ([each.status_code for each in again], site.market.accounts(9000)[0]["paid"]) == ([409, 409], "1.00")
+    assert ["already has a payment of $1.00" in each.text for each in again] == [True, False]
+
+
+def test_a_lock_is_previewed_again_once_a_statement_has_come(site):
+    lock = previewed(site.operator, "/enter/lock", date=on(40))
+    applied(site, "bank", f"Date,Description,Amount\n{on(30)},ACH CREDIT,6.49\n{on(31)},RETURNED ITEM,-77.00\n")
+    again = confirmed(site.operator, lock)
+    assert again.status_code == 409 and "$6.49 of cash from these days is unclaimed" in again.text
+    assert "$77.00 that the bank took back" in again.text and "It is applied" in confirmed(site.operator, again).text

@@ -20,6 +20,7 @@ def still_open(market):
         (jsonl(read("x", premise="P3"))[:-3], read("x", premise="P3")),
         (read("r1", premise="P3"), read("x", premise="P3")),  # its id was taken
         (pay(1, "5.00", rep="rep-a"), pay(1, "5.00")),
+        (pay(1, "5.00", "trace:rep-a:T", rep="rep-a", trace="T"), pay(1, "5.00", "trace:REP-A:T", trace="T")),
     ],
 )
 def test_it_leaves_the_list(bad, mended):
@@ -45,3 +46,14 @@ def test_import_can_keep_a_refused_867_for_the_list(cli):
         return len(cli("rejected", "list", "--json").json)
 
     assert [run("99"), run("00")] == [1, 0]
+
+
+def test_a_row_with_no_id_is_known_by_its_trace_unless_that_has_come_round_again(cli, tmp_path):
+    def run(*rows):
+        (tmp_path / "paid.csv").write_text("\n".join(["utility,rep,amount,method,received_on,trace", *rows]))
+        cli("run", "paid.csv")
+        return len(cli("rejected", "list", "--json").json)
+
+    assert run("oncor,A,1O0.00,ACH,6/15/2010,T1", 'oncor,A,"$1,000",ACH,2010-13-45,T2') == 2
+    assert run("oncor,A,55.00,ACH,7/15/2010,T1") == 2
+    assert run("oncor,A,100.00,ACH,6/15/2010,T1", "oncor,A,1000.00,ACH,6/16/2010,T2") == 0

@@ -96,3 +96,25 @@ def test_a_penalty_that_was_paid_and_waived_is_not_among_what_was_paid(cli, send
     found = cli("explain", INVOICE, "--json").json
     assert (found["paid"], found["received"], found["penalty"], found["adjusted"]) == ("6.49", "6.49", "0.00", "0.00")
     assert [step["mark"] for step in found["history"]] == ["penalty", "payment", "payment", "waiver"]
+
+
+def test_money_dated_after_a_deadline_does_not_meet_it(cli, send):
+    send(close(30))
+    late = jsonl(pay(40, "6.49"))
+    assert f"a penalty follows when {on(36)} is closed" in cli("run", "-", "--dry-run", stdin=late).err
+    assert "too late" not in cli("run", "-", "--dry-run", stdin=jsonl(pay(35, "6.49"))).err
+    send(pay(40, "6.49"))
+    (account,) = cli("status", "--now", "--json").json
+    assert [(each["last_day"], each["kind"], each["amount"]) for each in account["deadlines"]] == [
+        (on(35), "penalty", "6.49")
+    ]
+
+
+def test_a_document_of_a_chosen_day_says_if_it_is_not_what_is_owed(cli, send):
+    def written(kind, day):
+        return cli("document", kind, "--rep", "REP-A", "--as-of", on(day)).out
+
+    send(close(40))
+    assert "A projection" in written("statement", 50) and "A projection" in written("default", 50)
+    assert "leave out all that has happened since" in written("delinquency", 37)
+    assert "Note" not in written("statement", 37) + written("delinquency", 40)

@@ -5,11 +5,14 @@ from datetime import date
 from itertools import groupby
 
 from riderflow.amounts import ZERO, counted, dollars
+from riderflow.dates import DAY
 from riderflow.desk.impact import Impact, Paid
 from riderflow.engine.tariffs import Tariffs
 from riderflow.events.billing import PeriodClosed
-from riderflow.reconciliation import findings
-from riderflow.store import accounts
+from riderflow.events.facts import Payment
+from riderflow.reconciliation import findings, reviews
+from riderflow.reports import history
+from riderflow.store import account_facts, accounts, bank_lines
 from riderflow.store.accounts import AccountRef
 from riderflow.store.transaction import Transaction
 
@@ -30,6 +33,7 @@ def of(impact: Impact, db: Transaction, tariffs: Tariffs) -> list[str]:
             found.append(
                 f"{rep} is a new REP at {utility}: nothing has been billed to it. {_sum(payments)} opens its account"
             )
+        found += _like_those_booked(db, ref, payments) if ref else []
         found += _unknown_invoices(db, ref, payments, billed)
         if closed := recorded[utility].closed_through if utility in recorded else None:
             found += _far_off(payments, closed)
@@ -47,6 +51,15 @@ def _sum(payments: Sequence[Paid]) -> str:
 def _some(names: Sequence[object]) -> str:
     more = f" and {len(names) - NAMED:,} more" if len(names) > NAMED else ""
     return ", ".join(map(str, names[:NAMED])) + more
+
+
+def _like_those_booked(db: Transaction, ref: AccountRef, payments: Sequence[Paid]) -> Iterator[str]:
+    new = {(each.amount, each.received_on) for each in payments}
+    dated = account_facts.facts_of_days(db, ref.account, min(day for _, day in new) - DAY, date.max)
+    alike = [fact for fact in dated if isinstance(fact, Payment) and (fact.amount, fact.received_on) in new]
+    states = history.states(db, ref.account, alike) if alike else {}
+    if named := [f"{dollars(p.amount)} on {p.received_on}" for p in alike if states.get(p.id) in (None, "uncleared")]:
+        yield f"{ref.rep} already has a payment of {_some(named)}. Check that this is not the same money again"
 
 
 def _unknown_invoices(
@@ -73,9 +86,16 @@ def _of_lock(lock: PeriodClosed, db: Transaction, tariffs: Tariffs) -> Iterator[
         f"a lock is final, and cannot be undone. The reports of {lock.utility} through {lock.date} will never change, "
         "and whatever comes later for those days is posted on the day after"
     )
-    if credits := [line for line in findings.unclaimed_now(db, tariffs) if line.day <= lock.date]:
-        total, each = sum((line.amount for line in credits), ZERO), [f"{dollars(c.amount)} on {c.day}" for c in credits]
-        yield (
-            f"{dollars(total)} of cash from these days is unclaimed, in {counted(len(credits), 'credit')}: "
-            f"{_some(each)}. Claim it first, or the locked figures will not have it"
-        )
+    if not bank_lines.has_any(db):
+        return
+    cash = reviews.current(db, tariffs)
+    for lines, what, noun, mend in (
+        (findings.unclaimed(cash), "of cash from these days is unclaimed", "credit", "Claim"),
+        (findings.unbooked_returns(cash), "that the bank took back in these days is not booked", "debit", "Book"),
+    ):
+        if own := [line for line in lines if line.day <= lock.date]:
+            total, each = sum((line.amount for line in own), ZERO), [f"{dollars(c.amount)} on {c.day}" for c in own]
+            yield (
+                f"{dollars(total)} {what}, in {counted(len(own), noun)}: {_some(each)}. "
+                f"{mend} it first, or the locked figures will not have it"
+            )

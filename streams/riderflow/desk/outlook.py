@@ -97,6 +97,10 @@ def overview(db: Transaction, subject: Subject) -> dict[str, Any]:
         "exposure": receivables.exposed(account, summary),
         "urgency": urgency,
         "outlook": words,
-        "advice": recommendations(account, subject.book) + reminders(account, summary["deadlines"], subject.day),
+        "advice": [
+            *(Advice(f"{words[0].upper()}{words[1:]}.") for words in status.missed(db, subject, account)),
+            *recommendations(account, subject.book),
+            *reminders(account, summary["deadlines"], subject.day),
+        ],
         "ages": movements.aged(account),
     }

@@ -30,6 +30,7 @@ Row = dict[str, Any]
 Account = tuple[str, str]  # its utility and its REP
 _OF_ACCOUNT = ("name", "status", "balance", "overdue", "penalties", "unapplied", "withheld", "held_back", "remedy")
 _OF_CREDIT = ("standing", "support", "required", "shortfall")
+_SETTLED = ("paid", "adjusted", "penalties")
 _ALWAYS_SHOWN = ("status", "balance", "overdue", "penalties")
 
 
@@ -115,8 +116,14 @@ def preview(
             before, entries_before = shown.accounts(store, engine)
     changes = [_change(before.get(key), summary) for key, summary in after.items()]
     moved = [change for change in changes if reps or any(was != now for was, now in change.figures.values())]
+    for key in sorted(impact.with_facts & after.keys()):
+        outcome.remarks.warnings += [
+            w for w in after[key]["missed"] if key not in before or w not in before[key]["missed"]
+        ]
+    # Reads move a balance all day long. Other money on the same account is what makes a person look again.
+    settled = [[before[key][name] for name in _SETTLED] for key in sorted(impact.with_facts & before.keys())]
     found = Preview(outcome, impact, moved, [entry for entry in entries if entry not in entries_before])
-    return replace(found, seen=f"{at}-{_digest(found)}")
+    return replace(found, seen=f"{at}-{_digest(found, settled)}")
 
 
 @contextmanager
@@ -166,7 +173,7 @@ class _Shown:
                 entries += [{"type": e.type, "date": e.date, **e.fields} for e in own if e.type.startswith("fact_")]
             else:
                 account = accounts.account_on(db, *subject)
-            summaries[key] = status.described(db, subject, account)
+            summaries[key] = status.described(db, subject, account) | {"missed": status.missed(db, subject, account)}
         return summaries, entries
 
 
@@ -185,7 +192,7 @@ def _change(before: Row | None, after: Row) -> Change:
     return Change(after["utility"], after["rep"], after["as_of"], shown, gone, new)
 
 
-def _digest(found: Preview) -> str:
+def _digest(found: Preview, settled: object) -> str:
     """Of what is decided, and not of the balances that it starts from: on a busy store those never stand still."""
 
     def effect(name: str, was: Any, now: Any) -> object:
@@ -195,6 +202,6 @@ def _digest(found: Preview) -> str:
         (change.rep, [(name, effect(name, *pair)) for name, pair in change.figures.items() if pair[0] != pair[1]])
         for change in found.changes
     ]
-    decided = [found.outcome.counts(), found.impact.report(), effects, found.entries]
-    decided.append(found.outcome.remarks.warnings)
+    decided: list[object] = [found.outcome.counts(), found.impact.report(), effects, found.entries]
+    decided += [found.outcome.remarks.warnings, settled]
     return sha256(orjson.dumps(decided, default=str)).hexdigest()[:20]

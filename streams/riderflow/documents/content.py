@@ -22,8 +22,8 @@ from riderflow.rating.charge import SERVICE_RENDERING, Priced
 from riderflow.reports import receivables
 from riderflow.reports.invoices import invoices_of
 from riderflow.reports.report import check_period
-from riderflow.reports.status import Subject, books_of
-from riderflow.store import accounts, outbox
+from riderflow.reports.status import Subject, books_of, later_events
+from riderflow.store import accounts, outbox, utilities
 from riderflow.store.transaction import Transaction
 from riderflow.tariff.book import Book
 
@@ -86,9 +86,22 @@ def document(db: Transaction, subject: Subject, request: Request, templates: Pat
     named = [("To", rep), ("Account", f"{ref.rep} at {ref.utility}"), ("DUNS", account.duns or "")]
     dated = request.today if request.kind in NOTICES else draft.day
     particulars = [pair for pair in [*named, ("Date", _long(dated)), *draft.particulars] if pair[1]]
+    particulars += [("Note", note)] if (note := _caveat(db, subject, request.kind)) else []
     period = f"{draft.since}-to-{draft.day}" if draft.since else dated if draft.cure_by else draft.day
     name = f"{request.kind}-{ref.utility}-{ref.rep}-{period}"
     return Document(name, book.name, title, particulars, paragraphs, draft.table, draft.cure_by)
+
+
+def _caveat(db: Transaction, subject: Subject, kind: str) -> str | None:
+    """For the figures of a chosen day, where a reader would take them for what is owed."""
+    if subject.judged_through < date.max or kind in ("invoice", "rebilling"):
+        return None
+    closed = utilities.states(db)[subject.ref.utility].closed_through
+    if subject.day > (closed or date.min):
+        return f"A projection. {_long(subject.day)} is not closed, and this assumes that nothing more is paid by then"
+    if kind in NOTICES and (subject.day != closed or later_events(db, subject)):
+        return f"These are the figures of {_long(subject.day)}, and leave out all that has happened since"
+    return None
 
 
 def _long(day: date | str | None) -> str:

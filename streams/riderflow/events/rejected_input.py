@@ -54,6 +54,7 @@ class Stated(NamedTuple):
     utility: str
     rep: str
     transaction: str  # of an 867
+    trace: str
     premise: str
     period_end: str
     amount: str
@@ -64,10 +65,16 @@ class Stated(NamedTuple):
         return cls(*(str(getattr(event, name, None) or "") for name in cls._fields))
 
     @property
+    def has_own_id(self) -> bool:
+        """A payment's row with none gets one made of its REP and its trace."""
+        return bool(self.id) and not (self.trace and self.id.startswith("trace:"))
+
+    @property
     def names(self) -> list[str]:
         """By which it may be known again, the surest first. The last is for one whose id has to change."""
         content = (self.premise, self.period_end) if self.period_end else (self.rep, self.amount, self.received_on)
-        found = [self.id and f"id {self.id}", self.transaction and f"867 {self.transaction}"]
+        found = [self.has_own_id and f"id {self.id}", self.transaction and f"867 {self.transaction}"]
+        found.append(self.trace and f"trace {self.trace}")
         return [name for name in [*found, all(content) and f"of {' '.join(content)}"] if isinstance(name, str) and name]
 
     def may_be(self, event: "Stated", accounts: Collection[tuple[str, str]]) -> bool:
@@ -77,7 +84,14 @@ class Stated(NamedTuple):
             (self.type == event.type or self.type not in MODELS)
             and (self.utility == event.utility or all(utility != self.utility for utility, _ in accounts))
             and (self.rep == event.rep or self.rep not in at_utility or event.type == "meter_read")
+            and (self.has_own_id or not self.trace or self._has_amount_or_day_of(event))
         )
+
+    def _has_amount_or_day_of(self, event: "Stated") -> bool:
+        """A trace may come round again. However they are written, one of the two was not what was wrong."""
+        amounts = {re.sub(r"[$, ]|(\.0*|(?<=\.[0-9])0)$", "", each.amount) for each in (self, event)}
+        days = {tuple(sorted(int(n[-2:]) for n in re.findall("[0-9]+", each.received_on))) for each in (self, event)}
+        return len(amounts) == 1 or len(days) == 1
 
 
 def stated_in(raw: bytes) -> Stated | None:

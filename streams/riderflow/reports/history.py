@@ -3,13 +3,13 @@
 The ledger treats a returned payment as never received. These functions put it back beside its return.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from typing import Literal, NamedTuple
 
 from riderflow.accounting import accounts
-from riderflow.amounts import ZERO, money
+from riderflow.amounts import ZERO, dollars, money
 from riderflow.dates import DAY
 from riderflow.events.facts import (
     DisputeOpened,
@@ -158,14 +158,27 @@ def states(db: Transaction, account: int, facts: Sequence[Fact]) -> dict[str, St
     return found
 
 
-def _note(fact: Fact) -> str | None:
-    return getattr(fact, "note", None) or getattr(fact, "reason", None) or getattr(fact, "trace", None)
+def _in_short(fact: Fact) -> str:
+    amount = f", {dollars(amount)}" if (amount := getattr(fact, "amount", None)) else ""
+    return f"the {fact.type.replace('_', ' ')} of {date_of(fact)}{amount}"
+
+
+def _note(fact: Fact, about: Mapping[str, str]) -> str:
+    """What it is about, and what its sender said of it."""
+    fields = vars(fact)
+    subject = about.get(fields.get("payment") or fields.get("event") or "")
+    subject = subject or (fields.get("invoice") and f"the invoice of {fields['invoice'][-10:]}")
+    said = fields.get("note") or fields.get("reason") or fields.get("trace")
+    return ". ".join(filter(None, [subject and f"For {subject}", said]))
 
 
 def events(db: Transaction, subject: Subject, skip: int, limit: int) -> list[Row]:
     """An account's events through the subject's day, the latest first."""
     facts = account_facts.latest(db, subject.ref.account, subject.day, skip, limit)
     found = states(db, subject.ref.account, facts)
+    idle = {flag["fact"] for flag in flags(db, subject) if not flag.get("booked")}
+    named = account_facts.facts_named(db, subject.ref.account, accounts.named_events(facts))
+    about = {fact.id: _in_short(fact) for fact in named}
     return [
         {
             "id": fact.id,
@@ -173,8 +186,8 @@ def events(db: Transaction, subject: Subject, skip: int, limit: int) -> list[Row
             "rep": fact.rep,
             "date": date_of(fact),
             "amount": getattr(fact, "amount", None),
-            "note": _note(fact) if fact.rep == subject.ref.rep else f"by {fact.rep}",
-            "state": found.get(fact.id),
+            "note": _note(fact, about) if fact.rep == subject.ref.rep else f"by {fact.rep}",
+            "state": found.get(fact.id) or ("no_effect" if fact.id in idle else None),
         }
         for fact in facts
     ]

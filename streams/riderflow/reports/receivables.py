@@ -92,7 +92,10 @@ def _with_returns(books: Books, rows: list[Movement], since: date, through: date
         payment, amount = returned.payment, returned.payment.amount
         if any(row.reference == payment.id for row in rows):  # it was locked before its return came
             is_reversal = [row.reference == payment.id and row.amount > 0 for row in rows]
-            rows = [row._replace(what=RETURN) if it else row for row, it in zip(rows, is_reversal, strict=True)]
+            rows = [
+                row._replace(what=RETURN, note=f"on {returned.on}") if it else row
+                for row, it in zip(rows, is_reversal, strict=True)
+            ]
             continue
         paid = Movement(payment.received_on, f"payment ({payment.method})", payment.id, "", -amount)
         back = Movement(max(returned.on, paid.day), RETURN, payment.id, "", amount, f"it was received on {paid.day}")
@@ -113,10 +116,21 @@ def after_the_lock(db: Transaction, subject: Subject) -> list[Row]:
             key = each.day, each.belongs_to, each.what, each.reference
             sums[key] = sums.get(key, ZERO) + each.amount
     return [
-        {"posted_on": day, "belongs_to": belongs_to, "entry": what, "reference": reference, "amount": money(amount)}
+        {
+            "posted_on": day,
+            "belongs_to": belongs_to,
+            "entry": _as_changed(what, amount),
+            "reference": reference,
+            "amount": money(amount),
+        }
         for (day, belongs_to, what, reference), amount in sums.items()
         if amount
     ]
+
+
+def _as_changed(what: str, amount: Decimal) -> str:
+    is_taken_back = amount > 0 if what.startswith("payment") else what == "penalty" and amount < 0
+    return f"reversal of the {what}" if is_taken_back else what
 
 
 def after_the_lock_in_words(rows: Sequence[Row]) -> str:

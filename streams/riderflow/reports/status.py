@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from riderflow.accounting import accounts
 from riderflow.accounting.periods import Books
-from riderflow.amounts import ZERO, from_cents, money
+from riderflow.amounts import ZERO, dollars, from_cents, money
 from riderflow.dates import DAY
 from riderflow.deciding.utility import Utility
 from riderflow.engine.tariffs import Tariffs
@@ -28,6 +28,13 @@ from riderflow.store.transaction import Transaction
 from riderflow.tariff.book import Book
 
 TRUE_UP_DAYS_AHEAD = 30
+PASSED_DAYS = 6  # of an account's deadlines on open days, the first that are each judged on their own day
+_OF_PAYING = {
+    "penalty": "a penalty follows",
+    "late": "the REP is late",
+    "default": "default follows",
+    "credit_default": "default follows",
+}
 
 
 class Subject(NamedTuple):
@@ -132,10 +139,43 @@ def headlines(db: Transaction, chosen: Iterable[Subject]) -> list[dict[str, Any]
     return [headline(subject, accounts.account_on(db, *subject)) for subject in chosen]
 
 
+def _of_terms(db: Transaction, subject: Subject, account: Account) -> list[Deadline]:
+    """Money that is dated after a deadline does not meet it, though its day is not yet closed."""
+    ref, book, through, judged_through = subject
+    found = of_terms.deadlines(account, book)
+    if subject.judged_on == through or not (later := account_facts.latest(db, ref.account, through, 0, 1)):
+        return found
+    if (last := facts.date_of(later[0])) <= judged_through:
+        return found
+    at_the_close = of_terms.deadlines(accounts.account_on(db, ref, book, judged_through), book)
+    days = sorted(
+        {each.last_day for each in (*at_the_close, *found) if each.kind in _OF_PAYING and each.last_day < last}
+    )
+    for day in days[:PASSED_DAYS]:
+        then = of_terms.deadlines(accounts.account_on(db, ref, book, day, judged_through), book)
+        found = [each for each in found if each.last_day != day or each.kind not in _OF_PAYING]
+        found += [each for each in then if each.last_day == day and each.kind in _OF_PAYING]
+    return sorted(found)
+
+
+def missed(db: Transaction, subject: Subject, account: Account) -> list[str]:
+    """In words, the deadlines of open days for which what has come since came too late."""
+    if subject.judged_on == subject.day:
+        return []
+    left = of_terms.deadlines(account, subject.book)
+    return [
+        f"what is dated after {each.last_day} is too late for the {dollars(each.amount)} that was needed by then "
+        f"({each.subject}). Unless something earlier is entered, {_OF_PAYING[each.kind]} "
+        f"when {each.last_day + DAY} is closed"
+        for each in _of_terms(db, subject, account)
+        if each not in left and (each.kind == "penalty" or account.status != "default")
+    ]
+
+
 def deadlines(db: Transaction, subject: Subject, account: Account, days: int = TRUE_UP_DAYS_AHEAD) -> list[Deadline]:
     """The account's, and those of estimated reads with no more than `days` left in which to be raised (4.4.3)."""
     ref, book, day = subject.ref, subject.book, subject.day
-    found = of_terms.deadlines(account, book)
+    found = _of_terms(db, subject, account)
     if (limit := book.rep_terms("delivery", day).rebill_days) is None:
         return found
     first = day - timedelta(limit)

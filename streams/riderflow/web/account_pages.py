@@ -68,7 +68,9 @@ def invoice_page(
         name = invoice_id(utility, rep, day := day_of(billed_on))
         found = explain.explain(db, visit.engine.tariffs, name, [subject.ref], as_of=as_of, now=True)
         if format == "csv":
-            return api.invoice_lines(visit, subject.ref, day)
+            lines = api.invoice_lines(visit, subject.ref, day)
+            lines.headers["Content-Disposition"] = f'attachment; filename="invoice-{utility}-{rep}-{day}.csv"'
+            return lines
         charges = feeds.as_published(outbox.invoice_page(db, subject.ref.account, day, after, CHARGES_PER_PAGE + 1))
         dateline = status.dateline(db, [subject])
     shown = charges[:CHARGES_PER_PAGE]

@@ -2,6 +2,7 @@
 
 from fastapi import APIRouter, HTTPException, Response
 
+from riderflow.bank.lines import MONEY_IN
 from riderflow.errors import Refused
 from riderflow.events.codec import from_fields, parse_json
 from riderflow.reconciliation import findings, reviews, statements
@@ -59,7 +60,8 @@ def _dismiss(visit: Visit, name: str, is_confirmed: bool) -> Response:
             raise Refused("that line is no longer open: it has been claimed or set aside. Nothing was changed")
         accounts_now = status.statuses(db, status.subjects(db, visit.engine.tariffs, now=True))
     if not is_confirmed:
-        alike = [row for row in accounts_now if findings.like_what_is_owed([line], row)]
-        return render("no_reps.html", visit, line=findings.shown(line), alike=alike)
+        is_a_debit = line.kind not in MONEY_IN
+        alike = [row for row in accounts_now if not is_a_debit and findings.like_what_is_owed([line], row)]
+        return render("no_reps.html", visit, line=findings.shown(line), alike=alike, is_a_debit=is_a_debit)
     statements.dismiss(visit.engine, name, visit.holder.signature)
     return go_to("bank", done="dismissed")

@@ -90,8 +90,7 @@ def of_account(visit: Visit, utility: str, rep: str, kind: str) -> EventForm:
     if kind not in forms.ACCOUNT_EVENTS:
         raise HTTPException(404, "there is no such kind of account event")
     with visit.account(rep, utility, now=True) as (db, subject):
-        offers, day = offers_of_account(db, subject), _first_open_day(visit, db, utility)
-    day = visit.engine.today(subject.book.zone) if kind == "notice_sent" else day  # as the notice itself is dated
+        offers, day = offers_of_account(db, subject), visit.engine.today(subject.book.zone)
     addresses = link("reps", utility, rep, "enter", kind), link("reps", utility, rep)
     defaults = {"received_on" if kind == "payment" else "date": day}
     fixed = {"utility": utility, "rep": rep}

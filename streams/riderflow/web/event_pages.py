@@ -10,7 +10,7 @@ from riderflow.desk import dead_letters, previews, results
 from riderflow.desk.results import Result
 from riderflow.engine.core import Engine, own
 from riderflow.errors import Refused
-from riderflow.events.billing import ReadCancelled, ReadReleased
+from riderflow.events.billing import PeriodClosed, ReadCancelled, ReadReleased
 from riderflow.events.codec import Incoming, amended, decode, encode, json_fields, validated
 from riderflow.events.facts import Payment
 from riderflow.events.ids import reps_of
@@ -127,7 +127,8 @@ def confirm(visit: Actor, form: Form, back: str = "") -> Response:
     if isinstance(event, Payment):
         with engine.reading() as db:
             findings.check_claim(db, engine.tariffs, event)
-    if (seen := form.get("seen")) and not previews.is_unchanged(engine, seen):
+    is_a_lock = isinstance(event, PeriodClosed)  # its preview also rests on bank statements, which are not journaled
+    if (seen := form.get("seen")) and (is_a_lock or not previews.is_unchanged(engine, seen)):
         now = _previewed(engine, event, seen)
         if now.seen != seen and not now.outcome.duplicates:  # a second click changes nothing
             return preview_page(visit, event, local(back), mends=mends, again=True)

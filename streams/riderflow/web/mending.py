@@ -131,7 +131,7 @@ def event(form: EventForm, typed: Mapping[str, str]) -> Incoming:
         key: value for key, value in given.items() if value not in (None, False, []) or _is_required(form.kind, key)
     }
     name = form.defaults.get("id") or ""
-    if not name and form.kind == "payment" and "trace" in given:
+    if form.kind == "payment" and "trace" in given and (not name or name.startswith("trace:")):
         name = id_by_trace(given.get("rep"), given["trace"])
     if not (name and name.isprintable() and len(name) <= 200):
         name = forms.new_id(form.kind, given, form.address)

@@ -125,7 +125,8 @@ def document(
         _day(cure_by),
         restated=bool(restated),
     )
-    return _document(request, visit, utility, rep, asked, as_of, format)
+    is_a_demand = document in ("delinquency", "default")  # it is dated today, so it has today's figures
+    return _document(request, visit, utility, rep, asked, None if is_a_demand else as_of, format)
 
 
 @router.post("/reps/{utility}/{rep}/rebilling-notice")

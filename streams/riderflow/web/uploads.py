@@ -216,7 +216,7 @@ def _apply(upload: Upload) -> None:
         _keep(upload, upload.statement)
         return
     engine, impact, seen = upload.engine, Impact(), upload.preview.seen if upload.preview else ""
-    if not previews.is_unchanged(engine, seen):
+    if (upload.preview and upload.preview.impact.locks) or not previews.is_unchanged(engine, seen):
         now = previews.of_messages(engine, upload.messages("Checking that nothing has changed"), seen=seen)
         if now.seen != seen:
             upload.preview, upload.is_previewed_again, upload.state = now, True, "previewed"

@@ -60,8 +60,10 @@ _IN_THE_CONSOLE = {
 }
 _FIELDS = {name for kind, model in MODELS.items() for name in (kind, *model.model_fields)}
 _QUOTED = r"(?<!\w)'[^']*'(?!\w)|\"[^\"]*\""  # a sender's own text, which stays as it is
+_OWN_ID = re.compile(r" \(console-[0-9a-f]{16}\)|[ :]console-[0-9a-f]{16}\b")  # which nobody has seen
 _TOKEN = re.compile(
-    rf"{_QUOTED}|(?<![\w-])--(?P<flag>[a-z][a-z-]*)|[\w-]+:[\w-]+:(?P<invoice>\d{{4}}-\d\d-\d\d)(?![\w-])"
+    rf"{_QUOTED}|(?<![\w-])--(?P<flag>[a-z][a-z-]*)"
+    r"|(?<![\w-])(?<!like )[\w-]+:[\w-]+:(?P<invoice>\d{4}-\d\d-\d\d)(?![\w-])"
     r"|(?<![\w:./-])(?P<field>kwh|idr|[a-z0-9]+(?:_[a-z0-9]+)+)(?![\w-]|[:./]\w)"
 )
 
@@ -85,12 +87,13 @@ def _in_words(found: re.Match[str]) -> str:
     if found["invoice"]:
         return f"the invoice of {found['invoice']}"
     name = found["field"] or ""
-    return words(name) if name in _FIELDS or name.endswith(("_kw", "_kva")) else found[0]
+    return words(name) if name in _FIELDS or name.endswith(("_kw", "_kva", "_charge")) else found[0]
 
 
 def plain(message: object) -> str:
     """With the page's own labels in place of flags, commands and the names of fields."""
     text = re.sub(r"\bfactors\.(?=\w+: )", "the factor for ", str(message))
+    text = _OWN_ID.sub("", text)
     for theirs, ours in _IN_THE_CONSOLE.items():
         text = text.replace(theirs, ours)
     return _TOKEN.sub(_in_words, text).replace("`", "")
