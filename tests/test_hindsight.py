@@ -97,6 +97,23 @@ def test_a_void_that_an_earlier_release_journaled_refolds_from_the_first_day():
     assert market.differences() == []
 
 
+def test_an_earlier_release_booked_the_void_of_a_fee_before_it_canceled_the_fee(market):
+    """The days and the order are those of a store that release 0003 wrote."""
+    fee = fact("service_charge", 150, "fee", premise="P1", code="SER019", amount="3.00")
+    market.send(read(), close(46), fee, close(169))
+    before = len(market.events())
+    (message,) = messages([fact("voided", 160, event="fee")])
+    with market.engine.writing() as writer:
+        redo_events(writer, [Arrival(*decoded(message), SentWith())])
+    assert [event["type"] for event in market.events()[before:] if event["type"] != "balance_stated"] == [
+        "fact_recorded",
+        "charge",
+    ]
+    with market.send(close(199)).engine.reading() as db:
+        days = [str(row.day) for row in db.rows(t.snapshots, order=[t.snapshots.c.day])]
+    assert (days, market.differences()) == (["2010-06-30", "2010-07-31", "2010-11-30", "2010-12-30"], [])
+
+
 def test_a_replay_leaves_a_snapshot_and_the_feed_waits_for_the_close():
     market = Market().send(read(), pay(35, "6.48"), close(60))
     before = market.events("penalty_assessed", "penalty_reversed", "status_changed")

@@ -3,19 +3,22 @@
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from itertools import groupby
+from typing import cast
 
 import orjson
+from msgspec.structs import replace
 
 from riderflow.accounting.accounts import named_events
 from riderflow.deciding.arrivals import Arrival, decoded
-from riderflow.deciding.decision import Rejected
+from riderflow.deciding.decision import Accepted, Change, Decision, Rejected, Replayed
 from riderflow.deciding.intake import Close
 from riderflow.deciding.outcome import Outcome
-from riderflow.engine import closing, commit, editions, rejections, replaying, snapshots_ahead
+from riderflow.engine import closing, commit, editions, rejections, replaying, snapshots_ahead, staging
+from riderflow.engine.commit import Decided
 from riderflow.engine.writer import Writer
 from riderflow.errors import Refused
 from riderflow.events.codec import MODELS, Message
-from riderflow.events.facts import Fact, Payment, date_of
+from riderflow.events.facts import Fact, Payment, Voided, date_of
 from riderflow.store import journal, utilities
 from riderflow.store.journal import JournalEntry
 from riderflow.store.transaction import Transaction
@@ -78,7 +81,30 @@ def as_arrival(pos: int, entry: JournalEntry) -> Arrival:
 
 
 def redo_events(writer: Writer, arrivals: Sequence[Arrival]) -> Outcome:
-    return commit.take(writer, arrivals, never_today, admitted=True)
+    """`arrivals` are one run."""
+    last = arrivals[-1]
+    if not isinstance(last.event, Voided) or last.sent_with.batched:
+        return commit.take(writer, arrivals, never_today, admitted=True)
+    outcome = commit.take(writer, arrivals[:-1], never_today, admitted=True)
+    writer.flush()
+    outcome.add(_redo_old_void(writer, commit.decide(writer.db, writer.tariffs, [last], never_today, admitted=True)))
+    return outcome
+
+
+def _redo_old_void(writer: Writer, decided: Decided) -> Outcome:
+    """For the void of a fee, earlier releases folded the account again first, and only then canceled or rebilled it."""
+
+    def with_only(decision: Decision) -> Decided:
+        return decided._replace(decision=decision, staged=staging.stage(decision, decided.fetched.known))
+
+    decision = decided.decision
+    if decision.revision or not decision.reads:
+        return commit.commit(writer, decided, never_today, admitted=True).outcome
+    (void,), (fee,) = cast(list[Accepted], decision.steps), decision.reads
+    commit.commit(writer, with_only(Decision([replace(void, charges=())])), never_today, admitted=True)
+    ended = Change(fee.before, replace(fee.after, ended_at=writer.journal_pos))
+    commit.write(writer, with_only(Decision([Replayed(void.utility, void.charges)], [ended])))
+    return decision.outcome
 
 
 def redo_steps(writer: Writer, stored: Transaction, entries: Sequence[Numbered]) -> list[str]:
