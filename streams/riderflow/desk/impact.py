@@ -8,6 +8,7 @@ from datetime import date
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+from riderflow.accounting.accounts import with_takers
 from riderflow.amounts import counted, from_cents, money
 from riderflow.deciding.decision import Accepted, Replayed
 from riderflow.deciding.utility import Utility
@@ -131,8 +132,9 @@ class Impact(Totals):
 
     def accounts_moved(self, db: Transaction) -> set[tuple[str, str]]:
         """Those that may have."""
-        refolded = {(ref.utility, ref.rep) for ref in accounts.refs(db) if ref.utility in self.refolded}
-        return {*self.accounts, *self.with_facts, *refolded}
+        named = {*self.accounts, *self.with_facts}
+        own = [ref for ref in accounts.refs(db) if ref.utility in self.refolded or (ref.utility, ref.rep) in named]
+        return {(ref.utility, ref.rep) for ref in with_takers(db, dict.fromkeys(own, date.min))}
 
     def paid_by_rep(self) -> list[dict[str, Any]]:
         sums: dict[tuple[str, str], list[Decimal]] = defaultdict(list)
