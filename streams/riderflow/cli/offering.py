@@ -61,8 +61,9 @@ def offer(engine: Engine, change: TariffEvent, title: str, origin: str, asked: A
         summaries.preview(found)
     if no_effect:
         output.note(f"Nothing is recorded: {no_effect}.")
-        if asked.yes and not asked.dry_run:
+        if asked.yes and not asked.dry_run and any(each.utility == change.utility for each in engine.replays()):
             finish_replays(engine, change.utility)
+            output.note("The replay that was left unfinished is now done.")
     if applied := not no_effect and asked.agrees():
         apply([change], found.seen, origin, f"Applied as {change.id}.", asked)
     if asked.json:
@@ -90,7 +91,7 @@ def finish_replays(engine: Engine, utility: str | None = None) -> None:
     except KeyboardInterrupt:
         output.note(
             "Interrupted. The change is applied all the same, and its replay goes on in a worker, in the console, "
-            "or with the next `riderflow run`. `riderflow status` shows how far it is."
+            "or with the next `riderflow run` of any file. `riderflow status` shows how far it is."
         )
         raise Exit(INTERRUPTED) from None
 

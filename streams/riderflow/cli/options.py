@@ -103,6 +103,8 @@ def _upgrading() -> database.Progress:
     said: dict[str, int] = {}
 
     def show(what: str, done: int, total: int | None) -> None:
+        if not said:
+            note("This store is of an earlier release, and is being upgraded for good. That release will not open it.")
         if (tenth := done * 10 // (total or 1)) > said.get(what, -1):
             said[what] = tenth
             note(f"{what[0].upper()}{what[1:]}: {done:,} of {total:,}")
