@@ -51,6 +51,18 @@ def test_every_rep_has_notice_of_a_change_and_of_its_undo_before_the_rebills(mar
     assert told == [(kind, cause) for cause in ("c1", "u1") for kind in ("rate_notice", "cancel", "rebill")]
 
 
+def test_an_account_that_opens_later_is_told_the_changes_that_stand_before_its_first_balance(market):
+    both = {"residential": "0.000600", "secondary_small": "0.000700"}
+    market.send(read("b", rep="REP-B", premise="B"), change(factors=both), change("slip", "NDC"), undo("u", "slip", 17))
+    market.send(read(), change("c2", factors={"residential": "0.000610"}), close(17), close(40))
+    assert market.rows("rate_notice", "cause", "after", "earlier", rep="REP-A") == [
+        ("c2", {"residential": "0.000610"}, None),
+        ("c1", {"secondary_small": "0.000700"}, True),
+    ]
+    assert not any(each.get("earlier") for each in market.events("rate_notice", rep="REP-B"))
+    assert market.differences() == []
+
+
 def test_a_change_with_no_effect_gives_no_notice():
     assert len(Market().send(read(), change(), change("again")).events("rate_notice")) == 1
 

@@ -8,6 +8,8 @@ from typing import Any
 import orjson
 
 from riderflow.amounts import ZERO, money
+from riderflow.deciding.utility import Utility
+from riderflow.engine import rate_notices
 from riderflow.engine.postings import emit
 from riderflow.engine.writer import Writer
 from riderflow.ledger.account import Account
@@ -17,17 +19,19 @@ from riderflow.store.accounts import AccountRef, Stated
 _NOTHING_OWED = '{"balance":"0.00","overdue":"0.00","status":"current","due":[]}'
 
 
-def post(writer: Writer, folded: Mapping[AccountRef, Account], moved: Set[AccountRef]) -> None:
+def post(writer: Writer, utility: Utility, folded: Mapping[AccountRef, Account], moved: Set[AccountRef]) -> None:
     """For the accounts that `moved`, by getting new entries, and for those whose figures time alone has changed."""
-    last_stated, new = accounts.last_stated(writer.db), []
+    last_stated, new = accounts.last_stated(writer.db), {}
     for ref, account in folded.items():
-        fields = _figures(account)
-        last, text, day = last_stated.get(ref.account), orjson.dumps(fields).decode(), account.day
+        last, text = last_stated.get(ref.account), orjson.dumps(_figures(account)).decode()
         if ref in moved or text != (last.fields if last else _NOTHING_OWED):
-            number = last.number + 1 if last and last.day == day else 1
-            emit(writer, ref, "balance_stated", day, f"balance_stated:{ref.utility}:{ref.rep}:{day}:{number}", fields)
-            new.append(Stated(ref.account, day, number, text))
-    accounts.save_stated(writer.db, new)
+            number = last.number + 1 if last and last.day == account.day else 1
+            new[ref] = Stated(ref.account, account.day, number, text)
+    rate_notices.post_earlier(writer, utility, [ref for ref in new if ref.account not in last_stated])
+    for ref, (_, day, number, text) in new.items():
+        name = f"balance_stated:{ref.utility}:{ref.rep}:{day}:{number}"
+        emit(writer, ref, "balance_stated", day, name, orjson.loads(text))
+    accounts.save_stated(writer.db, new.values())
 
 
 def _figures(account: Account) -> dict[str, Any]:

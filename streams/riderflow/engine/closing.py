@@ -44,7 +44,7 @@ def fold_closed_days(writer: Writer, utility: Utility, refs: Iterable[AccountRef
     seqs = dict(writer.seqs)
     folded = {ref: _fold(writer, utility, ref, utility.first_open_day - DAY) for ref in refs}
     if utility.feed_version > 1:
-        balances.post(writer, folded, moved={ref for ref in refs if writer.seqs[ref] > seqs[ref]})
+        balances.post(writer, utility, folded, moved={ref for ref in refs if writer.seqs[ref] > seqs[ref]})
 
 
 def _fold(writer: Writer, utility: Utility, ref: AccountRef, through: date) -> Account:

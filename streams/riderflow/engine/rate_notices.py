@@ -1,13 +1,18 @@
-"""Telling every REP of a utility that a rate has changed, before the rebills that follow from it."""
+"""Giving every REP of a utility notice that a rate has changed, before the rebills that follow from it."""
 
+from collections.abc import Sequence
 from datetime import date
 from typing import Any
+
+import orjson
 
 from riderflow.deciding.utility import Utility
 from riderflow.engine.postings import emit
 from riderflow.engine.writer import Writer
 from riderflow.events.billing import RateChange
 from riderflow.events.facts import Voided
+from riderflow.store import outbox
+from riderflow.store.accounts import AccountRef
 from riderflow.tariff.revision import Revision
 from riderflow.tariff.schedule import Schedule
 
@@ -17,19 +22,47 @@ def post(writer: Writer, utility: Utility, made: Revision) -> None:
     event, change = made.event, utility.schedule.subject_of(made.event)
     if utility.feed_version < 2 or not isinstance(change, RateChange) or (made.no_effect and not made.stretches):
         return
-    fields = {"cause": event.id, **_row(change, utility.schedule, made.schedule)}
+    fields = {"cause": event.id, **_row(change, _columns(change, made.schedule), utility.schedule, made.schedule)}
     if isinstance(event, Voided):
         fields["undoes"] = event.event
     for ref in sorted(writer.accounts.values()):
         if ref.utility == utility.name:
-            emit(writer, ref, "rate_notice", made.issued_on, f"rate_notice:{ref.utility}:{ref.rep}:{event.id}", fields)
+            _emit(writer, ref, made.issued_on, fields)
 
 
-def _row(change: RateChange, before: Schedule, after: Schedule) -> dict[str, Any]:
-    """The columns that it names, or else all, each as it is billed on the row's first day."""
+def post_earlier(writer: Writer, utility: Utility, refs: Sequence[AccountRef]) -> None:
+    """The standing changes of which these accounts had no notice: they opened later, or notices did not exist.
+
+    Each row is given as it now stands, beside the book's own.
+    """
+    now = utility.schedule
+    if not (refs and (changes := [each for rider in now.book.riders for each in now.changes_of(rider)[::-1]])):
+        return
+    unchanged = Schedule(now.book, (), now.first)
+    for ref in refs:
+        sent = (orjson.loads(event.json()) for event in outbox.feed(writer.db, ref.account, types=["rate_notice"]))
+        known = {(each["rider"], str(each["effective"]), column) for each in sent for column in each["after"]}
+        for change in changes:
+            cells = {(change.rider, str(change.effective), column): column for column in _columns(change, now)}
+            columns = [column for cell, column in cells.items() if cell not in known]
+            known |= cells.keys()
+            if (row := _row(change, columns, unchanged, now)) != _row(change, columns, unchanged, unchanged):
+                _emit(writer, ref, change.issued_on, {"cause": change.id, **row, "earlier": True})
+
+
+def _emit(writer: Writer, ref: AccountRef, day: date, fields: dict[str, Any]) -> None:
+    emit(writer, ref, "rate_notice", day, f"rate_notice:{ref.utility}:{ref.rep}:{fields['cause']}", fields)
+
+
+def _columns(change: RateChange, schedule: Schedule) -> list[str]:
+    """Those that it names, or else all."""
+    columns, named = schedule.book.rider(change.rider).columns, {*change.factors, *change.units}
+    return [column for column in columns if column in named or not named]
+
+
+def _row(change: RateChange, columns: list[str], before: Schedule, after: Schedule) -> dict[str, Any]:
+    """Each column as it is billed on the row's first day."""
     rider, day = after.book.rider(change.rider), change.effective or date.min
-    named = {*change.factors, *change.units} or set(rider.columns)
-    columns = [column for column in rider.columns if column in named]
 
     def factors(schedule: Schedule) -> dict[str, str | None]:
         found = {column: schedule.find(rider, column, day) for column in columns}

@@ -250,6 +250,9 @@ class RateNotice(FeedEvent):
     units: dict[str, Unit]
     withdrawn: list[str] = Field(description="The columns that now have no row of that date, so an earlier one holds.")
     reference: str | None = Field(description="The sheet or docket of the change, or of the change that is undone.")
+    earlier: bool = Field(
+        False, description="The change was made before the account had notices. `before` is then the book's own row."
+    )
     undoes: str | None = Field(None, description="On an undo, the id of the rate change or the undo that it voids.")
 
 
