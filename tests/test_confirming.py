@@ -7,7 +7,7 @@ import pytest
 
 from riderflow.desk import corrections, previews
 from riderflow.engine.core import own
-from tests.market import Market, change, close, event, jsonl, messages, on, pay, read
+from tests.market import Market, change, close, event, fact, jsonl, messages, on, pay, read
 from tests.server import serving
 
 HIGHER, LOWER = (
@@ -43,6 +43,29 @@ def test_another_change_outdates_a_preview_and_new_reads_do_not(overdue):
     assert corrections.offer_if_changed(engine, higher, seen) is None
     engine.run(own([event(LOWER)], "test"))
     assert corrections.offer_if_changed(engine, higher, seen).preview.impact.report()["amount"] == "2.16"  # 2 × 1.08
+
+
+def test_a_new_read_does_not_outdate_a_preview_by_using_up_credit(market):
+    engine, lower = market.send(read(), pay(20, "8.00"), close(40)).engine, [event(LOWER)]
+    seen = corrections.offer(engine, lower).preview.seen
+    market.send(read("r2", premise="P2", billed_on=on(41)))
+    assert corrections.offer_if_changed(engine, lower, seen) is None
+
+
+def test_a_preview_shows_the_rep_that_assumed_the_debt(market):
+    """TCRF falls from 0.62 to 0.12. The penalty stays with the first REP."""
+    market.send(read(), fact("debt_assumed", 38, rep="REP-B", from_rep="REP-A"), close(40))
+    changes = corrections.offer(market.engine, [event(LOWER)]).preview.changes
+    assert {change.rep: change.figures["balance"] for change in changes} == {
+        "REP-A": ("0.33", "0.30"),
+        "REP-B": ("6.49", "5.99"),
+    }
+
+
+def test_a_preview_says_that_it_starts_from_the_end_of_a_replay(overdue):
+    overdue.engine.process(messages([HIGHER]))
+    (warning,) = previews.of_messages(overdue.engine, messages([pay(41, "1.00")])).outcome.warnings
+    assert "still being replayed" in warning
 
 
 def test_the_console_shows_a_new_preview_in_place_of_an_outdated_one(overdue):

@@ -31,6 +31,7 @@ Account = tuple[str, str]  # its utility and its REP
 _OF_ACCOUNT = ("name", "status", "balance", "overdue", "penalties", "unapplied", "withheld", "held_back", "remedy")
 _OF_CREDIT = ("standing", "support", "required", "shortfall")
 _SETTLED = ("paid", "adjusted", "penalties")
+_OF_THE_BALANCE = ("unapplied", "held_back", "required", "shortfall")  # these follow from it, and move with every read
 _ALWAYS_SHOWN = ("status", "balance", "overdue", "penalties")
 
 
@@ -123,7 +124,12 @@ def preview(
     # Reads move a balance all day long. Other money on the same account is what makes a person look again.
     settled = [[before[key][name] for name in _SETTLED] for key in sorted(impact.with_facts & before.keys())]
     found = Preview(outcome, impact, moved, [entry for entry in entries if entry not in entries_before])
-    return replace(found, seen=f"{at}-{_digest(found, settled)}")
+    seen = f"{at}-{_digest(found, settled)}"
+    if was_replaying:  # not in the digest, since the replay's end changes nothing that was shown
+        outcome.remarks.warnings.append(
+            "an earlier correction is still being replayed. This starts from its end, and leaves its rebills out"
+        )
+    return replace(found, seen=seen)
 
 
 @contextmanager
@@ -196,11 +202,13 @@ def _digest(found: Preview, settled: object) -> str:
     """Of what is decided, and not of the balances that it starts from: on a busy store those never stand still."""
 
     def effect(name: str, was: Any, now: Any) -> object:
-        return Decimal(now) - Decimal(was or 0) if name in ("balance", "overdue", "penalties") else was != now and now
+        return Decimal(now) - Decimal(was or 0) if name in ("balance", "overdue", "penalties") else now
 
+    moved = [(change.rep, name, *pair) for change in found.changes for name, pair in change.figures.items()]
     effects = [
-        (change.rep, [(name, effect(name, *pair)) for name, pair in change.figures.items() if pair[0] != pair[1]])
-        for change in found.changes
+        (rep, name, effect(name, was, now))
+        for rep, name, was, now in moved
+        if was != now and name not in _OF_THE_BALANCE
     ]
     decided: list[object] = [found.outcome.counts(), found.impact.report(), effects, found.entries]
     decided += [found.outcome.remarks.warnings, settled]
