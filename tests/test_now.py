@@ -118,3 +118,12 @@ def test_a_document_of_a_chosen_day_says_if_it_is_not_what_is_owed(cli, send):
     assert "A projection" in written("statement", 50) and "A projection" in written("default", 50)
     assert "leave out all that has happened since" in written("delinquency", 37)
     assert "Note" not in written("statement", 37) + written("delinquency", 40)
+
+
+def test_a_locked_statement_keeps_the_returns_that_it_had_and_gains_none(cli, send):
+    send(pay(10, "1.00"), fact("payment_returned", 12, "back", payment="p10"), {**close(32), "type": "period_closed"})
+    locked = statement(cli, "--as-of", on(32))
+    assert locked[1:] == [(on(10), "payment (eft)", "-1.00"), (on(12), "payment returned", "1.00")]
+    send(fact("voided", 33, "v", event="back"), pay(20, "2.00"), fact("payment_returned", 21, payment="p20"))
+    assert statement(cli, "--as-of", on(32)) == locked
+    assert (on(33), "payment returned", "2.00") in statement(cli, "--now")

@@ -25,6 +25,7 @@ from riderflow.reports import feeds
 from riderflow.reports.report import Row
 from riderflow.reports.status import Subject, history_of
 from riderflow.store import account_facts, utilities
+from riderflow.store.outbox import MAX_POSITION
 from riderflow.store.transaction import Transaction
 
 Mark = Literal[
@@ -50,9 +51,9 @@ class Returned(NamedTuple):
         return self.returns[0].date
 
 
-def returned_payments(db: Transaction, account: int) -> list[Returned]:
-    """Leaves out a payment or a return that was voided."""
-    amending = account_facts.facts_of_type(db, ["payment_returned", "voided"], account).get(account, [])
+def returned_payments(db: Transaction, account: int, known_at: int = MAX_POSITION) -> list[Returned]:
+    """As they stood at a position in the journal. Leaves out a payment or a return that was voided."""
+    amending = account_facts.facts_before(db, account, ["payment_returned", "voided"], known_at)
     returns: dict[str, list[PaymentReturned]] = {}
     for fact in without_voided(amending):
         if isinstance(fact, PaymentReturned):

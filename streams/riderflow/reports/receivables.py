@@ -13,7 +13,7 @@ from riderflow.ledger.account import Account
 from riderflow.reports import history, status
 from riderflow.reports.report import Amount, Report, Row, Scope
 from riderflow.reports.status import Subject, described
-from riderflow.store import outbox
+from riderflow.store import account_facts, outbox, periods
 from riderflow.store.transaction import Transaction
 
 RETURN = "payment returned"
@@ -86,26 +86,45 @@ def statement(
 
 
 def _with_returns(books: Books, rows: list[Movement], since: date, through: date) -> list[Movement]:
-    """A returned payment and its return add up to nothing. One whose other half is on another statement is a memo."""
-    locked = books.locked_through or date.min
-    for returned in history.returned_payments(books.db, books.ref.account):
-        payment, amount = returned.payment, returned.payment.amount
-        if any(row.reference == payment.id for row in rows):  # it was locked before its return came
-            is_reversal = [row.reference == payment.id and row.amount > 0 for row in rows]
-            rows = [
-                row._replace(what=RETURN, note=f"on {returned.on}") if it else row
-                for row, it in zip(rows, is_reversal, strict=True)
-            ]
-            continue
-        paid = Movement(payment.received_on, f"payment ({payment.method})", payment.id, "", -amount)
-        back = Movement(max(returned.on, paid.day), RETURN, payment.id, "", amount, f"it was received on {paid.day}")
-        if paid.day <= locked < back.day:  # no row is added to locked days for what happened after them
-            paid = paid._replace(day=locked + DAY, belongs_to=paid.day)
-        pair = [paid._replace(note=f"it was returned on {returned.on}"), back]
-        if len(shown := [row for row in pair if since <= row.day <= through]) == 1:
-            shown = [shown[0]._replace(amount=ZERO, note=f"{dollars(amount)}, which does not count: {shown[0].note}")]
-        rows = [*rows, *shown]
-    return sorted(rows, key=lambda row: row.day)
+    """A locked period shows the returns that were known when it was locked, so it never changes."""
+    db, account = books.db, books.ref.account
+    if not account_facts.facts_of_type(db, ["payment_returned"], account):
+        return rows
+    locks = periods.locks(db, books.ref.utility) if books.locked_through else []
+    found, first_day, known = list[Movement](), date.min, set[str]()
+    for last_day, position in [*locks, (date.max, outbox.MAX_POSITION)]:
+        own, returns = (
+            [r for r in rows if first_day <= r.day <= last_day],
+            history.returned_payments(db, account, position),
+        )
+        for returned in returns:
+            posted_from = date.min if returned.payment.id in known else first_day
+            own = _with_return(own, returned, posted_from, max(since, first_day), min(through, last_day))
+        found += sorted(own, key=lambda row: row.day)
+        first_day, known = min(last_day, date.max - DAY) + DAY, {each.payment.id for each in returns}
+    return found
+
+
+def _with_return(
+    rows: list[Movement], returned: history.Returned, posted_from: date, since: date, through: date
+) -> list[Movement]:
+    """A returned payment and its return add up to nothing. One whose other half is elsewhere is a memo."""
+    payment, amount = returned.payment, returned.payment.amount
+    if any(row.reference == payment.id for row in rows):  # it was locked before its return came
+        note = f"on {returned.on}"
+        return [
+            row._replace(what=RETURN, note=note) if row.reference == payment.id and row.amount > 0 else row
+            for row in rows
+        ]
+    day = payment.received_on
+    pair = (
+        Movement(day, f"payment ({payment.method})", payment.id, "", -amount, f"it was returned on {returned.on}"),
+        Movement(max(returned.on, day), RETURN, payment.id, "", amount, f"it was received on {day}"),
+    )
+    posted = [row._replace(day=posted_from, belongs_to=row.day) if row.day < posted_from else row for row in pair]
+    if len(shown := [row for row in posted if since <= row.day <= through]) == 1:
+        shown = [shown[0]._replace(amount=ZERO, note=f"{dollars(amount)}, which does not count: {shown[0].note}")]
+    return [*rows, *shown]
 
 
 def after_the_lock(db: Transaction, subject: Subject) -> list[Row]:

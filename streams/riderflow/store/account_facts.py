@@ -125,6 +125,11 @@ def facts_of_type(db: Transaction, types: Collection[str], account: int | None =
     return found
 
 
+def facts_before(db: Transaction, account: int, types: Collection[str], position: int) -> list[Fact]:
+    """Those that had been journaled by then."""
+    return [fact for _, fact in _facts(db, _f.account == account, _f.type.in_(types), _f.pos < position)]
+
+
 def facts_named(db: Transaction, account: int, ids: Collection[str]) -> list[Fact]:
     found = _facts(db, t.facts.c.account == account, among(t.facts.c.pos, event_keys.positions(db, ids)))
     return [fact for _, fact in found if fact.id in ids]

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from datetime import date
 
+from riderflow.events.billing import PeriodClosed
+from riderflow.store import journal
 from riderflow.store import tables as t
 from riderflow.store.transaction import Transaction
 
@@ -17,6 +19,18 @@ def add(db: Transaction, through: date, figures: Mapping[int, str]) -> None:
         db.write(
             t.snapshots.update().where(_snapshots.account == account, _snapshots.day <= through).values(locked=True)
         )
+
+
+def locks(db: Transaction, utility: str) -> list[tuple[date, int]]:
+    """Each locked period's last day, oldest first, with its lock's position in the journal, which this scans."""
+    c, found = t.journal.c, list[tuple[date, int]]()
+    rows = db.rows(t.journal, c.runs.contains('"period_closed"'), only=[c.last_pos])
+    near = {pos for row in rows for pos in range(max(row.last_pos - journal.BLOCK, 0) + 1, row.last_pos + 1)}
+    for pos, entry in sorted(journal.at(db, near).items()):
+        lock = entry.event() if entry.type == "period_closed" else None
+        if isinstance(lock, PeriodClosed) and lock.utility == utility and (not found or lock.date > found[-1][0]):
+            found.append((lock.date, pos))
+    return found
 
 
 def ending_after(db: Transaction, account: int, day: date, limit: int | None = None) -> list[str]:
