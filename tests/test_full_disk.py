@@ -10,6 +10,7 @@ import pytest
 from riderflow.errors import Refused
 from riderflow.recomputing import rebuild
 from riderflow.store.database import Database
+from riderflow.web.tokens import Holder
 from riderflow.web.uploads import Uploads
 from tests.market import Market, close, jsonl, read
 
@@ -81,4 +82,6 @@ def test_an_upload_that_cannot_be_kept_does_not_block_the_next():
         fill_the_disk(50_000)
         for _ in range(3):
             with pytest.raises(Refused, match="could not keep your file"):
-                uploads.add(engine, "token", "events", "big.jsonl", io.BytesIO(b"\n" * 60_000), {})
+                uploads.add(
+                    engine, Holder("token", "desk", None, False), "events", "big.jsonl", io.BytesIO(b"\n" * 60_000), {}
+                )
