@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from datetime import date
 
+import sqlalchemy as sa
+
 from riderflow.events.billing import PeriodClosed
 from riderflow.store import journal
 from riderflow.store import tables as t
@@ -22,9 +24,9 @@ def add(db: Transaction, through: date, figures: Mapping[int, str]) -> None:
 
 
 def locks(db: Transaction, utility: str) -> list[tuple[date, int]]:
-    """Each locked period's last day, oldest first, with its lock's position in the journal, which this scans."""
+    """Each locked period's last day, oldest first, with its lock's position in the journal."""
     c, found = t.journal.c, list[tuple[date, int]]()
-    rows = db.rows(t.journal, c.runs.contains('"period_closed"'), only=[c.last_pos])
+    rows = db.rows(t.journal, sa.and_(t.HAS_A_LOCK), only=[c.last_pos])
     near = {pos for row in rows for pos in range(max(row.last_pos - journal.BLOCK, 0) + 1, row.last_pos + 1)}
     for pos, entry in sorted(journal.at(db, near).items()):
         lock = entry.event() if entry.type == "period_closed" else None

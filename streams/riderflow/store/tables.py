@@ -71,6 +71,7 @@ def _index_of_those_with(column: str, name: str, *columns: str) -> Index:
 
 metadata = MetaData()
 _IS_A_FEE = sa.text("role = 'service'")
+HAS_A_LOCK = sa.text("runs LIKE '%period_closed%'")  # of a row of the journal
 
 # Every accepted event, byte for byte, in the order processed, with the engine's own steps. See journal.py.
 journal = Table(
@@ -81,6 +82,7 @@ journal = Table(
     _given("runs", Text),
     _given("body", LargeBinary),
     Index("journal_by_block", "block"),
+    Index("journal_locks", "last_pos", sqlite_where=HAS_A_LOCK, postgresql_where=HAS_A_LOCK),
 )
 # A key is in one of these two. See event_keys.py.
 event_keys, new_event_keys = (

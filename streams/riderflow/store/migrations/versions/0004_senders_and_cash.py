@@ -35,6 +35,7 @@ def upgrade() -> None:
     _bound_hindsight(op.get_bind())
     _extend_the_feeds(op.get_bind())
     _note_what_reads_refer_to(op.get_bind())
+    _index_where("journal_locks", "journal_batches", ["last_pos"], "runs LIKE '%period_closed%'")
     if op.get_bind().dialect.name == "postgresql":
         op.execute("ALTER TABLE premises SET (fillfactor = 45)")
 
