@@ -125,10 +125,10 @@ class Market:
     def account(self, day=None, rep="REP-A"):
         return self.accounts(day, rep)[0]
 
-    def accounts(self, day=None, rep=None):
+    def accounts(self, day=None, rep=None, now=False):
         as_of = None if day is None else B + timedelta(day)
         with self.engine.reading() as db:
-            found = status.statuses(db, status.subjects(db, self.engine.tariffs, as_of, rep))
+            found = status.statuses(db, status.subjects(db, self.engine.tariffs, as_of, rep, now=now))
         return orjson.loads(orjson.dumps(found))
 
     def status(self, day=None, rep="REP-A"):

@@ -10,7 +10,7 @@ from riderflow import api
 from riderflow.desk import corrections
 from riderflow.desk.impact import Impact
 from riderflow.engine.core import own
-from tests.market import B, Market, change, event, jsonl, read
+from tests.market import Market, change, close, event, jsonl, read
 
 HOME = ["--rate-class", "residential", "--kwh", "1200", "--with-base"]
 JANUARY = read(end="2027-01-05")
@@ -185,6 +185,7 @@ def test_the_preview_is_what_applying_does(market, seed):
         )
     )
     for number in range(5):
+        market.send(close(number) | {"date": f"2025-{8 + number:02}-19"})  # so that there are penalties to move
         factors = {name: f"0.0{dice.randrange(10000, 30000)}" for name in ("residential", "secondary_large")}
         made = change(
             f"c{number}", "TCRF", dice.choice(["2025-03-01", "2025-05-11"]), f"2025-{8 + number:02}-20", factors=factors
@@ -197,6 +198,6 @@ def test_the_preview_is_what_applying_does(market, seed):
         market.engine.run(own([made], "test"))
         assert previewed.impact.report() == applied.report()
         for each in previewed.changes:
-            now = market.account((each.as_of - B).days, each.rep)
+            (now,) = market.accounts(rep=each.rep, now=True)
             assert {name: now[name] for name in each.figures} == {name: pair[1] for name, pair in each.figures.items()}
     assert len(market.events("charge")) > 200
