@@ -152,7 +152,8 @@ def test_metrics_and_the_alert_rules_that_use_them(clustered):
     assert worker.get("/healthz").status_code == 200
     names = set(re.findall(r"# HELP (\w+)", worker.get("/metrics").text))
     for rule in yaml.safe_load((ROOT / "docs/alerts.yml").read_text())["groups"][0]["rules"]:
-        assert set(re.findall(r"riderflow_\w+", rule["expr"])) <= names, rule
+        of_a_worker = re.findall(r"riderflow_(?!monitor_)\w+", rule["expr"])  # test_alerts has the monitor's
+        assert set(of_a_worker) <= names, rule
 
 
 @pytest.fixture
