@@ -10,7 +10,7 @@ from riderflow.deciding.records import Read
 from riderflow.engine import editions, rejections
 from riderflow.engine.fetching import Fetched
 from riderflow.engine.staging import Staged, Tables
-from riderflow.engine.writer import Writer
+from riderflow.engine.writer import Placed, Writer
 from riderflow.events.codec import Incoming
 from riderflow.events.ids import key_of
 from riderflow.rating.premise import rules_digest
@@ -83,7 +83,7 @@ def write_rows(writer: Writer, fetched: Fetched, decision: Decision, tables: Tab
 
     placed = numbers.positions, numbers.accounts, numbers.seqs, [read_at[key] for key in tables.reads_charged]
     outbox.add_charges(writer.db, tables.charges, *placed)
-    writer.written.add_charges(tables.links, *placed)
+    writer.written.placed.append(Placed(tables.links, *placed))
     new = places(tables.new)
     refs = [writer.accounts[read.event.utility, read.event.rep] for read in tables.new]
     reads.add(writer.db, tables.new_columns, new, refs, _link_to_premises(fetched, tables.new, new.positions))

@@ -1,9 +1,10 @@
 """One turn at the store: the positions and seqs that it hands out, and all that it has written."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from itertools import count
+from typing import NamedTuple
 
 import orjson
 
@@ -22,6 +23,16 @@ from riderflow.store.transaction import Transaction
 BY_THE_ENGINE = SentWith()
 
 
+class Placed(NamedTuple):
+    """One decision's charges, and where each is."""
+
+    links: list[Link]
+    positions: list[int]
+    accounts: list[AccountRef]
+    seqs: list[int]
+    read_positions: list[int]
+
+
 @dataclass
 class Written:
     """For those who count or publish it, once it is committed."""
@@ -31,19 +42,15 @@ class Written:
     others: list[Outgoing] = field(default_factory=list)  # the ledger's events, and rejections
     utilities: dict[str, Utility] = field(default_factory=dict)  # as it leaves them
     refolded: set[str] = field(default_factory=set)  # the utilities at which accounts were folded through closed days
-    _charges: list[Iterable[tuple[Link, int, AccountRef, int, int]]] = field(default_factory=list)
+    placed: list[Placed] = field(default_factory=list)
 
-    def add_charges(
-        self, links: list[Link], positions: list[int], refs: list[AccountRef], seqs: list[int], reads: list[int]
-    ) -> None:
-        self._charges.append(zip(links, positions, refs, seqs, reads, strict=True))
-
-    def take_outbox(self) -> list[Outgoing]:
-        """It can be taken once. Only a worker wants it, so the charges are made into events only now."""
+    @property
+    def outbox(self) -> list[Outgoing]:
+        """Only a worker wants it, so the charges are made into events only now."""
         charges = [
             Outgoing(pos, ref, seq, CHARGE, link.charge.billed_on, link.charge, read_pos)
-            for placed in self._charges
-            for link, pos, ref, seq, read_pos in placed
+            for columns in self.placed
+            for link, pos, ref, seq, read_pos in zip(*columns, strict=True)
         ]
         return sorted(charges + self.others, key=lambda event: event.pos) if self.others else charges
 

@@ -71,7 +71,7 @@ async def _work(engine: Engine, settings: Settings, job: Job, folder: str) -> No
     def on_written(written: Written) -> None:
         worker.metrics.count_written(written)
         if worker.leading and len(worker.just_committed) < JUST_COMMITTED:
-            worker.just_committed.extend(written.take_outbox())
+            worker.just_committed.extend(written.outbox)
 
     worker = WorkerState(engine, settings, Metrics(engine, published))
     engine.on_written = on_written
